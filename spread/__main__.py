@@ -1,0 +1,3 @@
+from spread._cli.main import main
+
+main()

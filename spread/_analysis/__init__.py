@@ -1,0 +1,1 @@
+"""The verbs: a model in, a labelled result out. Nothing here prints."""

@@ -1,0 +1,1 @@
+"""The verbs on discrete-time, stage-structured models."""

@@ -1,0 +1,59 @@
+"""`speed` of a life cycle in a uniform, constant habitat."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from spread._analysis.lifecycle import rates
+from spread._analysis.lifecycle.checks import first_set, raise_shared_faults
+from spread._analysis.lifecycle.sensitivity import sensitivities
+from spread._analysis.lifecycle.wave import linearise, solve
+from spread._analysis.speed_labels import SPEED_LABELS, parameter_coords
+from spread._analysis.study import Study
+from spread._errors import ModelError
+from spread._model.structure import Structure
+from spread._numerics.families import FAMILIES
+from spread._sweep.job import Arrays, Chunk, Job
+
+
+def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk) -> Arrays:
+    arrays, gradients = solve(linearise(structure, chunk), with_gradients=with_sensitivities)
+    return arrays | sensitivities(structure, chunk, arrays, gradients) if with_sensitivities else arrays
+
+
+def speed_job(structure: Structure, with_sensitivities: bool = False) -> Job:
+    size, moves = len(structure.stages), [move for _, move in rates.parts_of(structure)]
+    quadrature = sum(
+        FAMILIES[m.family].cost if m.kernel.distances is None else m.kernel.distances.size for m in moves
+    )
+    elements = len(moves) * size**2 + quadrature // 4
+    # One size of chunk serves every sweep, so that the solver is compiled once.
+    chunk = 1 << max(int(np.log2(40_000 / elements)), 0)
+    per_parameter = len(structure.scalar_parameters) * with_sensitivities
+    return Job(
+        compute=partial(compute_speeds, structure, with_sensitivities),
+        cpu_chunk=chunk,
+        least_chunk=chunk,
+        working_bytes=8 * elements * (40 + 2 * per_parameter),
+        result_bytes=8 * (5 + 3 * size + 4 * per_parameter + 4 * size**2 * with_sensitivities),
+    )
+
+
+def check_for_speed(study: Study) -> None:
+    structure, lifecycle = study.structure, rates.lifecycle_of(study.structure)
+    if "t" in structure.names_in(lifecycle):
+        raise ModelError(
+            "speed: a rate depends on t, so there is no one speed; use simulate, or give the seasons as [environment]"
+        )
+    scope = rates.at_density(structure, first_set(study))
+    raise_shared_faults(study, rates.speed_requirements(structure, scope))
+
+
+def lifecycle_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
+    check_for_speed(study)
+    arrays = study.run(speed_job(study.structure, with_sensitivities))
+    stages = list(study.structure.stages)
+    return study.label(
+        arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure)
+    )

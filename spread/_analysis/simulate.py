@@ -1,0 +1,42 @@
+"""The verb `simulate`."""
+
+from typing import Any, Unpack
+
+import xarray as xr
+
+from spread._analysis.study import Study, require_model
+from spread._model.model import Model
+from spread._sweep.options import SweepOptions
+
+
+def simulate(
+    model: Model,
+    *,
+    over: Any = None,
+    steps: int | None = None,
+    duration: float | None = None,
+    save_every: float | None = None,
+    method: str | None = None,
+    **options: Unpack[SweepOptions],
+) -> xr.Dataset:
+    """Run the model forward from its `[initial]` state.
+
+    `steps`, `duration`, `save_every` and `method` stand in for the keys of `[run]` with those names.
+    """
+    run: dict[str, Any] = {"steps": steps, "duration": duration} if (steps, duration) != (None, None) else {}
+    run |= {
+        key: value for key, value in (("save_every", save_every), ("method", method)) if value is not None
+    }
+    study = Study("simulate", require_model(model).replace(run=run) if run else model, over, options)
+    scenario = study.structure.scenario
+    if scenario.lifecycle:
+        from spread._analysis.lifecycle.simulation import simulate_lifecycle
+
+        return simulate_lifecycle(study)
+    if scenario.diffusion or scenario.space:
+        from spread._analysis.diffusion.simulation import simulate_diffusion
+
+        return simulate_diffusion(study)
+    from spread._analysis.growth.simulation import simulate_growth
+
+    return simulate_growth(study)

@@ -1,0 +1,35 @@
+"""The verb `speed`."""
+
+from typing import Any, Unpack
+
+import xarray as xr
+
+from spread._analysis.study import Study
+from spread._model.model import Model
+from spread._sweep.options import SweepOptions
+
+
+def speed(
+    model: Model, *, over: Any = None, sensitivities: bool = False, **options: Unpack[SweepOptions]
+) -> xr.Dataset:
+    """The invasion speed and growth rate of a rare population, without simulating.
+
+    With `sensitivities`, also their derivatives by parameter and by matrix entry.
+    """
+    study = Study("speed", model, over, options, sensitivities=bool(sensitivities))
+    structure = study.structure
+    if structure.scenario.growth:
+        from spread._analysis.diffusion.speed import diffusion_speed
+
+        return diffusion_speed(study, sensitivities)
+    if structure.names_in(structure.scenario.lifecycle) & ({"x", "y"} | structure.maps):
+        from spread._analysis.lifecycle.habitat import habitat_growth
+
+        return habitat_growth(study, sensitivities)
+    if structure.scenario.environment:
+        from spread._analysis.environment.speed import environment_speed
+
+        return environment_speed(study, sensitivities)
+    from spread._analysis.lifecycle.speed import lifecycle_speed
+
+    return lifecycle_speed(study, sensitivities)

@@ -1,0 +1,129 @@
+"""What every verb does around its own work: take a model and a design, run, and label the result."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from spread._errors import ModelError, unknown
+from spread._model.model import Model
+from spread._model.scenario import SCENARIO_FORMAT, to_json
+from spread._model.section import Entry
+from spread._status import Status
+from spread._sweep import runner
+from spread._sweep.design import design_of
+from spread._sweep.devices import devices_for
+from spread._sweep.job import Job
+from spread._sweep.options import SweepOptions
+from spread._version import __version__
+
+RESULT_FORMAT = 1
+
+
+class Label(NamedTuple):
+    """How a variable of one set is described. Units may name `{distance}` and `{time}`."""
+
+    dims: tuple[str, ...]
+    units: str
+    description: str
+
+
+def require_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a model, not {type(model).__name__}; make one with spread.load(...)")
+    return model
+
+
+class Study:
+    """One call of a verb. `arguments` are those of the verb's own that change the answer."""
+
+    def __init__(self, verb: str, model: Model, over: Any, options: SweepOptions, **arguments: Any) -> None:
+        for name in options:
+            if name not in SweepOptions.__annotations__:
+                raise TypeError(
+                    f"{verb}(): {unknown('argument', name, [*SweepOptions.__annotations__, *arguments])}"
+                )
+        self.verb, self.options, self.arguments = verb, options, arguments
+        self.design = design_of(over)
+        self.declared = require_model(model)._structure
+        self.declared.require_parameters(self.design.columns, "over")
+        # A swept parameter is one plain number a set, whatever it was declared as.
+        replaced = {k: 1.0 for k in self.design.columns if not isinstance(self.declared.values.get(k), float)}
+        self.structure = model.with_parameters(**replaced)._structure if replaced else self.declared
+        self.shared = {k: v for k, v in self.structure.values.items() if k not in self.design.columns}
+        self.platform = devices_for(options.get("device"))[0].platform
+
+    def is_swept(self, *entries: Entry) -> bool:
+        """Whether any of these formulas differs between sets."""
+        return not self.structure.depends_on(*entries).isdisjoint(self.design.columns)
+
+    def fixed_value(self, entry: Entry, place: str) -> float:
+        """The value of a formula that shapes the result, and so must be the same in all sets."""
+        if self.is_swept(entry):
+            raise ModelError(
+                f"{place}: all sets of a sweep share this, so it cannot depend on a swept parameter"
+            )
+        value = float(self.structure.scope(self.shared, np)(entry))
+        if not np.isfinite(value):
+            raise ModelError(f"{place}: {entry.formula.text!r} is {value}")
+        return value
+
+    def run(self, job: Job, *, preliminary: bool = False) -> dict[str, np.ndarray]:
+        """The job's arrays, sets first. A `preliminary` job is quick: it runs here, in float64, unsaved."""
+        options = SweepOptions(device=self.options.get("device")) if preliminary else self.options
+        identity = json.dumps([self.verb, self.arguments, to_json(self.declared.given)], sort_keys=True)
+        return runner.run(job, self.design, self.shared, options, identity)
+
+    def units(self, template: str) -> str:
+        scenario = self.declared.scenario
+        time = scenario.units.time or ("step" if scenario.lifecycle else "time")
+        return template.format(distance=scenario.units.distance, time=time)
+
+    def label(
+        self, arrays: Mapping[str, np.ndarray], labels: Mapping[str, Label], coords: Mapping[str, Any]
+    ) -> xr.Dataset:
+        """The result: each of `arrays` that has a label, in the labels' order, and `status`.
+
+        Of `coords`, those whose dimensions are in use are kept. `stage` is always offered.
+        """
+        labels = {name: label for name, label in labels.items() if name in arrays}
+        labels["status"] = Label((), "", "what became of the set; see spread.Status")
+        inner = {dim for label in labels.values() for dim in label.dims}
+        offered = {"stage": list(self.structure.stages), **coords}
+        kept = {k: v for k, v in offered.items() if (v[0] if isinstance(v, tuple) else k) in inner}
+        taken = {*labels, *inner, *kept, "set"}
+        swept = {
+            name + "_parameter" * (name in taken): values for name, values in self.design.columns.items()
+        }
+        outer = ("set",) if self.design.is_table else tuple(swept)
+        for name, values in swept.items():
+            kept[name] = ("set" if self.design.is_table else name, values, {"swept": 1})
+        variables = {
+            name: (
+                outer + label.dims,
+                arrays[name].reshape(self.design.shape + arrays[name].shape[1:]),
+                {"long_name": label.description, "units": self.units(label.units)},
+            )
+            for name, label in labels.items()
+        }
+        result = xr.Dataset(variables, kept, self._attributes())
+        result["status"] = result["status"].astype(np.int8)
+        result["status"].attrs |= {
+            "flag_values": np.array(list(Status), dtype=np.int8),
+            "flag_meanings": " ".join(status.name for status in Status),
+        }
+        return result
+
+    def _attributes(self) -> dict[str, Any]:
+        return {
+            "title": self.declared.scenario.title,
+            "verb": self.verb,
+            "arguments": json.dumps(self.arguments),
+            "scenario": to_json({"format": SCENARIO_FORMAT, **self.declared.given}),
+            "format": RESULT_FORMAT,
+            "version": __version__,
+            "precision": self.options.get("precision", "float64"),
+            "device": self.platform,
+        }

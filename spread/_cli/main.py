@@ -1,0 +1,34 @@
+"""The `spread` command. Its modules import JAX, xarray and the rest only once a command runs."""
+
+import importlib
+import sys
+
+import click
+
+from spread._errors import ModelError
+from spread._version import __version__
+
+# Each of these modules has a list COMMANDS.
+_COMMAND_MODULES = ("invasion", "dynamics", "inference", "examples")
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="spread")
+def cli() -> None:
+    """Will a species invade, how fast, and what would stop it.
+
+    MODEL is a scenario file or the name of an example. Start with: spread speed triatomine
+    """
+
+
+for _name in _COMMAND_MODULES:
+    for _command in importlib.import_module(f"spread._cli.{_name}").COMMANDS:
+        cli.add_command(_command)
+
+
+def main() -> None:
+    try:
+        cli(prog_name="spread")
+    except ModelError as error:
+        click.echo(f"spread: {error}", err=True)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Scenario, table, matrix, raster and result files."""

@@ -1,0 +1,1 @@
+"""What the user declares, and its validation. Nothing here solves or reads files."""

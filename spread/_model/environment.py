@@ -1,0 +1,7 @@
+"""`[environment]`: parameters that change from step to step."""
+
+from spread._model.section import Section
+
+
+class Environment(Section):
+    pass

@@ -1,0 +1,144 @@
+"""`[kernels.NAME]`: how far individuals move."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator, model_validator
+
+from spread._errors import ModelError, unknown
+from spread._model.parameters import Scope
+from spread._model.section import Constant, Entry, Section, numbers
+
+if TYPE_CHECKING:
+    from spread._model.structure import Structure
+
+KERNEL_PARAMETERS = {
+    "laplace": ("scale",),
+    "gaussian": ("sigma",),
+    "uniform": ("half_width",),
+    "exponential_power": ("scale", "shape"),
+    "student_t": ("scale", "df"),
+    "stay": (),
+    "mixture": ("parts",),
+    "wald": ("mean", "shape"),
+    "gamma": ("shape", "scale"),
+    "lognormal": ("meanlog", "sdlog"),
+    "empirical": ("distances",),
+}
+STAY = "stay"
+_MAY_BE_NEGATIVE = ("meanlog",)
+
+
+def _distances(given: Any) -> np.ndarray:
+    distances = numbers(given)
+    if distances.ndim != 1 or not distances.size or distances.min() < 0 or distances.max() == 0:
+        raise ModelError("expected a flat list of distances, none negative and not all zero")
+    return distances
+
+
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list | tuple | np.ndarray) else [given]
+
+
+class Part(Section):
+    weight: Constant
+    kernel: str
+
+
+class Kernel(Section):
+    type: str
+    drift: Annotated[list[Constant], BeforeValidator(_as_list)] = []  # along x, and perhaps y
+    scale: Constant | None = None
+    sigma: Constant | None = None
+    half_width: Constant | None = None
+    shape: Constant | None = None
+    df: Constant | None = None
+    mean: Constant | None = None
+    meanlog: Constant | None = None
+    sdlog: Constant | None = None
+    distances: Annotated[np.ndarray | None, PlainValidator(_distances)] = None
+    parts: list[Part] | None = None
+
+    @model_validator(mode="after")
+    def _has_its_own_parameters(self) -> Self:
+        if self.type not in KERNEL_PARAMETERS:
+            raise ModelError(unknown("kernel type", self.type, KERNEL_PARAMETERS))
+        needed = KERNEL_PARAMETERS[self.type]
+        takes = f"a {self.type} kernel takes {' and '.join(needed) or 'only drift'}"
+        for key in sorted(self.model_fields_set - {"type", "drift", *needed}):
+            raise ModelError(f"{takes}, not {key}")
+        for key in needed:
+            if getattr(self, key) is None or (key == "parts" and not self.parts):
+                raise ModelError(f"{takes}; {key} is missing")
+        if len(self.drift) > 2:
+            raise ModelError("drift is one number, or a pair [along x, along y]")
+        return self
+
+    def check(self, structure: "Structure", place: str) -> None:
+        moves_of(structure.scenario.kernels, place.removeprefix("kernels."), place)
+
+    @property
+    def formulas(self) -> dict[str, Entry]:
+        """The parameters of the family, without drift."""
+        given = {key: getattr(self, key) for key in KERNEL_PARAMETERS[self.type]}
+        return {key: value for key, value in given.items() if isinstance(value, Entry)}
+
+    @property
+    def must_be_positive(self) -> dict[str, Entry]:
+        return {key: entry for key, entry in self.formulas.items() if key not in _MAY_BE_NEGATIVE}
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """One unmixed kernel within a named kernel: the share of individuals that take it, and its whole drift."""
+
+    name: str
+    kernel: Kernel
+    weights: tuple[Entry, ...] = ()
+    drifts: tuple[list[Entry], ...] = ()
+
+    @property
+    def family(self) -> str:
+        return self.kernel.type
+
+    @property
+    def is_still(self) -> bool:
+        return self.family == STAY and not self.drifts
+
+    def share(self, scope: Scope) -> Any:
+        share = 1.0
+        for weight in self.weights:
+            share = share * scope(weight)
+        return share
+
+    def drift(self, scope: Scope, axis: int = 0) -> Any:
+        return sum((scope(drift[axis]) for drift in self.drifts if len(drift) > axis), 0.0)
+
+    def parameters(self, scope: Scope) -> tuple[Any, ...]:
+        """The family's parameters, in the order of `KERNEL_PARAMETERS`."""
+        if self.family == "empirical":
+            return (scope.xp.asarray(self.kernel.distances),)
+        return tuple(scope(entry) for entry in self.kernel.formulas.values())
+
+
+def moves_of(
+    kernels: Mapping[str, Kernel], name: str | None, place: str, within: tuple[str, ...] = ()
+) -> list[Move]:
+    """Take the kernel `name` apart into unmixed moves. No name means staying in place."""
+    if name is None or (name == STAY and STAY not in kernels):
+        return [Move(STAY, Kernel(type=STAY))]
+    if name not in kernels:
+        raise ModelError(f"{place}: {unknown('kernel', name, kernels)}")
+    if name in within:
+        raise ModelError(f"{place}: mixtures contain each other in a circle ({' -> '.join((*within, name))})")
+    kernel = kernels[name]
+    drifts = (kernel.drift,) if kernel.drift else ()
+    if kernel.parts is None:
+        return [Move(name, kernel, (), drifts)]
+    return [
+        Move(move.name, move.kernel, (part.weight, *move.weights), drifts + move.drifts)
+        for part in kernel.parts
+        for move in moves_of(kernels, part.kernel, f"kernels.{name}.parts", (*within, name))
+    ]

@@ -1,0 +1,87 @@
+"""Named parameters: given values, formulas of other parameters, and the scope that resolves them."""
+
+import graphlib
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from spread._errors import ModelError
+from spread._model.formula import Formula, parse
+from spread._model.raster import Raster
+from spread._model.section import Entry, Sees, numbers
+
+
+def _read_parameter(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return Raster.model_validate(given)
+    if isinstance(given, list | tuple) or np.ndim(given) > 0:
+        values = numbers(given)
+        if values.ndim != 1 or not values.size:
+            raise ModelError("expected a flat list, one value a patch; a map is written { file = ... }")
+        return values
+    formula = parse(given.item() if hasattr(given, "item") else given)
+    return Entry(formula, Sees.DENSITY) if formula.names else formula.constant
+
+
+# A number, a formula, one value a patch, or a map.
+Parameter = Annotated[Any, PlainValidator(_read_parameter)]
+
+
+def roots_of(derived: Mapping[str, Formula]) -> dict[str, frozenset[str]]:
+    """Every name that each derived parameter depends on, directly or through others."""
+    try:
+        order = list(
+            graphlib.TopologicalSorter({k: sorted(f.names) for k, f in derived.items()}).static_order()
+        )
+    except graphlib.CycleError as error:
+        circle = " -> ".join(reversed(error.args[1]))
+        raise ModelError(f"parameters: defined in a circle ({circle}); give one of them a number") from None
+    roots: dict[str, frozenset[str]] = {}
+    for name in order:
+        if name in derived:
+            direct = derived[name].names
+            roots[name] = direct.union(*(roots.get(used, ()) for used in direct))
+    return roots
+
+
+class Scope(Mapping[str, Any]):
+    """The values that formulas see. Derived parameters are computed when first needed.
+
+    A value given for a derived parameter replaces its formula. `nudges` are added to parameters, derived
+    or not, so that a derivative can be taken with respect to either kind.
+    """
+
+    def __init__(
+        self,
+        derived: Mapping[str, Formula],
+        values: Mapping[str, Any],
+        xp: Any,
+        nudges: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.xp = xp
+        self._derived, self._values, self._nudges = derived, values, nudges or {}
+        self._known: dict[str, Any] = {}
+
+    def __call__(self, entry: Entry | Formula) -> Any:
+        """The value of a formula here."""
+        formula = entry.formula if isinstance(entry, Entry) else entry
+        with np.errstate(all="ignore"):
+            return formula.evaluate(self, self.xp)
+
+    def where(self, values: Mapping[str, Any]) -> "Scope":
+        """This scope with more values: densities, position, time or other parameter values."""
+        return Scope(self._derived, {**self._values, **values}, self.xp, self._nudges)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._known:
+            value = self._values[name] if name in self._values else self(self._derived[name])
+            self._known[name] = value + self._nudges[name] if name in self._nudges else value
+        return self._known[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter({**self._derived, **self._values})
+
+    def __len__(self) -> int:
+        return len({**self._derived, **self._values})

@@ -1,0 +1,15 @@
+"""`[patches]`, `[migration]` and `[[pulses]]`."""
+
+from spread._model.section import Section
+
+
+class Patches(Section):
+    pass
+
+
+class Migration(Section):
+    pass
+
+
+class Pulse(Section):
+    pass

@@ -1,0 +1,96 @@
+"""The sections of a scenario, and its plain form for storing."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from spread._errors import ModelError
+from spread._model.distributions import Distribution
+from spread._model.environment import Environment
+from spread._model.formula import parse
+from spread._model.kernels import Kernel
+from spread._model.lifecycle import Lifecycle
+from spread._model.parameters import Parameter
+from spread._model.patches import Migration, Patches, Pulse
+from spread._model.run import Run
+from spread._model.section import Constant, Rate, Section, Whole
+from spread._model.space import Front, Space, Start
+
+SCENARIO_FORMAT = 1
+
+
+class Units(Section):
+    distance: str = "distance"
+    time: str | None = None
+
+
+class Scenario(Section):
+    format: Whole = SCENARIO_FORMAT
+    title: str = ""
+    units: Units = Field(default_factory=Units)
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    kernels: dict[str, Kernel] = Field(default_factory=dict)
+    lifecycle: Lifecycle | None = None
+    growth: dict[str, Rate] = Field(default_factory=dict)
+    patches: Patches | None = None
+    migration: Migration | None = None
+    pulses: list[Pulse] = Field(default_factory=list)
+    diffusion: dict[str, Constant] = Field(default_factory=dict)
+    space: Space | None = None
+    environment: Environment | None = None
+    uncertainty: dict[str, Distribution] = Field(default_factory=dict)
+    initial: dict[str, Start] = Field(default_factory=dict)
+    front: Front = Field(default_factory=Front)
+    run: Run = Field(default_factory=lambda: Run.model_validate({}))
+
+    @field_validator("format")
+    @classmethod
+    def _is_a_known_format(cls, number: int) -> int:
+        if number != SCENARIO_FORMAT:
+            raise ModelError(
+                f"this version of spread reads format {SCENARIO_FORMAT}, not {number}; upgrade spread"
+            )
+        return number
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if (self.lifecycle is None) == (not self.growth):
+            raise ModelError("a model has either [lifecycle] (discrete time) or [growth] (continuous time)")
+        foreign = ("patches", "migration", "pulses", "diffusion") if self.lifecycle else ("environment",)
+        for name in foreign:
+            if getattr(self, name):
+                mine, theirs = ("lifecycle", "growth") if self.lifecycle else ("growth", "lifecycle")
+                raise ModelError(f"[{name}] goes with [{theirs}], and this model has [{mine}]")
+        return self
+
+
+def plain(node: Any) -> Any:
+    """A deep copy made of dicts, lists, numbers, strings and callables. A key set to None is left out."""
+    if isinstance(node, Mapping):
+        return {key: plain(value) for key, value in node.items() if value is not None}
+    if hasattr(node, "columns") and hasattr(node, "index"):
+        return _labelled_matrix(node)
+    if isinstance(node, list | tuple | range):
+        return [plain(value) for value in node]
+    if hasattr(node, "__array__"):
+        return np.asarray(node).tolist()
+    return node
+
+
+def _labelled_matrix(frame: Any) -> dict[str, Any]:
+    columns, rows = [str(label) for label in frame.columns], [str(label) for label in frame.index]
+    rates = frame.to_numpy().tolist()
+    numbered = [str(number) for number in range(len(rows))]
+    if sorted(rows) == sorted(columns):
+        rates = [rates[rows.index(label)] for label in columns]
+    elif rows != numbered:
+        raise ModelError(f"the DataFrame's rows {rows} and columns {columns} must have the same labels")
+    return {"rates": rates} | ({} if columns == numbered else {"stages": columns})
+
+
+def to_json(scenario: Mapping[str, Any]) -> str:
+    """A scenario as text. A callable appears as its name and a digest of what it computes."""
+    return json.dumps(scenario, default=lambda function: parse(function).text, ensure_ascii=False)

@@ -1,0 +1,129 @@
+"""What all sections of a scenario share: strict keys, formula fields, and errors that name their place."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, model_validator
+
+from spread._errors import ModelError, unknown
+from spread._model.formula import Formula, parse
+
+if TYPE_CHECKING:
+    from spread._model.structure import Structure
+
+POSITION_AND_TIME = frozenset({"x", "y", "t", "patch"})
+
+
+class Sees(IntEnum):
+    """What a formula may depend on in its place. Each level includes those before it."""
+
+    PARAMETERS = 0
+    TIME = 1
+    POSITION = 2
+    DENSITY = 3
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A formula as it stands in a scenario."""
+
+    formula: Formula
+    sees: Sees
+
+
+def _entry_that_sees(sees: Sees) -> PlainValidator:
+    return PlainValidator(lambda value: Entry(parse(value), sees))
+
+
+# Field types. Every formula declared with one of them has its names checked by `Structure`.
+Constant = Annotated[Entry, _entry_that_sees(Sees.PARAMETERS)]
+Timed = Annotated[Entry, _entry_that_sees(Sees.TIME)]
+Local = Annotated[Entry, _entry_that_sees(Sees.POSITION)]
+Rate = Annotated[Entry, _entry_that_sees(Sees.DENSITY)]
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ModelError(f"expected a whole number, not {value}")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+
+
+class Section(BaseModel):
+    """A table of a scenario file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            raise ModelError(f"expected a table of keys, not {given!r:.60}")
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in given:
+            if key not in known:
+                raise ModelError(unknown("key", key, known))
+        return given
+
+    @classmethod
+    def read(cls, given: Any) -> Self:
+        """Validate a whole scenario, turning the first complaint into a `ModelError`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            first = error.errors()[0]
+            if first["type"] == "missing":
+                complaint = "is missing"
+            elif first["type"] == "value_error":
+                complaint = str(first["ctx"]["error"])
+            else:
+                complaint = f"{first['msg'].removeprefix('Input ')}, not {first['input']!r:.60}"
+            place = ""
+            for part in first["loc"]:
+                place = child_place(place, part)
+            raise ModelError(f"{place}: {complaint}" if place else complaint) from None
+
+    def check(self, structure: "Structure", place: str) -> None:
+        """Raise a `ModelError` if this section disagrees with the rest of the model."""
+
+
+def child_place(place: str, key: str | int) -> str:
+    """The place of a key or list item within `place`. Items count from 1, as people do."""
+    if isinstance(key, int):
+        return f"{place}[{key + 1}]"
+    return f"{place}.{key}" if place else key
+
+
+def walk(node: Any, place: str = "") -> Iterator[tuple[str, Section | Entry]]:
+    """Every section and formula at or under `node`, with its place."""
+    children: Any = ()
+    if isinstance(node, Entry):
+        yield place, node
+    elif isinstance(node, Section):
+        yield place, node
+        children = (
+            (field.alias or name, getattr(node, name)) for name, field in type(node).model_fields.items()
+        )
+    elif isinstance(node, Mapping):
+        children = node.items()
+    elif isinstance(node, list | tuple):
+        children = enumerate(node)
+    for key, child in children:
+        yield from walk(child, child_place(place, key))
+
+
+def numbers(given: Any) -> np.ndarray:
+    """A read-only copy of a list or array of finite numbers."""
+    try:
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"expected a list of numbers, not {given!r:.60}") from None
+    if not np.isfinite(array).all():
+        raise ModelError(f"item {np.flatnonzero(~np.isfinite(array))[0] + 1} is NaN or infinite")
+    array.flags.writeable = False
+    return array

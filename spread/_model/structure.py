@@ -1,0 +1,160 @@
+"""A model apart from the values of its parameters: all that a compiled program depends on."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from spread._errors import ModelError, unknown
+from spread._model.formula import FUNCTIONS, Formula
+from spread._model.parameters import Scope, roots_of
+from spread._model.raster import Raster
+from spread._model.scenario import Scenario, to_json
+from spread._model.section import POSITION_AND_TIME, Entry, Sees, walk
+
+_NOT_COMPILED = ("title", "units", "uncertainty", "format")
+
+
+class Structure:
+    """A checked scenario. Two are equal when they differ only in the values of parameters.
+
+    Pass one to `jax.jit` as a static argument, and the parameter values as traced ones. Compiled code must
+    take values from those arguments, never from `scenario.parameters`.
+    """
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.given = given
+        self.scenario = scenario = Scenario.read(given)
+        self.stages = scenario.lifecycle.stage_names if scenario.lifecycle else tuple(scenario.growth)
+        self.densities = frozenset((*self.stages, "total"))
+        self.derived = {k: v.formula for k, v in scenario.parameters.items() if isinstance(v, Entry)}
+        self.maps = frozenset(k for k, v in scenario.parameters.items() if isinstance(v, Raster))
+        self.by_patch = frozenset(k for k, v in scenario.parameters.items() if isinstance(v, np.ndarray))
+        self._check_declared_names()
+        self._roots = roots_of(self.derived)
+        self._check_everything_in_its_place()
+        shapes = {name: self.derived[name].text if name in self.derived else np.shape(value)
+                  for name, value in ({**scenario.parameters, **self.values}).items()}  # fmt: skip
+        compiled = {key: value for key, value in given.items() if key not in _NOT_COMPILED}
+        self._key = hashlib.sha256(to_json(compiled | {"parameters": shapes}).encode()).digest()
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Structure) and self._key == other._key
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Structure, (self.given,)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The parameters that are not formulas: numbers, arrays by patch, and maps as arrays."""
+        return {
+            name: value.values if isinstance(value, Raster) else value
+            for name, value in self.scenario.parameters.items()
+            if name not in self.derived
+        }
+
+    def scope(self, values: Mapping[str, Any], xp: Any, nudges: Mapping[str, Any] | None = None) -> Scope:
+        """Where formulas are evaluated, with `xp` either `numpy` or `jax.numpy`."""
+        return Scope(self.derived, values, xp, nudges)
+
+    def depends_on(self, *entries: Entry | Formula) -> frozenset[str]:
+        """Every name that the formulas use, directly or through derived parameters."""
+        direct = frozenset[str]().union(*((e.formula if isinstance(e, Entry) else e).names for e in entries))
+        return direct.union(*(self._roots.get(name, ()) for name in direct))
+
+    def names_in(self, node: Any) -> frozenset[str]:
+        """Every name that the formulas of a section, or of a list or table of them, depend on."""
+        return self.depends_on(*(entry for _, entry in walk(node) if isinstance(entry, Entry)))
+
+    @property
+    def scalar_parameters(self) -> tuple[str, ...]:
+        """The parameters, derived or not, that are one number for the whole model."""
+        varying = self.densities | POSITION_AND_TIME | self.maps | self.by_patch
+        return tuple(k for k in self.scenario.parameters if not varying & {k, *self._roots.get(k, ())})
+
+    def require_parameters(self, names: Iterable[str], place: str) -> None:
+        for name in names:
+            if name not in self.scenario.parameters:
+                raise ModelError(f"{place}: {unknown('parameter', name, self.scenario.parameters)}")
+
+    def require_stages(self, names: Iterable[str], place: str) -> None:
+        for name in names:
+            if name not in self.stages:
+                raise ModelError(f"{place}: {unknown('stage', name, self.stages)}")
+
+    def _coordinates(self) -> set[str]:
+        """The names of position and time that have a meaning in this model."""
+        scenario = self.scenario
+        if scenario.growth and not (scenario.space or scenario.diffusion):
+            return {"t", "patch"}
+        if not (scenario.space or scenario.kernels or scenario.diffusion or self.maps):
+            return {"t"}
+        return {"t", "x", "y"} if self.axes == 2 else {"t", "x"}
+
+    @property
+    def axes(self) -> int:
+        """1 on a line and 2 in the plane, for a model that has space."""
+        space = self.scenario.space
+        if space and space.bounds:
+            return len(space.bounds)
+        maps = [node for _, node in walk(self.scenario) if isinstance(node, Raster)]
+        return maps[0].values.ndim if maps else 1
+
+    def _check_declared_names(self) -> None:
+        built_in = FUNCTIONS | self._coordinates() | {"pi", "total"}
+        for name in self.scenario.parameters:
+            if not name.isidentifier():
+                raise ModelError(
+                    f"parameters.{name}: a name is letters, digits and _, and starts with no digit"
+                )
+            if name in built_in or name in self.stages:
+                hidden = "a stage" if name in self.stages else "a built-in name"
+                raise ModelError(f"parameters.{name}: this would hide {hidden}; rename it")
+        for name in self.stages:
+            if name in built_in:
+                raise ModelError(f"the stage {name!r} would hide a built-in name; rename it")
+
+    def _check_everything_in_its_place(self) -> None:
+        nodes = list(walk(self.scenario))
+        known = [*self.scenario.parameters, *self.stages, "total", *sorted(self._coordinates())]
+        for place, node in nodes:
+            if isinstance(node, Entry):
+                for name in sorted(node.formula.names.difference(known)):
+                    raise ModelError(f"{place}: {unknown('name', name, known)}")
+        for place, node in nodes:
+            if isinstance(node, Entry):
+                self._check_what_it_sees(node, place)
+        self.require_stages(self.scenario.initial, "initial")
+        self.require_stages(self.scenario.diffusion, "diffusion")
+        self.require_parameters(self.scenario.uncertainty, "uncertainty")
+        if self.by_patch and not self.scenario.patches:
+            raise ModelError(
+                f"parameters.{min(self.by_patch)}: a list gives one value a patch, and needs [patches]"
+            )
+        for place, node in nodes:
+            if not isinstance(node, Entry):
+                node.check(self, place)
+
+    def _check_what_it_sees(self, entry: Entry, place: str) -> None:
+        needs = {
+            Sees.TIME: {"t"},
+            Sees.POSITION: (self._coordinates() - {"t"}) | self.maps | self.by_patch,
+            Sees.DENSITY: self.densities,
+        }
+        used = self.depends_on(entry)
+        for level, names in needs.items():
+            if entry.sees < level and used & names:
+                raise ModelError(
+                    f"{place}: this cannot vary with {level.name.lower()} (it uses {min(used & names)})"
+                )
+        for lag in entry.formula.lags:
+            if not place.startswith("growth."):
+                raise ModelError(
+                    f"{place}: lag belongs in [growth]; in a life cycle, add a stage for the past"
+                )
+            self.require_stages([lag.stage], f"{place}, lag")
+            self._check_what_it_sees(Entry(lag.delay, Sees.PARAMETERS), f"{place}, the delay")

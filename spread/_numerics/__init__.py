@@ -1,0 +1,1 @@
+"""Pure JAX numerical methods. Nothing here knows ecology or touches a file."""

@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from spread._analysis.simulation import Simulation
 from spread._analysis.study import Study, require_model
 from spread._model.model import Model
 from spread._sweep.options import SweepOptions
@@ -24,19 +25,23 @@ def simulate(
     `steps`, `duration`, `save_every` and `method` stand in for the keys of `[run]` with those names.
     """
     run: dict[str, Any] = {"steps": steps, "duration": duration} if (steps, duration) != (None, None) else {}
-    run |= {
-        key: value for key, value in (("save_every", save_every), ("method", method)) if value is not None
-    }
+    run |= {key: value for key, value in (("save_every", save_every), ("method", method)) if value is not None}
     study = Study("simulate", require_model(model).replace(run=run) if run else model, over, options)
+    simulation = simulation_of(study)
+    result = study.label(study.run(simulation.job), simulation.labels, simulation.coords)
+    return result.assign_attrs(simulation.attrs)
+
+
+def simulation_of(study: Study) -> Simulation:
     scenario = study.structure.scenario
     if scenario.lifecycle:
-        from spread._analysis.lifecycle.simulation import simulate_lifecycle
+        from spread._analysis.lifecycle.simulation import lifecycle_simulation
 
-        return simulate_lifecycle(study)
+        return lifecycle_simulation(study)
     if scenario.diffusion or scenario.space:
-        from spread._analysis.diffusion.simulation import simulate_diffusion
+        from spread._analysis.diffusion.simulation import diffusion_simulation
 
-        return simulate_diffusion(study)
-    from spread._analysis.growth.simulation import simulate_growth
+        return diffusion_simulation(study)
+    from spread._analysis.growth.simulation import growth_simulation
 
-    return simulate_growth(study)
+    return growth_simulation(study)

@@ -17,9 +17,7 @@ SPEED_LABELS = {
     "growth_rate": Label((), "per {time}", "growth rate at low density"),
     "stable_structure": Label(("stage",), "", "share of each stage in a small, growing population"),
     "front_structure": Label(("stage",), "", "share of each stage in the leading edge"),
-    "reproductive_value": Label(
-        ("stage",), "", "reproductive value, with a mean of 1 in the stable structure"
-    ),
+    "reproductive_value": Label(("stage",), "", "reproductive value, with a mean of 1 in the stable structure"),
     "sensitivity": Label(("parameter",), "", "d speed / d parameter"),
     "elasticity": Label(("parameter",), "", "d log speed / d log parameter"),
     "matrix_sensitivity": Label(_ENTRY, "", "d speed / d entry"),

@@ -42,9 +42,7 @@ class Study:
     def __init__(self, verb: str, model: Model, over: Any, options: SweepOptions, **arguments: Any) -> None:
         for name in options:
             if name not in SweepOptions.__annotations__:
-                raise TypeError(
-                    f"{verb}(): {unknown('argument', name, [*SweepOptions.__annotations__, *arguments])}"
-                )
+                raise TypeError(f"{verb}(): {unknown('argument', name, [*SweepOptions.__annotations__, *arguments])}")
         self.verb, self.options, self.arguments = verb, options, arguments
         self.design = design_of(over)
         self.declared = require_model(model)._structure
@@ -62,9 +60,7 @@ class Study:
     def fixed_value(self, entry: Entry, place: str) -> float:
         """The value of a formula that shapes the result, and so must be the same in all sets."""
         if self.is_swept(entry):
-            raise ModelError(
-                f"{place}: all sets of a sweep share this, so it cannot depend on a swept parameter"
-            )
+            raise ModelError(f"{place}: all sets of a sweep share this, so it cannot depend on a swept parameter")
         value = float(self.structure.scope(self.shared, np)(entry))
         if not np.isfinite(value):
             raise ModelError(f"{place}: {entry.formula.text!r} is {value}")
@@ -94,9 +90,7 @@ class Study:
         offered = {"stage": list(self.structure.stages), **coords}
         kept = {k: v for k, v in offered.items() if (v[0] if isinstance(v, tuple) else k) in inner}
         taken = {*labels, *inner, *kept, "set"}
-        swept = {
-            name + "_parameter" * (name in taken): values for name, values in self.design.columns.items()
-        }
+        swept = {name + "_parameter" * (name in taken): values for name, values in self.design.columns.items()}
         outer = ("set",) if self.design.is_table else tuple(swept)
         for name, values in swept.items():
             kept[name] = ("set" if self.design.is_table else name, values, {"swept": 1})

@@ -48,9 +48,7 @@ class Output:
             click.echo(f"Saved {self.plot}", err=True)
 
 
-def with_options(
-    options: Sequence[Callable[[Any], Any]], command: Callable[..., None]
-) -> Callable[..., None]:
+def with_options(options: Sequence[Callable[[Any], Any]], command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(options):
         command = option(command)
     return command

@@ -40,9 +40,7 @@ def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], outer: t
     if not dims:
         width = max(map(len, names))
         cells = {name: _cells(result[name])[0] for name in names}
-        return "\n".join(
-            f"{k:<{width}}  {v} {result[k].attrs.get('units', '')}".rstrip() for k, v in cells.items()
-        )
+        return "\n".join(f"{k:<{width}}  {v} {result[k].attrs.get('units', '')}".rstrip() for k, v in cells.items())
     if dims == outer:
         return _rows(result, dims, names)
     if _TOO_LONG_TO_PRINT.intersection(dims) or not size:
@@ -70,16 +68,11 @@ def _cells(variable: xr.DataArray) -> list[str]:
 def _rows(result: xr.Dataset, dims: tuple[str, ...], names: list[str]) -> str:
     shape, size = result[names[0]].shape, result[names[0]].size
     shown = np.arange(size) if size <= _MOST_ROWS else np.r_[:10, size - 10 : size]
-    where = {
-        dim: xr.DataArray(at, dims="_row")
-        for dim, at in zip(dims, np.unravel_index(shown, shape), strict=True)
-    }
+    where = {dim: xr.DataArray(at, dims="_row") for dim, at in zip(dims, np.unravel_index(shown, shape), strict=True)}
     part = result[names].isel(where)
     keys = [dim for dim in dims if dim in part.coords]
     keys += [name for name in swept_names(part) if name not in keys and part[name].ndim][:_MOST_COLUMNS]
-    lines = pd.DataFrame({with_units(part[name]): _cells(part[name]) for name in keys + names}).to_string(
-        index=False
-    )
+    lines = pd.DataFrame({with_units(part[name]): _cells(part[name]) for name in keys + names}).to_string(index=False)
     if size <= _MOST_ROWS:
         return lines
     head, tail = lines.splitlines()[:11], lines.splitlines()[11:]

@@ -33,9 +33,7 @@ def as_json(result: xr.Dataset) -> str:
         for name, variable in result.variables.items()
     }
     attributes = {name: _plain(np.asarray(value)) for name, value in result.attrs.items()}
-    attributes |= {
-        name: json.loads(attributes[name]) for name in ("scenario", "arguments") if name in attributes
-    }
+    attributes |= {name: json.loads(attributes[name]) for name in ("scenario", "arguments") if name in attributes}
     document["_meta"] = attributes | {
         "dims": {name: list(variable.dims) for name, variable in result.variables.items()},
         "units": {name: v.attrs["units"] for name, v in result.variables.items() if v.attrs.get("units")},

@@ -100,9 +100,7 @@ def _shortened(text: str) -> str:
 
 def _parse_text(text: str) -> Formula:
     if text.startswith(CALLABLE_MARK):
-        raise ModelError(
-            "this was a Python callable, which a file cannot hold; build the model in Python again"
-        )
+        raise ModelError("this was a Python callable, which a file cannot hold; build the model in Python again")
     try:
         if len(text) > _LONGEST:
             raise ModelError(f"is longer than {_LONGEST:,} characters; split it into parameters")
@@ -198,9 +196,7 @@ class _Reader:
             return lambda values, xp: values[lag.key]
         if name in ("min", "max"):
             extreme = name + "imum"
-            return lambda values, xp: functools.reduce(
-                getattr(xp, extreme), (a(values, xp) for a in arguments)
-            )
+            return lambda values, xp: functools.reduce(getattr(xp, extreme), (a(values, xp) for a in arguments))
         return _apply(name, arguments)
 
 

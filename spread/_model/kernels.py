@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from spread._errors import ModelError, unknown
 from spread._model.parameters import Scope
@@ -49,7 +49,7 @@ class Part(Section):
 
 class Kernel(Section):
     type: str
-    drift: Annotated[list[Constant], BeforeValidator(_as_list)] = []  # along x, and perhaps y
+    drift: Annotated[list[Constant], BeforeValidator(_as_list)] = Field(default_factory=list)  # along x, and y
     scale: Constant | None = None
     sigma: Constant | None = None
     half_width: Constant | None = None
@@ -123,9 +123,7 @@ class Move:
         return tuple(scope(entry) for entry in self.kernel.formulas.values())
 
 
-def moves_of(
-    kernels: Mapping[str, Kernel], name: str | None, place: str, within: tuple[str, ...] = ()
-) -> list[Move]:
+def moves_of(kernels: Mapping[str, Kernel], name: str | None, place: str, within: tuple[str, ...] = ()) -> list[Move]:
     """Take the kernel `name` apart into unmixed moves. No name means staying in place."""
     if name is None or (name == STAY and STAY not in kernels):
         return [Move(STAY, Kernel(type=STAY))]

@@ -146,9 +146,7 @@ class Lifecycle(Section):
             for (target, source), rate, place in part.entries(self.stage_names):
                 kernel = given.get((target, source), part.kernel)
                 if part.kernel not in (None, kernel):
-                    raise ModelError(
-                        f"{place}: has the kernel {part.kernel!r}, and a transition gives it {kernel!r}"
-                    )
+                    raise ModelError(f"{place}: has the kernel {part.kernel!r}, and a transition gives it {kernel!r}")
                 add(kernel, target, source, rate, place)
         for number, transition in enumerate(self.transitions, start=1):
             place = f"lifecycle.transitions[{number}]"

@@ -18,9 +18,7 @@ def _read_rows(given: Any) -> list[list[float | Entry]]:
     rows: list[list[float | Entry]] = []
     for row_number, row in enumerate(given, start=1):
         if len(row) != len(given):
-            raise ModelError(
-                f"not square: it has {len(given)} rows, and row {row_number} has {len(row)} entries"
-            )
+            raise ModelError(f"not square: it has {len(given)} rows, and row {row_number} has {len(row)} entries")
         rows.append([])
         for column_number, cell in enumerate(row, start=1):
             try:

@@ -32,9 +32,7 @@ Parameter = Annotated[Any, PlainValidator(_read_parameter)]
 def roots_of(derived: Mapping[str, Formula]) -> dict[str, frozenset[str]]:
     """Every name that each derived parameter depends on, directly or through others."""
     try:
-        order = list(
-            graphlib.TopologicalSorter({k: sorted(f.names) for k, f in derived.items()}).static_order()
-        )
+        order = list(graphlib.TopologicalSorter({k: sorted(f.names) for k, f in derived.items()}).static_order())
     except graphlib.CycleError as error:
         circle = " -> ".join(reversed(error.args[1]))
         raise ModelError(f"parameters: defined in a circle ({circle}); give one of them a number") from None

@@ -50,9 +50,7 @@ class Scenario(Section):
     @classmethod
     def _is_a_known_format(cls, number: int) -> int:
         if number != SCENARIO_FORMAT:
-            raise ModelError(
-                f"this version of spread reads format {SCENARIO_FORMAT}, not {number}; upgrade spread"
-            )
+            raise ModelError(f"this version of spread reads format {SCENARIO_FORMAT}, not {number}; upgrade spread")
         return number
 
     @model_validator(mode="after")

@@ -106,9 +106,7 @@ def walk(node: Any, place: str = "") -> Iterator[tuple[str, Section | Entry]]:
         yield place, node
     elif isinstance(node, Section):
         yield place, node
-        children = (
-            (field.alias or name, getattr(node, name)) for name, field in type(node).model_fields.items()
-        )
+        children = ((field.alias or name, getattr(node, name)) for name, field in type(node).model_fields.items())
     elif isinstance(node, Mapping):
         children = node.items()
     elif isinstance(node, list | tuple):

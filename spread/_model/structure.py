@@ -108,9 +108,7 @@ class Structure:
         built_in = FUNCTIONS | self._coordinates() | {"pi", "total"}
         for name in self.scenario.parameters:
             if not name.isidentifier():
-                raise ModelError(
-                    f"parameters.{name}: a name is letters, digits and _, and starts with no digit"
-                )
+                raise ModelError(f"parameters.{name}: a name is letters, digits and _, and starts with no digit")
             if name in built_in or name in self.stages:
                 hidden = "a stage" if name in self.stages else "a built-in name"
                 raise ModelError(f"parameters.{name}: this would hide {hidden}; rename it")
@@ -132,9 +130,7 @@ class Structure:
         self.require_stages(self.scenario.diffusion, "diffusion")
         self.require_parameters(self.scenario.uncertainty, "uncertainty")
         if self.by_patch and not self.scenario.patches:
-            raise ModelError(
-                f"parameters.{min(self.by_patch)}: a list gives one value a patch, and needs [patches]"
-            )
+            raise ModelError(f"parameters.{min(self.by_patch)}: a list gives one value a patch, and needs [patches]")
         for place, node in nodes:
             if not isinstance(node, Entry):
                 node.check(self, place)
@@ -148,13 +144,9 @@ class Structure:
         used = self.depends_on(entry)
         for level, names in needs.items():
             if entry.sees < level and used & names:
-                raise ModelError(
-                    f"{place}: this cannot vary with {level.name.lower()} (it uses {min(used & names)})"
-                )
+                raise ModelError(f"{place}: this cannot vary with {level.name.lower()} (it uses {min(used & names)})")
         for lag in entry.formula.lags:
             if not place.startswith("growth."):
-                raise ModelError(
-                    f"{place}: lag belongs in [growth]; in a life cycle, add a stage for the past"
-                )
+                raise ModelError(f"{place}: lag belongs in [growth]; in a life cycle, add a stage for the past")
             self.require_stages([lag.stage], f"{place}, lag")
             self._check_what_it_sees(Entry(lag.delay, Sees.PARAMETERS), f"{place}, the delay")

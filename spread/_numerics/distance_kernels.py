@@ -77,9 +77,7 @@ class Gamma(Distance):
         return scale * jnp.sqrt(shape * (shape + 1) / 2)
 
     def log_distance_mgf(self, fraction: Array, remainder: Array, *parameters: Any) -> Array:
-        return -parameters[0] * jnp.where(
-            fraction < 0.5, jnp.log1p(-jnp.minimum(fraction, 0.6)), jnp.log(remainder)
-        )
+        return -parameters[0] * jnp.where(fraction < 0.5, jnp.log1p(-jnp.minimum(fraction, 0.6)), jnp.log(remainder))
 
     def survival(self, r: Array, *parameters: Any) -> Array:
         shape, scale = parameters
@@ -113,9 +111,7 @@ class Empirical(Distance):
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         z = s * parameters[0]
         quarter = jnp.minimum(z, 0.2) ** 2 / 4
-        series = jnp.log1p(
-            quarter * (1 + quarter / 4 * (1 + quarter / 9 * (1 + quarter / 16 * (1 + quarter / 25))))
-        )
+        series = jnp.log1p(quarter * (1 + quarter / 4 * (1 + quarter / 9 * (1 + quarter / 16 * (1 + quarter / 25)))))
         return _log_mean_exp(jnp.where(z < 0.15, series, z + jnp.log(i0e(z))), 1 / z.size)
 
     def deviation(self, *parameters: Any) -> Any:

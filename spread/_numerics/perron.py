@@ -92,9 +92,7 @@ def _projector(matrix: Array) -> Array:
     shifted = matrix + _SHIFT * stacks.identity(matrix.shape[0])
     start = (stacks.product(shifted, shifted), jnp.array(True), jnp.array(0))
     # A repeated root never gives rank one; by then the power is exact to round-off all the same.
-    return jax.lax.while_loop(lambda state: state[1] & (state[2] < precision.nmant + 6), square_twice, start)[
-        0
-    ]
+    return jax.lax.while_loop(lambda state: state[1] & (state[2] < precision.nmant + 6), square_twice, start)[0]
 
 
 def perron(log_parts: Array) -> Perron:

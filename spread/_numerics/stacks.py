@@ -15,9 +15,7 @@ from jax import Array
 UNROLLED = 6
 
 
-def _fold(
-    pairwise: Callable[[Array, Array], Array], whole: Callable[..., Array], a: Array, axis: int
-) -> Array:
+def _fold(pairwise: Callable[[Array, Array], Array], whole: Callable[..., Array], a: Array, axis: int) -> Array:
     if a.shape[axis] > UNROLLED:
         return whole(a, axis=axis)
     return functools.reduce(pairwise, jnp.unstack(a, axis=axis))

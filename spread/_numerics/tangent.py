@@ -67,9 +67,7 @@ def tangent(
 
         gradient = jnp.where(search.steps == 0, 2, (miss - search.last_miss) / (u - search.last_u))
         stride = 2.0 + 2 * search.steps
-        secant = jnp.where(
-            (gradient > 0) & jnp.isfinite(gradient), -miss / gradient, -jnp.sign(miss) * stride
-        )
+        secant = jnp.where((gradient > 0) & jnp.isfinite(gradient), -miss / gradient, -jnp.sign(miss) * stride)
         proposal = jnp.minimum(u + jnp.clip(secant, -stride, stride), limit)
         stalled = (search.steps >= _STEPS_OF_PURE_SECANT) & (search.steps % 2 == 0)
         bisect = jnp.isfinite(high - low) & (stalled | ~((proposal > low) & (proposal < high)))
@@ -91,7 +89,5 @@ def tangent(
         jnp.array(0),
         Tangent(zero, zero, no, no, no, extra),
     )
-    found = jax.lax.while_loop(
-        lambda now: ~now.found.converged.all() & (now.steps < _MOST_STEPS), step, search
-    ).found
+    found = jax.lax.while_loop(lambda now: ~now.found.converged.all() & (now.steps < _MOST_STEPS), step, search).found
     return found._replace(converged=found.converged & jnp.isfinite(found.slope))

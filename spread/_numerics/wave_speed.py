@@ -142,18 +142,12 @@ def fastest_wave(matrix: WaveMatrix, classes: Classes) -> Wave:
         only_a_bound = ~alone & stacks.some(moving & _parts_used(matrix, on_the_way))
         steeper = at(feeder, tour.decay_rates) > at(fed, tour.decay_rates)
         counts = growing & (alone | (steeper & ~only_a_bound))
-        faster = (
-            counts
-            & (wave.speed > tour.fastest.speed)
-            & (alone | _clearly_above(wave.speed, tour.fastest.speed))
-        )
+        faster = counts & (wave.speed > tour.fastest.speed) & (alone | _clearly_above(wave.speed, tour.fastest.speed))
         fastest = choose(faster, wave, tour.fastest)
         return _Tour(
             untried=tour.untried & ~wave.rows & growing,
             leaders=tour.leaders | (leader & growing),
-            decay_rates=jnp.where(
-                leader, jnp.where(wave.unbounded, jnp.inf, wave.decay_rate), tour.decay_rates
-            ),
+            decay_rates=jnp.where(leader, jnp.where(wave.unbounded, jnp.inf, wave.decay_rate), tour.decay_rates),
             pairs_tried=tour.pairs_tried | (fed[:, None] & feeder[None]),
             doubt=jnp.where(only_a_bound, jnp.maximum(tour.doubt, wave.speed), tour.doubt),
             fastest=fastest._replace(converged=tour.fastest.converged & (wave.converged | ~growing)),
@@ -167,9 +161,7 @@ def fastest_wave(matrix: WaveMatrix, classes: Classes) -> Wave:
         visit,
         _Tour(~no_row, no_row, per_row, _among(no_row), zero - jnp.inf, none),
     )
-    return tour.fastest._replace(
-        converged=tour.fastest.converged & ~_clearly_above(tour.doubt, tour.fastest.speed)
-    )
+    return tour.fastest._replace(converged=tour.fastest.converged & ~_clearly_above(tour.doubt, tour.fastest.speed))
 
 
 def _clearly_above(a: Array, b: Array) -> Array:
@@ -188,9 +180,7 @@ def whole_wave(matrix: WaveMatrix, classes: Classes, wave: Wave) -> tuple[Perron
         log_mgfs = jnp.where(finite, matrix.log_mgfs(wave.decay_rate), 0)
         whole = perron(classes.log_rates + log_mgfs[:, None, None])
         margin = jnp.finfo(log_mgfs.dtype).eps ** 0.7 * (1 + jnp.abs(whole.log_root))
-        fits = (whole.log_root <= wave.perron.log_root + margin) & ~stacks.some(
-            ~finite & _parts_used(matrix, True)
-        )
+        fits = (whole.log_root <= wave.perron.log_root + margin) & ~stacks.some(~finite & _parts_used(matrix, True))
         return choose(fits, whole, wave.perron), wave.rows | fits
 
     return jax.lax.cond(classes.all_irreducible, lambda: (wave.perron, wave.rows), extend)
@@ -210,9 +200,7 @@ def speed_gradient(matrix: WaveMatrix, wave: Wave, whole: Perron, rows: Array) -
     by_rate = jnp.where(known, by_rate, jnp.where(matrix.rates > 0, 0, jnp.nan))
 
     shares = jnp.where(finite, whole.shares, 0)
-    binding = stacks.first(
-        _parts_used(matrix, _among(wave.rows)) & (poles == wave.pole) & jnp.isfinite(poles)
-    )
+    binding = stacks.first(_parts_used(matrix, _among(wave.rows)) & (poles == wave.pole) & jnp.isfinite(poles))
     by_pole = jnp.where(binding, (stacks.total(shares * slopes) - wave.speed) / wave.pole, 0)
 
     def kernel_terms(parameters: Any, drifts: Array) -> tuple[Array, Array]:

@@ -17,9 +17,7 @@ class Chunk(NamedTuple):
     swept: Mapping[str, Any]  # (sets,) for each parameter that differs
     rows: Any  # (sets,): where each set stands in the design
 
-    def each(
-        self, one_set: Callable[[Mapping[str, Any]], Any], *, in_turn: bool = False, axis: int = 0
-    ) -> Any:
+    def each(self, one_set: Callable[[Mapping[str, Any]], Any], *, in_turn: bool = False, axis: int = 0) -> Any:
         """Apply a function of one set's values to every set, stacking the results along `axis`.
 
         `in_turn` takes the sets one after another, which keeps a large state within a CPU's cache.

@@ -20,9 +20,7 @@ def run(
 ) -> dict[str, np.ndarray]:
     """Each result of `job` for every set, sets first. `identity` says what is computed, for checkpoints."""
     count, precision = design.count, options.get("precision", "float64")
-    require_memory(
-        count * job.result_bytes, f"the results of {count:,} set(s)", "sweep fewer sets, or save less"
-    )
+    require_memory(count * job.result_bytes, f"the results of {count:,} set(s)", "sweep fewer sets, or save less")
     size = min(job.cpu_chunk, max(job.least_chunk, 1 << (-(-count // 2) - 1).bit_length()))
     shared = {name: np.asarray(value, dtype=precision) for name, value in shared.items()}
 

@@ -21,9 +21,5 @@ def raise_shared_faults(study: Study, listed: Iterator[Requirement]) -> None:
     for place, entries, value, met, rule in listed:
         if not np.all(met) and not study.is_swept(*entries):
             wrong = np.broadcast_to(value, np.shape(met))[~np.asarray(met)].flat[0]
-            formula = (
-                f" ({entries[0].formula.text})" if len(entries) == 1 and entries[0].formula.names else ""
-            )
-            raise ModelError(
-                f"{place}: is {'NaN' if np.isnan(wrong) else format(wrong, 'g')}{formula}; it {rule}"
-            )
+            formula = f" ({entries[0].formula.text})" if len(entries) == 1 and entries[0].formula.names else ""
+            raise ModelError(f"{place}: is {'NaN' if np.isnan(wrong) else format(wrong, 'g')}{formula}; it {rule}")

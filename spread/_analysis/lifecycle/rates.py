@@ -27,11 +27,7 @@ def lifecycle_of(structure: Structure) -> Lifecycle:
 def parts_of(structure: Structure) -> list[tuple[Route, Move]]:
     """Each route with each unmixed kernel that its individuals take."""
     kernels = structure.scenario.kernels
-    return [
-        (route, move)
-        for route in lifecycle_of(structure).routes
-        for move in moves_of(kernels, route.kernel, "")
-    ]
+    return [(route, move) for route in lifecycle_of(structure).routes for move in moves_of(kernels, route.kernel, "")]
 
 
 def disperses(structure: Structure) -> bool:
@@ -54,9 +50,7 @@ def rate_matrix(route: Route, scope: Scope) -> Array:
         return jnp.asarray(route.fixed).at[where].add(jnp.stack([scope(term.rate) for term in route.terms]))
     # Selecting fuses into one loop over the sets, where a scatter would take them one by one.
     entry = np.arange(size * size).reshape(size, size)
-    placed = (
-        jnp.where(entry == entry[term.target, term.source], scope(term.rate), 0) for term in route.terms
-    )
+    placed = (jnp.where(entry == entry[term.target, term.source], scope(term.rate), 0) for term in route.terms)
     return sum(placed, jnp.asarray(route.fixed))
 
 
@@ -69,9 +63,7 @@ def wave_matrix(structure: Structure, scope: Scope) -> WaveMatrix:
         rates = jnp.where(is_row & (scope(ceiling) <= 0), 0, rates)
     return WaveMatrix(
         rates=rates,
-        parameters=tuple(
-            tuple(jnp.asarray(value, float) for value in move.parameters(scope)) for _, move in parts
-        ),
+        parameters=tuple(tuple(jnp.asarray(value, float) for value in move.parameters(scope)) for _, move in parts),
         drifts=jnp.stack([jnp.asarray(move.drift(scope), float) for _, move in parts]),
         families=tuple(move.family for _, move in parts),
         has_drift=any(move.drifts for _, move in parts),

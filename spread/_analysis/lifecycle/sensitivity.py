@@ -71,7 +71,5 @@ def _split_of_entries(structure: Structure, matrix: WaveMatrix, shares: Array) -
     routes = [route for route, _ in rates.parts_of(structure)]
     declared = np.stack([route.declared for route in routes])
     declared |= ~declared.any(axis=0) & np.array([route.kernel is None for route in routes])[:, None, None]
-    weights = jnp.where(
-        matrix.rates.sum(axis=0) > 0, matrix.rates, declared[..., None] * shares[:, None, None]
-    )
+    weights = jnp.where(matrix.rates.sum(axis=0) > 0, matrix.rates, declared[..., None] * shares[:, None, None])
     return weights / weights.sum(axis=0)

@@ -24,9 +24,7 @@ def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk)
 
 def speed_job(structure: Structure, with_sensitivities: bool = False) -> Job:
     size, moves = len(structure.stages), [move for _, move in rates.parts_of(structure)]
-    quadrature = sum(
-        FAMILIES[m.family].cost if m.kernel.distances is None else m.kernel.distances.size for m in moves
-    )
+    quadrature = sum(FAMILIES[m.family].cost if m.kernel.distances is None else m.kernel.distances.size for m in moves)
     elements = len(moves) * size**2 + quadrature // 4
     # One size of chunk serves every sweep, so that the solver is compiled once.
     chunk = 1 << max(int(np.log2(40_000 / elements)), 0)
@@ -54,6 +52,4 @@ def lifecycle_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
     check_for_speed(study)
     arrays = study.run(speed_job(study.structure, with_sensitivities))
     stages = list(study.structure.stages)
-    return study.label(
-        arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure)
-    )
+    return study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))

@@ -41,9 +41,7 @@ def linearise(structure: Structure, chunk: Chunk) -> Linearised:
     def one_set(values: Any) -> Linearised:
         scope = rates.at_density(structure, structure.scope(values, jnp))
         valid = rates.all_met(rates.speed_requirements(structure, scope))
-        return Linearised(
-            rates.wave_matrix(structure, scope), valid, rates.has_allee_effect(structure, scope)
-        )
+        return Linearised(rates.wave_matrix(structure, scope), valid, rates.has_allee_effect(structure, scope))
 
     return chunk.each(one_set, axis=-1)
 

@@ -1,29 +1,50 @@
 """Refusing work that cannot fit in memory, before any of it is allocated."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 from spread._errors import ModelError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+USABLE_SHARE = 0.8  # of free memory; sizes are estimates, and the machine has other work
+
+_OWN_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By controller: the file with the limit, and the line of memory.stat with what cannot be given back.
+_ACCOUNTS = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 
 
 def available_bytes() -> int:
-    """Free memory, within the container's limit if there is one."""
-    available = psutil.virtual_memory().available
-    for path in _CONTAINER_LIMITS:
-        try:
-            available = min(available, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return available
+    """Free memory, within the limit of the container or batch job if there is one."""
+    return max(0, min([psutil.virtual_memory().available, *_room_in_control_groups()]))
 
 
-def require_memory(needed: float, what: str, mend: str) -> None:
-    """Raise if `what` needs more bytes than are free."""
-    available = available_bytes()
-    if not needed <= 0.8 * available:
+def _room_in_control_groups() -> Iterator[int]:
+    try:
+        memberships = [line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines()]
+    except OSError:
+        return
+    for _, controller, name in memberships:
+        if controller in _ACCOUNTS:
+            limit_file, held = _ACCOUNTS[controller]
+            own = Path(name.lstrip("/"))
+            for folder in (_GROUP_ROOT / controller / group for group in (own, *own.parents)):
+                with suppress(OSError, ValueError):
+                    limit = int((folder / limit_file).read_text())
+                    usage = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                    yield limit - int(usage.get(held, 0))
+
+
+def require_memory(needed: float, what: str, mend: str, available: float | None = None) -> None:
+    """Raise if `what` needs more bytes than are free, or than `available`."""
+    available = available_bytes() if available is None else available
+    if not needed <= USABLE_SHARE * available:
         raise ModelError(
-            f"{what} would need {needed / 1e9:,.3g} GB of memory, and {available / 1e9:.3g} GB is free; {mend}"
+            f"{what} would need {_gigabytes(needed)} of memory, and {_gigabytes(available)} is free; {mend}"
         )
+
+
+def _gigabytes(count: float) -> str:
+    size = min(count, 1e300) / 1e9
+    return f"{size:,.0f} GB" if 100 <= size < 1e9 else f"{size:.3g} GB"

@@ -9,17 +9,21 @@ import xarray as xr
 
 from spread._errors import ModelError, unknown
 from spread._model.model import Model
-from spread._model.scenario import SCENARIO_FORMAT, to_json
+from spread._model.scenario import SCENARIO_FORMAT, plain, to_json
 from spread._model.section import Entry
 from spread._status import Status
 from spread._sweep import runner
 from spread._sweep.design import design_of
-from spread._sweep.devices import devices_for
+from spread._sweep.devices import platform_for, precision_for
 from spread._sweep.job import Job
 from spread._sweep.options import SweepOptions
 from spread._version import __version__
 
 RESULT_FORMAT = 1
+
+_CHANGES_NO_NUMBER = ("title", "units", "format")
+# What a set that lacked a value shows in place of a result, by the kind of array.
+_BLANKS = {"f": np.nan, "c": np.nan, "U": "", "O": "", "M": np.datetime64("NaT")}
 
 
 class Label(NamedTuple):
@@ -44,14 +48,15 @@ class Study:
             if name not in SweepOptions.__annotations__:
                 raise TypeError(f"{verb}(): {unknown('argument', name, [*SweepOptions.__annotations__, *arguments])}")
         self.verb, self.options, self.arguments = verb, options, arguments
-        self.design = design_of(over)
         self.declared = require_model(model)._structure
+        self.design = design_of(over, self.declared.scenario.parameters)
         self.declared.require_parameters(self.design.columns, "over")
         # A swept parameter is one plain number a set, whatever it was declared as.
         replaced = {k: 1.0 for k in self.design.columns if not isinstance(self.declared.values.get(k), float)}
         self.structure = model.with_parameters(**replaced)._structure if replaced else self.declared
         self.shared = {k: v for k, v in self.structure.values.items() if k not in self.design.columns}
-        self.platform = devices_for(options.get("device"))[0].platform
+        self.platform, self.precision = platform_for(options), precision_for(options)
+        self._jobs_run = 0
 
     def is_swept(self, *entries: Entry) -> bool:
         """Whether any of these formulas differs between sets."""
@@ -68,9 +73,12 @@ class Study:
 
     def run(self, job: Job, *, preliminary: bool = False) -> dict[str, np.ndarray]:
         """The job's arrays, sets first. A `preliminary` job is quick: it runs here, in float64, unsaved."""
-        options = SweepOptions(device=self.options.get("device")) if preliminary else self.options
-        identity = json.dumps([self.verb, self.arguments, to_json(self.declared.given)], sort_keys=True)
-        return runner.run(job, self.design, self.shared, options, identity)
+        if preliminary:
+            here = SweepOptions(device=self.options.get("device") if self.options.get("scheduler") is None else None)
+            return runner.run(job, self.design, self.shared, here, identity="")
+        identity = "" if self.options.get("checkpoint") is None else self._identity()
+        part, self._jobs_run = self._jobs_run, self._jobs_run + 1
+        return self._without_stand_ins(runner.run(job, self.design, self.shared, self.options, identity, part))
 
     def units(self, template: str) -> str:
         scenario = self.declared.scenario
@@ -86,14 +94,18 @@ class Study:
         """
         labels = {name: label for name, label in labels.items() if name in arrays}
         labels["status"] = Label((), "", "what became of the set; see spread.Status")
+        arrays = self._without_stand_ins({name: arrays[name] for name in labels})
         inner = {dim for label in labels.values() for dim in label.dims}
         offered = {"stage": list(self.structure.stages), **coords}
         kept = {k: v for k, v in offered.items() if (v[0] if isinstance(v, tuple) else k) in inner}
         taken = {*labels, *inner, *kept, "set"}
-        swept = {name + "_parameter" * (name in taken): values for name, values in self.design.columns.items()}
+        swept = {name + "_parameter" * (name in taken): values for name, values in self.design.given.items()}
         outer = ("set",) if self.design.is_table else tuple(swept)
         for name, values in swept.items():
             kept[name] = ("set" if self.design.is_table else name, values, {"swept": 1})
+        for name, values in self.design.labels.items():
+            clashes = name in kept or (name in taken and name != "set")
+            kept[name.replace("/", "_") + "_label" * clashes] = ("set", values)
         variables = {
             name: (
                 outer + label.dims,
@@ -103,21 +115,37 @@ class Study:
             for name, label in labels.items()
         }
         result = xr.Dataset(variables, kept, self._attributes())
-        result["status"] = result["status"].astype(np.int8)
+        result["status"] = result["status"].astype(np.int8, copy=False)
         result["status"].attrs |= {
             "flag_values": np.array(list(Status), dtype=np.int8),
             "flag_meanings": " ".join(status.name for status in Status),
         }
         return result
 
+    def _without_stand_ins(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Blank the sets that lacked a value, whether or not the verb had any use for it."""
+        if self.design.with_gaps is None:
+            return arrays
+        lacking = self.design.incomplete()
+        arrays = {name: np.require(array, requirements="W") for name, array in arrays.items()}
+        for name, array in arrays.items():
+            array[lacking] = Status.INVALID if name == "status" else _BLANKS.get(array.dtype.kind, 0)
+        return arrays
+
+    def _identity(self) -> str:
+        """What a checkpoint belongs to. Format 1 fixes this text: change it, and older checkpoints are refused."""
+        given = self.declared.given
+        sections = {name: given[name] for name in sorted(given) if name not in _CHANGES_NO_NUMBER}
+        return json.dumps([self.verb, plain(self.arguments), to_json(sections)], sort_keys=True)
+
     def _attributes(self) -> dict[str, Any]:
         return {
             "title": self.declared.scenario.title,
             "verb": self.verb,
-            "arguments": json.dumps(self.arguments),
+            "arguments": json.dumps(self.arguments, default=plain),
             "scenario": to_json({"format": SCENARIO_FORMAT, **self.declared.given}),
             "format": RESULT_FORMAT,
             "version": __version__,
-            "precision": self.options.get("precision", "float64"),
+            "precision": self.precision,
             "device": self.platform,
         }

@@ -1,45 +1,114 @@
-"""Runs a job over a design, a chunk at a time, on all cores."""
+"""Runs a job over a design, a chunk at a time: on all cores, on GPUs or on a cluster."""
 
-import os
+import time
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-from tqdm import tqdm
 
 from spread._memory import require_memory
+from spread._sweep.backlog import Backlog
 from spread._sweep.design import Design
-from spread._sweep.devices import computing
-from spread._sweep.job import Chunk, Job
+from spread._sweep.devices import platform_for, precision_for
+from spread._sweep.job import Job
 from spread._sweep.options import SweepOptions
+from spread._sweep.progress import Progress
+from spread._sweep.store import Store
+from spread._sweep.threads import Threads
+from spread._sweep.work import Finished, Task, Work
+
+if TYPE_CHECKING:
+    from spread._sweep.checkpoint import Checkpoint
+
+# A task is also a checkpoint file, and a message from a cluster's worker.
+_MOST_SETS_A_TASK, _MOST_BYTES_A_TASK, _MOST_SECONDS_A_TASK = 1 << 17, 32e6, 30.0
+_TICK_SECONDS = 0.2
+
+
+class Workers(Protocol):
+    least_seconds: float  # a task this long is worth its overhead
+
+    @property
+    def lanes(self) -> int:
+        """How many tasks can be computed at once."""
+
+    def start(self, task: Task) -> None: ...
+
+    def next_finished(self, timeout: float) -> Finished | None:
+        """A task that has ended, and whose results are now in the store."""
+
+    def close(self, wait: bool) -> None: ...
 
 
 def run(
-    job: Job, design: Design, shared: Mapping[str, Any], options: SweepOptions, identity: str
+    job: Job, design: Design, shared: Mapping[str, Any], options: SweepOptions, identity: str, part: int = 0
 ) -> dict[str, np.ndarray]:
-    """Each result of `job` for every set, sets first. `identity` says what is computed, for checkpoints."""
-    count, precision = design.count, options.get("precision", "float64")
+    """Each result of `job` for every set, sets first.
+
+    For checkpoints, `identity` says what is computed, and `part` numbers the jobs of a verb that has several.
+    """
+    count, work = design.count, Work(job, shared, precision_for(options), job.cpu_chunk)
     require_memory(count * job.result_bytes, f"the results of {count:,} set(s)", "sweep fewer sets, or save less")
-    size = min(job.cpu_chunk, max(job.least_chunk, 1 << (-(-count // 2) - 1).bit_length()))
-    shared = {name: np.asarray(value, dtype=precision) for name, value in shared.items()}
+    store, checkpoint = Store(range(count)), None
+    with ExitStack() as stack:
+        if (folder := options.get("checkpoint")) is not None:
+            from spread._sweep.checkpoint import Checkpoint, manifest_of
 
-    def one_chunk(start: int) -> dict[str, np.ndarray]:
-        rows = np.minimum(np.arange(start, start + size), count - 1)
-        swept = {name: column.astype(precision) for name, column in design.take(rows).items()}
-        with computing(precision):
-            computed = job.compute(Chunk(shared, swept, rows))
-        arrays = {name: np.asarray(array)[: count - start] for name, array in computed.items()}
-        return job.finish(arrays) if job.finish else arrays
+            manifest = manifest_of(identity, design, work.precision)
+            checkpoint = stack.enter_context(Checkpoint(Path(folder).expanduser(), manifest, part).held())
+        backlog = Backlog(count, checkpoint.restore(store) if checkpoint else ())
+        if backlog.sets:
+            progress = stack.enter_context(
+                closing(Progress(count, count - backlog.sets, bool(options.get("progress"))))
+            )
+            workers, patient = _workers(work, store, count, backlog, options, progress), True
+            try:
+                _work_off(backlog, design, work, workers, store, checkpoint, progress)
+            except KeyboardInterrupt as interrupt:
+                patient = False
+                if checkpoint:
+                    interrupt.add_note(f"finished sets are kept in {folder}, and the same command carries on")
+                raise
+            finally:
+                workers.close(wait=patient)
+    return store.read(range(count))
 
-    results: dict[str, np.ndarray] = {}
-    starts = range(0, count, size)
-    bar = tqdm(total=count, unit="set", delay=1, leave=False, disable=not options.get("progress"))
-    with bar, ThreadPoolExecutor(os.cpu_count()) as pool:
-        for start, arrays in zip(starts, pool.map(one_chunk, starts), strict=True):
-            for name, array in arrays.items():
-                if name not in results:
-                    results[name] = np.empty((count, *array.shape[1:]), array.dtype)
-                results[name][start : start + size] = array
-            bar.update(min(size, count - start))
-    return results
+
+def _workers(
+    work: Work, store: Store, count: int, backlog: Backlog, options: SweepOptions, progress: Progress
+) -> Workers:
+    if options.get("scheduler") is None:
+        return Threads(work, store, count, options.get("device"), reserved=backlog.sets * work.job.result_bytes)
+    from spread._sweep.cluster import Cluster
+
+    return Cluster(work, store, count, platform_for(options), options["scheduler"], progress.advance)
+
+
+def _work_off(
+    backlog: Backlog,
+    design: Design,
+    work: Work,
+    workers: Workers,
+    store: Store,
+    checkpoint: "Checkpoint | None",
+    progress: Progress,
+) -> None:
+    longest = min(_MOST_SETS_A_TASK, _MOST_BYTES_A_TASK / max(work.job.result_bytes, 1))
+    began, in_flight = time.monotonic(), 0
+    while backlog.sets or in_flight:
+        # Tasks lengthen as the run goes on: a long sweep makes few files, and a crash costs 1% of it.
+        seconds = min(max(workers.least_seconds, (time.monotonic() - began) / 100), _MOST_SECONDS_A_TASK)
+        # Each lane has its next task waiting. They shrink towards the end, so that the lanes finish together.
+        while backlog.sets and in_flight < (room := 2 * workers.lanes):
+            rows = backlog.take(min(longest, backlog.sets / room), work.chunk)
+            workers.start(Task(rows, design.take(np.arange(rows.start, rows.stop)), seconds))
+            in_flight += 1
+        finished = workers.next_finished(_TICK_SECONDS)
+        if finished is not None:
+            in_flight -= 1
+            backlog.give_back(finished.left)
+            if checkpoint:
+                checkpoint.keep(finished.done, store.read(finished.done))
+        progress.advance(len(finished.done) if finished else 0)

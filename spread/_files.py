@@ -1,0 +1,40 @@
+"""Writing a file so that no crash or full disk leaves half of it."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from spread._errors import ModelError
+
+DRAFT_PREFIX = ".spread-draft-"
+
+
+def draft_beside(path: Path) -> Path:
+    return path.with_name(f"{DRAFT_PREFIX}{uuid.uuid4().hex}{path.suffix}")
+
+
+def unwritable(path: Path, error: OSError) -> ModelError:
+    reason = os.strerror(error.errno) if error.errno else str(error).partition("\n")[0]
+    return ModelError(f"{path}: cannot be written ({reason})")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary file beside `path`, with its suffix, which takes its place if the block succeeds."""
+    target = Path(os.path.realpath(path))  # a link stays a link
+    draft = draft_beside(target.with_name(path.name))
+    try:
+        yield draft
+        with draft.open("r+b") as written:
+            os.fsync(written.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise unwritable(path, error) from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()

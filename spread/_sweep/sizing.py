@@ -1,0 +1,46 @@
+"""How many sets make a chunk, and how many chunks are computed at once."""
+
+import math
+from typing import NamedTuple
+
+from spread._memory import USABLE_SHARE, require_memory
+from spread._sweep.job import Job
+
+_MOST_SETS_ON_A_GPU = 1 << 18  # more than any card has threads
+
+
+class Sizes(NamedTuple):
+    chunk: int
+    lanes: int  # chunks computed at once
+
+
+def sizes_on_cpu(job: Job, count: int, lanes: int, free: float) -> Sizes:
+    """A chunk's size can change the last digit of its results, so it never depends on the number of cores.
+
+    When memory is short, threads are given up first, and only then is the chunk made smaller.
+    """
+    fitting = _sets_that_fit(job, free)
+    chunk = min(job.cpu_chunk, max(job.least_chunk, _power_of_two_above(count / 2)))
+    if fitting < chunk:
+        chunk = _power_of_two_below(fitting)
+    return Sizes(chunk, min(lanes, fitting // chunk))
+
+
+def sizes_on_gpus(job: Job, count: int, gpus: int, free: float) -> Sizes:
+    """One chunk a card, as large as the memory of the fullest card allows."""
+    share = max(job.least_chunk, _power_of_two_above(count / gpus))
+    return Sizes(min(share, _power_of_two_below(_sets_that_fit(job, free)), _MOST_SETS_ON_A_GPU), gpus)
+
+
+def _sets_that_fit(job: Job, free: float) -> int:
+    needed = max(job.working_bytes + job.result_bytes, 1)
+    require_memory(needed, "one parameter set", "use a coarser grid or a smaller model, or save less", free)
+    return max(1, int(USABLE_SHARE * free / needed))
+
+
+def _power_of_two_above(number: float) -> int:
+    return 1 << (math.ceil(number) - 1).bit_length()
+
+
+def _power_of_two_below(number: int) -> int:
+    return 1 << (number.bit_length() - 1)

@@ -1,0 +1,43 @@
+"""The arrays of a sweep's results, which chunks are written straight into."""
+
+import threading
+from collections.abc import Mapping
+
+import numpy as np
+
+from spread._errors import ModelError
+
+
+class Store:
+    """Results for the sets `rows`. Their shapes are learnt from the first chunk. Threads may write at once."""
+
+    def __init__(self, rows: range) -> None:
+        self._rows = rows
+        self._arrays: dict[str, np.ndarray] = {}
+        self._allocating = threading.Lock()
+
+    def write(self, start: int, arrays: Mapping[str, np.ndarray]) -> None:
+        with self._allocating:
+            if not self._arrays:
+                self._arrays = {name: self._room_for(array) for name, array in arrays.items()}
+        if _shapes(arrays) != _shapes(self._arrays):
+            raise ModelError(
+                "the chunks of this sweep hold different variables or grids; "
+                "finish a checkpoint with the version of spread that began it, or use a new folder"
+            )
+        at = start - self._rows.start
+        for name, array in arrays.items():
+            self._arrays[name][at : at + len(array)] = array
+
+    def read(self, rows: range) -> dict[str, np.ndarray]:
+        """Views, not copies, of all but text."""
+        part = slice(rows.start - self._rows.start, rows.stop - self._rows.start)
+        return {k: v[part].astype(str) if v.dtype == object else v[part] for k, v in self._arrays.items()}
+
+    def _room_for(self, array: np.ndarray) -> np.ndarray:
+        # A later chunk may have longer words.
+        return np.empty((len(self._rows), *array.shape[1:]), object if array.dtype.kind == "U" else array.dtype)
+
+
+def _shapes(arrays: Mapping[str, np.ndarray]) -> dict[str, tuple[int, ...]]:
+    return {name: array.shape[1:] for name, array in arrays.items()}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from spread._errors import ModelError
 
+RESULT_FORMAT = 1  # every later release must open every earlier format
 DRAFT_PREFIX = ".spread-draft-"
 
 

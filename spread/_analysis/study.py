@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from spread._errors import ModelError, unknown
+from spread._files import RESULT_FORMAT
 from spread._model.model import Model
 from spread._model.scenario import SCENARIO_FORMAT, plain, to_json
 from spread._model.section import Entry
@@ -18,8 +19,6 @@ from spread._sweep.devices import platform_for, precision_for
 from spread._sweep.job import Job
 from spread._sweep.options import SweepOptions
 from spread._version import __version__
-
-RESULT_FORMAT = 1
 
 _CHANGES_NO_NUMBER = ("title", "units", "format")
 # What a set that lacked a value shows in place of a result, by the kind of array.

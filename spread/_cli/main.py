@@ -1,7 +1,10 @@
 """The `spread` command. Its modules import JAX, xarray and the rest only once a command runs."""
 
 import importlib
+import os
 import sys
+import threading
+from typing import Any
 
 import click
 
@@ -11,8 +14,22 @@ from spread._version import __version__
 # Each of these modules has a list COMMANDS.
 _COMMAND_MODULES = ("invasion", "dynamics", "inference", "examples")
 
+_INTERRUPTED = 130  # what a shell reports after Ctrl-C
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt as interrupt:
+            click.echo("; ".join(["spread: interrupted", *getattr(interrupt, "__notes__", ())]), err=True)
+            if any(thread.name == "spread" for thread in threading.enumerate()):
+                # A compiled program cannot be stopped, and JAX would wait for it at exit. All files are closed.
+                os._exit(_INTERRUPTED)
+            sys.exit(_INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="spread")
 def cli() -> None:
     """Will a species invade, how fast, and what would stop it.
@@ -31,4 +48,7 @@ def main() -> None:
         cli(prog_name="spread")
     except ModelError as error:
         click.echo(f"spread: {error}", err=True)
+        sys.exit(2)
+    except MemoryError:
+        click.echo("spread: out of memory; sweep fewer sets, use a coarser grid, or save less", err=True)
         sys.exit(2)

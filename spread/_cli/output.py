@@ -1,13 +1,15 @@
 """`--json`, `--out` and `--plot`: where an answer goes."""
 
 import functools
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import spread
+from spread._errors import ModelError, import_extra
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,25 +29,52 @@ class Output:
 
     def check(self) -> None:
         """Refuse a path that cannot be written, before the work starts."""
-        from spread._io.destinations import FIGURE_SUFFIXES, RESULT_SUFFIXES, check_destination
+        from spread._io.destinations import FIGURE_SUFFIXES, MAP_SUFFIXES, RESULT_SUFFIXES, check_destination
 
-        for path, suffixes in ((self.out, RESULT_SUFFIXES), (self.plot, FIGURE_SUFFIXES)):
-            if path is not None:
-                check_destination(path, suffixes)
+        if self.plot is not None:
+            check_destination(self.plot, FIGURE_SUFFIXES)
+        if self.out is not None and check_destination(self.out, RESULT_SUFFIXES).suffix.lower() in MAP_SUFFIXES:
+            import_extra("rasterio", "gis", "saving a map")
+
+    def spare(self, inputs: Iterable[object]) -> None:
+        """Refuse to save over any file that is named among a command's `inputs`."""
+        for given in inputs:
+            if isinstance(given, tuple):
+                self.spare(given)
+            elif self.out and isinstance(given, str | os.PathLike) and _is_same_file(self.out, given):
+                raise ModelError(f"--out {self.out}: this command reads that file; choose another name")
 
     def deliver(self, result: "xr.Dataset") -> None:
-        from spread._cli.report import report
-        from spread._io.json_text import as_json
-
+        """Save first, so that a closed pipe loses nothing; print even if that fails."""
         try:
             if self.out:
                 spread.save(result, self.out)
-                click.echo(f"Saved {self.out}", err=True)
-        finally:
-            click.echo(as_json(result) if self.as_json else report(result))
-        if self.plot:
-            spread.plot(result, self.plot)
-            click.echo(f"Saved {self.plot}", err=True)
+                click.echo(f"Saved {self.out}{_what_is_left_out(result, self.out)}", err=True)
+            if self.plot:
+                spread.plot(result, self.plot)
+                click.echo(f"Saved {self.plot}", err=True)
+        except Exception:
+            self._print(result)
+            raise
+        self._print(result)
+
+    def _print(self, result: "xr.Dataset") -> None:
+        from spread._cli.report import report
+        from spread._io.json_text import json_pieces
+
+        for piece in json_pieces(result) if self.as_json else [report(result) + "\n"]:
+            click.echo(piece, nl=False)
+
+
+def _is_same_file(one: "str | os.PathLike[str]", other: "str | os.PathLike[str]") -> bool:
+    return os.path.isfile(one) and os.path.isfile(other) and os.path.samefile(one, other)
+
+
+def _what_is_left_out(result: "xr.Dataset", path: str) -> str:
+    from spread._io.csv_layout import csv_layout
+
+    names = csv_layout(result).left_out if path.lower().endswith(".csv") else []
+    return f" (without {', '.join(names)}, which a .nc file would hold)" if names else ""
 
 
 def with_options(options: Sequence[Callable[[Any], Any]], command: Callable[..., None]) -> Callable[..., None]:
@@ -61,6 +90,7 @@ def output_options(command: Callable[..., None]) -> Callable[..., None]:
     def run(as_json: bool, out: str | None, plot: str | None, **given: Any) -> None:
         output = Output(as_json, out, plot)
         output.check()
+        output.spare(given.values())
         command(output, **given)
 
     return with_options(_OUTPUT_OPTIONS, run)

@@ -25,7 +25,9 @@ _SWEEP_OPTIONS = [
     ),
     click.option("--samples", type=int, metavar="N", help="Draw N sets from [uncertainty], and summarise."),
     click.option("--device", metavar="cpu|gpu", help="By default, a GPU if JAX has one."),
-    click.option("--precision", type=click.Choice(["float64", "float32"]), default="float64"),
+    click.option(
+        "--precision", type=click.Choice(["float64", "float32"]), default="float64", help="By default, float64."
+    ),
     click.option("--checkpoint", metavar="DIR", help="Keep finished chunks here, and carry on from them."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
 ]
@@ -44,7 +46,8 @@ class Request:
 
         keywords |= self.options | {"progress": True}
         if self.samples is None:
-            result = verb(self.model, *arguments, over=read_over(self.over), **keywords)
+            over = read_over(self.over, self.model.to_dict().get("parameters", {})) if self.over else None
+            result = verb(self.model, *arguments, over=over, **keywords)
         elif self.over:
             raise ModelError("--samples and --over each choose the parameter sets; give one of them")
         else:

@@ -1,31 +1,36 @@
-"""Writing files safely: a path is checked before the work, and replaced only by a complete file."""
+"""Where a file is to go: a path is checked before the work, and replaced only by a complete file."""
 
 import os
-import uuid
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 
 from spread._errors import ModelError
+from spread._files import draft_beside, replacing, unwritable
 
-RESULT_SUFFIXES = (".csv", ".nc", ".json", ".tif", ".tiff")
+__all__ = ["FIGURE_SUFFIXES", "MAP_SUFFIXES", "RESULT_SUFFIXES", "check_destination", "replacing"]
+
+MAP_SUFFIXES = (".tif", ".tiff")
+RESULT_SUFFIXES = (".csv", ".nc", ".json", *MAP_SUFFIXES)
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".gif")
 
 
 def check_destination(path: str | PathLike[str], suffixes: Collection[str]) -> Path:
-    path = Path(path)
+    """Raise unless a file of this name can be written. Nothing is changed."""
+    path = Path(os.path.expanduser(path))
     if path.suffix.lower() not in suffixes:
         raise ModelError(f"{path}: the name must end in one of {', '.join(suffixes)}")
-    return path
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary file beside `path`, with its suffix, which takes its place if the block succeeds."""
-    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    target = Path(os.path.realpath(path))
     try:
-        yield draft
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+        if not target.parent.is_dir():
+            raise ModelError(f"{path}: there is no folder {path.parent}; make it first")
+        if target.exists() and not target.is_file():
+            raise ModelError(f"{path}: this is a {'folder' if target.is_dir() else 'device'}; name a file")
+        if target.exists():
+            target.open("r+b").close()  # read-only, or on Windows open in a spreadsheet
+        probe = draft_beside(target)
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        raise unwritable(path, error) from error
+    return path

@@ -11,7 +11,7 @@ import pandas as pd
 
 from spread._errors import ModelError
 from spread._io.tables import read_table
-from spread._sweep.design import require_sane_count
+from spread._sweep.design import LABEL_HEADS, require_sane_count
 
 _FORMS = "a,b,c or start:stop:step or log:start:stop:count"
 _EXACT_INTEGERS = 2**53
@@ -45,7 +45,8 @@ def read_over(texts: Collection[str], parameters: Collection[str]) -> dict[str, 
             raise ModelError(f"--over {text if len(text) < 80 else text[:76] + '...'}: {error}") from None
     if len(tables) > 1:
         raise ModelError("--over: give one table of sets at most")
-    frames = [read_table(path) for path in tables]
+    labels = set(LABEL_HEADS).difference(name.lower() for name in parameters)
+    frames = [read_table(path, parameters, labels=sorted(labels)) for path in tables]
     require_sane_count([*map(len, frames), *(values.length for values in lists.values())], "--over")
     columns = {name: values.make() for name, values in lists.items()}
     return _crossed(frames[0], columns) if frames else columns

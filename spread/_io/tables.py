@@ -1,9 +1,100 @@
-"""Reading tables."""
+"""Tables with a row a record: parameter sets, distances, edge lists and observations."""
 
+from collections.abc import Iterable
 from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
+from spread._errors import ModelError
+from spread._io.cells import FileOptions, Grid, grid_of, read_content
+from spread._io.table_layout import Layout, layout_of
+from spread._io.values import Kind, as_dates, as_numbers
+from spread._model.names import matching
 
-def read_table(path: str | PathLike[str]) -> pd.DataFrame:
-    return pd.read_csv(path)
+
+def read_table(
+    path: str | PathLike[str],
+    columns: Iterable[str] = (),
+    *,
+    labels: Iterable[str] = (),
+    sheet: str | int | None = None,
+    cell_range: str | None = None,
+    **options: Unpack[FileOptions],
+) -> pd.DataFrame:
+    """A table from a text file or an .xlsx workbook, however it was saved.
+
+    Each column holds floats, dates or text, with NaN where a value is missing. Columns with no header are
+    "column 1", "column 2" and so on. A header that matches one of the expected `columns` or `labels`, but for
+    letter case or spacing, takes that spelling. `labels` stay text even where they look like numbers.
+    A word among numbers is an error, unless `columns` is given and does not list that column.
+    `separator`, `decimal`, `encoding` and `dates` settle a file that could be read in two ways.
+    """
+    path, columns, labels = Path(path), _listed(columns), _listed(labels)
+    grid = grid_of(read_content(path, options), path.name, sheet, cell_range, options)
+    layout = layout_of(grid, columns + labels)
+    names = {at: matching(name, columns + labels) or name for at, name in layout.names.items()}
+    spelt = list(names.values())
+    for name in spelt:
+        if spelt.count(name) > 1:
+            raise ModelError(f"{grid.name}: two columns are headed {name!r}; rename one, or give range (--range)")
+    kinds = {
+        at: Kind.WORD if name in labels else _kind_of_column(grid, layout, at, name, not columns or name in columns)
+        for at, name in names.items()
+    }
+    values = _numbers(grid, layout, [at for at in names if kinds[at] == Kind.NUMBER], options.get("decimal"))
+    for at in names.keys() - values.keys():
+        values[at] = (
+            _dates(grid, layout, at, options.get("dates")) if kinds[at] == Kind.DATE else _text(grid, layout, at)
+        )
+    return pd.DataFrame({name: values[at] for at, name in names.items()})
+
+
+def _listed(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _kind_of_column(grid: Grid, layout: Layout, at: int, name: str, strict: bool) -> Kind:
+    kinds = grid.kinds[layout.rows, at]
+    counts = np.bincount(kinds, minlength=len(Kind))
+    kind = Kind.DATE if counts[Kind.DATE] > counts[Kind.NUMBER] else Kind.NUMBER
+    odd = np.flatnonzero(~np.isin(kinds, (kind, Kind.EMPTY, Kind.MISSING)))
+    if odd.size and strict and odd.size <= counts[kind]:
+        row = layout.rows[odd[0]]
+        cell = grid.cells[row, at]
+        mend = "correct it, or give range (--range) to read part of the file"
+        if cell.startswith("="):
+            mend = "open the workbook and save it, so that its formulas are calculated"
+        raise ModelError(f"{_place(grid, layout, row, at)}: {cell!r:.40} is not a {kind.name.lower()}; {mend}")
+    return Kind.WORD if odd.size else kind
+
+
+def _place(grid: Grid, layout: Layout, row: int, column: int) -> str:
+    return f"{grid.name}, row {row + grid.origin[0] + 1}, column {layout.names[column].removeprefix('column ')}"
+
+
+def _numbers(grid: Grid, layout: Layout, columns: list[int], decimal: str | None) -> dict[int, Any]:
+    """All columns of numbers at once, since one may show the decimal mark that another leaves in doubt."""
+    block = np.ix_(layout.rows, np.array(columns, int))
+    given = grid.kinds[block] == Kind.NUMBER
+
+    def place(position: int) -> str:
+        row, column = np.argwhere(given)[position]
+        return _place(grid, layout, layout.rows[row], columns[column])
+
+    values = np.full(given.shape, np.nan)
+    values[given] = as_numbers(grid.cells[block][given], place, decimal, grid.separator)
+    return dict(zip(columns, values.T, strict=True))
+
+
+def _dates(grid: Grid, layout: Layout, at: int, order: str | None) -> np.ndarray:
+    given = grid.kinds[layout.rows, at] == Kind.DATE
+    rows, values = layout.rows[given], np.full(len(given), np.datetime64("NaT", "s"))
+    values[given] = as_dates(grid.cells[rows, at], lambda position: _place(grid, layout, rows[position], at), order)
+    return values
+
+
+def _text(grid: Grid, layout: Layout, at: int) -> np.ndarray:
+    return np.where(grid.kinds[layout.rows, at] == Kind.EMPTY, None, grid.cells[layout.rows, at])

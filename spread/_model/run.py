@@ -13,3 +13,9 @@ class Run(Section):
     method: str | None = None
     seed: Whole = Field(0, ge=0, lt=2**32)
     replicates: Whole | None = Field(None, ge=1)
+    # For [growth].
+    rtol: float | None = Field(None, gt=0, lt=1)
+    atol: float | None = Field(None, gt=0)
+    dt: float | None = Field(None, gt=0)  # the step of a fixed-step method, and the longest of any other
+    max_steps: Whole | None = Field(None, ge=1, lt=2**31)
+    extinct_below: float | None = Field(None, ge=0)

@@ -1,0 +1,1 @@
+"""Continuous-time growth in patches, with migration, pulses and delays."""

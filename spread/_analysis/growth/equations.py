@@ -1,0 +1,167 @@
+"""A `[growth]` model as a problem for the integrator. States are shaped (stage, patch, batch)."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from spread._analysis.growth import pulses
+from spread._analysis.growth.network import arrivals, kernel_shares, patch_count
+from spread._analysis.lifecycle.rates import Requirement
+from spread._errors import ModelError
+from spread._model.formula import Formula, Lag
+from spread._model.kernels import moves_of
+from spread._model.parameters import Scope
+from spread._model.section import Entry, Sees
+from spread._model.structure import Structure
+from spread._numerics.clocks import Clock
+from spread._numerics.integrator import Jump, Problem
+
+
+def scope_of(structure: Structure, values: Mapping[str, Any], xp: Any) -> Scope:
+    """`values` are numbers or (batch,), and those by patch (patch,). Here all broadcast against (patch, batch)."""
+    return structure.scope(_laid_out(structure, values, xp), xp)
+
+
+def _laid_out(structure: Structure, values: Mapping[str, Any], xp: Any) -> dict[str, Any]:
+    laid_out = {name: value[:, None] if name in structure.by_patch else value for name, value in values.items()}
+    return laid_out | {"patch": xp.arange(1.0, patch_count(structure) + 1)[:, None]}
+
+
+def lags_of(structure: Structure) -> list[Lag]:
+    return [lag for entry in structure.scenario.growth.values() for lag in entry.formula.lags]
+
+
+def delays_of(structure: Structure) -> list[Formula]:
+    return list(dict.fromkeys(lag.delay for lag in lags_of(structure)))
+
+
+def migration_period(structure: Structure) -> Entry | None:
+    return structure.scenario.migration.period if structure.scenario.migration else None
+
+
+def clocks_of(structure: Structure, scope: Scope, sets: int) -> list[Clock]:
+    """Migration comes first, and then the pulses as they are listed."""
+    period = migration_period(structure)
+    clocks: list[Clock] = [pulses.periodic_clock(scope, period, None, sets)] if period else []
+    return clocks + [pulses.pulse_clock(pulse, scope, sets) for pulse in structure.scenario.pulses]
+
+
+def _migrated(structure: Structure, scope: Scope, shares: Array | None, name: str, base: Array) -> Array:
+    """`base` plus what migration adds to a population: in one pulse if it has a period, or else per unit time."""
+    migration = structure.scenario.migration
+    assert migration is not None
+    period = scope(migration.period) if migration.period else None
+
+    def valid(entry: Entry) -> Array:
+        return jnp.where(scope(entry) >= 0, scope(entry), jnp.nan)
+
+    if rate := migration.of("rate", name):
+        if period is None:
+            leaving = valid(rate) * scope[name]
+            base = base - leaving
+        else:
+            leaving = -jnp.expm1(-valid(rate) * period) * scope[name]
+            base = jnp.exp(-valid(rate) * period) * base
+        base = base + arrivals(structure, shares, leaving)
+    if immigration := migration.of("immigration", name):
+        base = base + valid(immigration) * (1 if period is None else period)
+    return base
+
+
+def _slope(
+    structure: Structure, values: Mapping[str, Any], shares: Array | None, t: Array, y: Array, past: tuple[Array, ...]
+) -> Array:
+    delays = delays_of(structure)
+    lagged = {lag.key: past[delays.index(lag.delay)][structure.stages.index(lag.stage)] for lag in lags_of(structure)}
+    scope = pulses.at_state(structure, structure.scope({**values, **lagged}, jnp), t, y)
+    slopes = {name: jnp.broadcast_to(scope(entry), y.shape[1:]) for name, entry in structure.scenario.growth.items()}
+    if structure.scenario.migration and not migration_period(structure):
+        slopes = {name: _migrated(structure, scope, shares, name, slope) for name, slope in slopes.items()}
+    return jnp.stack(list(slopes.values())).astype(y.dtype)
+
+
+def _after_migration(structure: Structure, scope: Scope, shares: Array | None, t: Array, y: Array) -> Array:
+    before = pulses.at_state(structure, scope, t, y)
+    return jnp.stack([_migrated(structure, before, shares, name, before[name]) for name in structure.stages])
+
+
+def initial_state(structure: Structure, scope: Scope, sets: int) -> Any:
+    xp, shape, scope = scope.xp, (patch_count(structure), sets), scope.where({"t": 0.0})
+
+    def one_population(given: Any) -> Any:
+        if not isinstance(given, list):
+            return xp.broadcast_to(xp.asarray(scope(given) if given else 0, dtype=float), shape)
+        density = xp.broadcast_to(xp.asarray([entry.formula.constant or 0.0 for entry in given])[:, None], shape)
+        for formula in dict.fromkeys(entry.formula for entry in given if entry.formula.names):
+            density = xp.where(
+                np.array([entry.formula == formula for entry in given])[:, None], scope(formula), density
+            )
+        return density
+
+    return xp.stack([one_population(structure.scenario.initial.get(name)) for name in structure.stages])
+
+
+def problem_of(structure: Structure, values: Mapping[str, Any], y: Array, duration: Any) -> Problem:
+    scope, sets = scope_of(structure, values, jnp), y.shape[-1]
+    shares = kernel_shares(structure, scope)
+    jumps = pulses.pulse_jumps(structure, scope, sets)
+    if migration_period(structure):
+        migrate = functools.partial(_after_migration, structure, scope, shares)
+        jumps.insert(0, Jump(clocks_of(structure, scope, sets)[0], migrate))
+    largest = jnp.abs(y).max(axis=(0, 1))
+    return Problem(
+        field=Partial(functools.partial(_slope, structure), _laid_out(structure, values, jnp), shares),
+        y=y,
+        duration=jnp.asarray(duration, y.dtype),
+        scale=jnp.where(largest > 0, largest, 1),
+        jumps=jumps,
+        delays=[pulses.per_set(scope, Entry(delay, Sees.PARAMETERS), sets) for delay in delays_of(structure)],
+    )
+
+
+def requirements(structure: Structure, scope: Scope, duration: float) -> Iterator[Requirement]:
+    """What must hold of a set before it runs, with `scope` in NumPy or in JAX."""
+    scenario, scope = structure.scenario, scope.where({"t": 0.0})
+    if period := migration_period(structure):
+        yield from pulses.period_requirements("migration.period", period, scope, duration)
+    yield from pulses.pulse_requirements(structure, scope, duration)
+    for key in ("rate", "immigration") if scenario.migration else ():
+        for entry in filter(None, (scenario.migration and scenario.migration.of(key, n) for n in structure.stages)):
+            if not structure.depends_on(entry) & structure.densities:
+                yield pulses.not_negative(f"migration.{key}", entry, scope)
+    for lag in lags_of(structure):
+        yield pulses.not_negative(f"growth, the delay of {lag.key}", Entry(lag.delay, Sees.PARAMETERS), scope)
+    for name, given in scenario.initial.items():
+        entries = {entry.formula: entry for entry in (given if isinstance(given, list) else [given])}
+        for entry in (entry for formula, entry in entries.items() if formula.names or (formula.constant or 0) < 0):
+            yield pulses.not_negative(f"initial.{name}", entry, scope)
+    if scenario.patches and scenario.patches.kernel:
+        for move in moves_of(scenario.kernels, scenario.patches.kernel, ""):
+            for key, entry in move.kernel.must_be_positive.items():
+                yield f"kernels.{move.name}.{key}", [entry], scope(entry), scope(entry) > 0, "must be positive"
+            for entry in move.weights:
+                yield pulses.not_negative(f"kernels.{scenario.patches.kernel}, a weight", entry, scope)
+
+
+def valid_sets(listed: Iterator[Requirement], sets: int, xp: Any = jnp) -> Any:
+    """Which sets meet every requirement in every patch."""
+    valid = xp.ones(sets, bool)
+    for _, _, _, met, _ in listed:
+        valid = valid & xp.atleast_2d(met).all(axis=0)
+    return valid
+
+
+def check_layout(structure: Structure) -> None:
+    """Refuse what has a meaning only in continuous space."""
+    for name in sorted(structure.maps):
+        raise ModelError(f"parameters.{name}: a map needs [space]; in patches, give a list with one value a patch")
+    for name, given in structure.scenario.initial.items():
+        if not isinstance(given, Entry | list):
+            raise ModelError(f"initial.{name}: a release or a map needs [space]; give a formula, or a list by patch")
+        if isinstance(given, list) and len(given) != patch_count(structure):
+            raise ModelError(f"initial.{name}: has {len(given)} values for {patch_count(structure)} patch(es)")

@@ -1,0 +1,165 @@
+"""`simulate` for `[growth]` in one patch or many."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from spread._analysis.growth import equations
+from spread._analysis.growth.fronts import chain_speed, front_position
+from spread._analysis.growth.network import link_count, patch_count
+from spread._analysis.growth.pulses import not_negative, per_set
+from spread._analysis.growth.saving import has_pulses, schedule_of
+from spread._analysis.growth.stepping import stepping_of
+from spread._analysis.lifecycle.checks import raise_shared_faults
+from spread._analysis.simulation import Simulation
+from spread._analysis.study import Label, Study
+from spread._errors import ModelError
+from spread._model.parameters import Scope
+from spread._model.structure import Structure
+from spread._numerics import stacks
+from spread._numerics.crossings import Watch
+from spread._numerics.integrator import Saves, Stepping, integrate
+from spread._status import Status
+from spread._sweep.job import Arrays, Chunk, Job
+
+_EXTINCT = 1e-9  # of a population's largest initial density
+
+
+def _watched(structure: Structure, y: Array) -> Array:
+    stage = structure.scenario.front.stage
+    return stacks.total(y) if stage in (None, "total") else y[structure.stages.index(str(stage))]
+
+
+def _has_front(structure: Structure) -> bool:
+    patches = structure.scenario.patches
+    return patches is not None and patches.network in ("chain", "one_way")
+
+
+def _watch(structure: Structure, scope: Scope, y: Array, scale: Array) -> Watch:
+    """The first signal is what [front] watches, and the others are the populations."""
+    front, run = structure.scenario.front, structure.scenario.run
+    threshold = _watched(structure, y).max(axis=0) / 2
+    threshold = jnp.where(threshold > 0, threshold, _EXTINCT * scale)
+    if front.threshold is not None:
+        threshold = per_set(scope, front.threshold, y.shape[-1])
+    largest = y.max(axis=1)
+    extinct = _EXTINCT * jnp.where(largest > 0, largest, scale)
+    if run.extinct_below is not None:
+        extinct = jnp.full_like(extinct, run.extinct_below)
+    # A density that equals the threshold has reached it.
+    reached = threshold * (1 - jnp.finfo(y.dtype).eps)
+    levels = jnp.concatenate([reached[None], extinct])[:, None]
+    return Watch(lambda y: jnp.concatenate([_watched(structure, y)[None], y]), levels)
+
+
+def _requirements(structure: Structure, scope: Scope, duration: float) -> Any:
+    yield from equations.requirements(structure, scope, duration)
+    if structure.scenario.front.threshold is not None:
+        yield not_negative("front.threshold", structure.scenario.front.threshold, scope)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def compute_runs(structure: Structure, stepping: Stepping, duration: float, saves: Saves, chunk: Chunk) -> Arrays:
+    values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
+    scope = equations.scope_of(structure, values, jnp)
+    problem = equations.problem_of(structure, values, equations.initial_state(structure, scope, sets), duration)
+    watch = _watch(structure, scope, problem.y, problem.scale)
+    valid = equations.valid_sets(_requirements(structure, scope, duration), sets)
+    solution = integrate(problem, stepping, valid, saves, watch)
+    assert solution.saved is not None and solution.visits is not None
+    first, last = (jnp.moveaxis(times, -1, 0) for times in solution.visits)
+    is_extinct = jnp.moveaxis(solution.y <= watch.levels[1:], -1, 0) & jnp.isfinite(last[:, 1:])
+    by_patch = {
+        "final": jnp.moveaxis(solution.y, -1, 0),
+        "density": solution.saved,
+        "colonisation_time": jnp.where(jnp.isfinite(first[:, 0]) & valid[:, None], first[:, 0], jnp.nan),
+        "extinction_time": jnp.where(is_extinct, last[:, 1:], jnp.nan),
+    }
+    arrays = by_patch if structure.scenario.patches else {name: array[..., 0] for name, array in by_patch.items()}
+    if _has_front(structure):
+        front = front_position(_watched(structure, jnp.moveaxis(solution.saved, 2, 0)), watch.levels[0, 0])
+        arrays |= {"front": front, "first": first[:, 0], "last": last[:, 0]}
+    return arrays | {"end_time": solution.t, "status": solution.status}
+
+
+def _finish(times: int, duration: float, arrays: dict[str, np.ndarray]) -> Arrays:
+    arrays = {name: array[:, :times] if name in ("density", "front") else array for name, array in arrays.items()}
+    if "front" in arrays:
+        last = arrays.pop("last")
+        speeds = chain_speed(arrays.pop("first"), last, last.dtype.type(duration))
+        for name, values in zip(("speed", "speed_error"), speeds, strict=True):
+            arrays[name] = np.where(arrays["status"] == Status.OK, values, np.nan).astype(last.dtype)
+    return arrays
+
+
+def _duration(structure: Structure) -> float:
+    run = structure.scenario.run
+    if run.steps is not None:
+        raise ModelError("run.steps: a [growth] model runs in continuous time; give duration")
+    if run.replicates is not None:
+        raise ModelError("run.replicates: a [growth] model has nothing random, so one run is enough")
+    if run.duration is None and run.save_at is None:
+        raise ModelError("run.duration: is missing; say how long the run lasts")
+    return max(run.save_at or [0.0]) if run.duration is None else run.duration
+
+
+def _labels(structure: Structure) -> dict[str, Label]:
+    patch = ("patch",) if structure.scenario.patches else ()
+    labels = {
+        "speed": Label((), "patches/{time}", "long-run speed of the front: 0 when it is pinned"),
+        "speed_error": Label((), "patches/{time}", "how far the long-run speed may be from this"),
+        "final": Label(("stage", *patch), "", "density at the end, just after any pulse there"),
+        "colonisation_time": Label(patch, "{time}", "when the density first reached the front's threshold"),
+        "extinction_time": Label(("stage", *patch), "{time}", "when a population that was present died out for good"),
+        "end_time": Label((), "{time}", "when the run ended: early, if it blew up or failed"),
+        "front": Label(("time",), "patches", "furthest crossing of the front's threshold"),
+        "density": Label(("time", "stage", *patch), "", "density; a pulse's time and the float below it are its sides"),
+    }
+    if not patch and structure.scenario.front.threshold is None:
+        del labels["colonisation_time"]
+    return labels
+
+
+def patch_coords(structure: Structure) -> dict[str, Any]:
+    patches = structure.scenario.patches
+    if patches is None:
+        return {}
+    return {"patch": np.arange(1, patches.size + 1)} | (
+        {"patch_name": ("patch", patches.labels)} if patches.labels else {}
+    )
+
+
+def growth_simulation(study: Study) -> Simulation:
+    structure = study.structure
+    equations.check_layout(structure)
+    duration = _duration(structure)
+    stepping = stepping_of(structure, duration)
+    first_set = equations.scope_of(structure, study.shared | study.design.take(np.arange(1)), np)
+    raise_shared_faults(study, _requirements(structure, first_set, duration))
+
+    schedule = schedule_of(study, duration)
+    times = room = len(schedule.times)
+    cells = len(structure.stages) * patch_count(structure)
+    if has_pulses(study) and schedule.before.any() and study.design.count * cells <= 1000:
+        # With room to spare, another period needs no new program.
+        room = max(4096, 1 << (times - 1).bit_length())
+    saves = Saves(
+        np.pad(schedule.times, (0, room - times), constant_values=np.inf), np.pad(schedule.before, (0, room - times))
+    )
+    remembered = 5 * stepping.memory * bool(equations.lags_of(structure))
+    working = cells * (40 + 2 * room + remembered + 4 * cells * stepping.method.is_implicit) + 3 * link_count(structure)
+    chunk = 1 << int(np.log2(np.clip(min(2048 / cells, 2**24 / working), 1, 256)))
+    job = Job(
+        compute=partial(compute_runs, structure, stepping, duration, saves),
+        cpu_chunk=chunk,
+        least_chunk=min(chunk, 4) if cells <= 16 else 1,
+        working_bytes=8 * working,
+        result_bytes=8 * (cells + 1) * (times + 3),
+        finish=partial(_finish, times, duration),
+    )
+    coords = {"time": ("time", schedule.axis, {"units": study.units("{time}")})} | patch_coords(structure)
+    return Simulation(job, _labels(structure), coords, {"notes": schedule.note} if schedule.note else {})

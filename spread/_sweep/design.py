@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spread._errors import ModelError
+from spread._errors import ModelError, unknown
 from spread._memory import require_memory
 
 MOST_SETS = 10**9
-_LABEL_HEADS = ("set", "id", "label", "name")  # these label a table's rows even when they hold numbers
+LABEL_HEADS = ("set", "id", "label", "name")  # these label a table's rows even when they hold numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +122,10 @@ def _table(frame: pd.DataFrame, parameters: Collection[str]) -> Design:
     for name, (_, cells) in zip(heads, frame.items(), strict=True):
         if heads.count(name) > 1:
             raise ModelError(f"over: the table has two columns named {name}")
-        if name not in parameters and (name.lower() in _LABEL_HEADS or _is_text(cells)):
+        if name not in parameters and (name.lower() in LABEL_HEADS or _is_text(cells)):
             labels[name] = _label(cells)
+        elif parameters and name not in parameters:
+            raise ModelError(f"over: {unknown('parameter', name, parameters)} (head a column of labels 'label')")
         else:
             columns[name] = _column(name, cells)
     if not columns:

@@ -1,0 +1,85 @@
+import logging
+import os
+import socket
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import spread
+from spread._sweep import cluster
+from tests.sweep import toys
+
+distributed = pytest.importorskip("distributed")
+
+
+def local_cluster(**options):
+    return distributed.LocalCluster(
+        host="127.0.0.1",
+        threads_per_worker=1,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+        **options,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(n_workers=2) as workers, distributed.Client(workers, set_as_default=False) as client:
+        yield client
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
+def test_a_worker_killed_mid_sweep_changes_nothing(client, tmp_path):
+    workers, mark = set(client.run(os.getpid).values()), tmp_path / "killed"
+    result = toys.run(toys.job(toys.add_but_die_once, mark), scheduler=client)
+    assert int(mark.read_text()) in workers
+    np.testing.assert_equal(result, toys.run())
+    assert client.status == "running"
+
+
+def test_a_checkpoint_moves_between_a_cluster_and_this_machine(client, tmp_path):
+    toys.run(checkpoint=tmp_path)
+    min(tmp_path.glob("*.npz")).unlink()
+    # The last sets would fail, if they were not taken from the checkpoint.
+    result = toys.run(toys.job(toys.add_until, 60, ZeroDivisionError()), checkpoint=tmp_path, scheduler=client)
+    np.testing.assert_equal(result, toys.run())
+    np.testing.assert_equal(toys.run(toys.job(toys.add_until, 0, ZeroDivisionError()), checkpoint=tmp_path), result)
+
+
+def test_a_workers_refusal_reaches_the_caller(client, monkeypatch):
+    with pytest.raises(spread.ModelError, match="one parameter set would need"):
+        toys.run(toys.job(working_bytes=1e15), scheduler=client)
+    monkeypatch.setattr(cluster, "__version__", "0.0.0")
+    with pytest.raises(spread.ModelError, match=r"a worker has spread .* install the same"):
+        toys.run(scheduler=client)
+
+
+def test_the_command_gives_the_same_speeds_on_a_cluster(client, command):
+    sweep = ["speed", "triatomine", "--over", "diapause=0:0.99:0.01", "--over", "lifetime_eggs=log:1:1000:100"]
+    assert command(*sweep, "--out", "here.nc").returncode == 0
+    assert command(*sweep, "--out", "there.nc", "--scheduler", client.scheduler.address).returncode == 0
+    xr.testing.assert_identical(spread.open_result("there.nc"), spread.open_result("here.nc"))
+
+
+def test_an_address_where_no_scheduler_listens(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(spread.ModelError, match="no Dask scheduler answers"):
+            toys.run(scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_a_closed_client_is_refused(client):
+    with distributed.Client(client.scheduler.address, set_as_default=False) as closed:
+        pass
+    with pytest.raises(spread.ModelError, match="is closed"):
+        toys.run(scheduler=closed)
+
+
+def test_without_dask_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(spread.ModelError, match=r"\.\[cluster\]"):
+        toys.run(scheduler="unused")

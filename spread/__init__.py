@@ -10,12 +10,13 @@ from spread._version import __version__
 if TYPE_CHECKING:
     from spread._analysis.branches import branches
     from spread._analysis.equilibria import equilibria
-    from spread._analysis.functions import speed_function, step_function
     from spread._analysis.inference.kernel_fit import fit_kernels
     from spread._analysis.inference.observed_speed import observed_speed
     from spread._analysis.inference.parameter_fit import fit_parameters
     from spread._analysis.inference.sampling import sample
     from spread._analysis.inference.uncertainty import uncertainty
+    from spread._analysis.lifecycle.speed_function import speed_function
+    from spread._analysis.lifecycle.step_function import step_function
     from spread._analysis.simulate import simulate
     from spread._analysis.speed import speed
     from spread._analysis.threshold import threshold
@@ -41,8 +42,8 @@ _HOMES = {
     "save": "_io.results",
     "simulate": "_analysis.simulate",
     "speed": "_analysis.speed",
-    "speed_function": "_analysis.functions",
-    "step_function": "_analysis.functions",
+    "speed_function": "_analysis.lifecycle.speed_function",
+    "step_function": "_analysis.lifecycle.step_function",
     "threshold": "_analysis.threshold",
     "uncertainty": "_analysis.inference.uncertainty",
 }

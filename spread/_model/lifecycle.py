@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from spread._errors import ModelError, unknown
 from spread._model.kernels import moves_of
 from spread._model.matrix import MatrixPart, as_parts
+from spread._model.parameters import Scope
 from spread._model.section import Entry, Rate, Section
 
 if TYPE_CHECKING:
@@ -53,6 +54,10 @@ class Route:
     fixed: np.ndarray  # (to, from): the rates that are plain numbers
     terms: list[Term]
     declared: np.ndarray  # (to, from): the entries that take this kernel, even if their rate is zero
+
+    def fixed_rates(self, scope: Scope) -> Any:
+        """The plain numbers in force, (to, from): a NumPy array, unless they change with the environment."""
+        return self.fixed
 
 
 class Lifecycle(Section):

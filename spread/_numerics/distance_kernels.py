@@ -15,10 +15,6 @@ class Distance(Family):
     cost = 600
     has_density = False  # the marginal is infinite at 0 if short moves are common
 
-    def survival(self, r: Array, *parameters: Any) -> Array:
-        """P(R > r)."""
-        raise NotImplementedError
-
     def log_distance_mgf(self, fraction: Array, remainder: Array, *parameters: Any) -> Array:
         """log E[exp(s·R)] at s = fraction·pole. `remainder` is 1 − fraction, without cancellation."""
         raise NotImplementedError

@@ -21,6 +21,9 @@ class Family:
         """log E[exp(s·X)] for 0 <= s < pole, accurate for small s too."""
         return jnp.zeros_like(s)
 
+    def mgf(self, s: Array, *parameters: Any) -> Array:
+        return jnp.exp(self.log_mgf(s, *parameters))
+
     def pole(self, *parameters: Any) -> Any:
         """The s beyond which the generating function is infinite: 0 for a fat tail."""
         return jnp.inf
@@ -40,10 +43,17 @@ class Family:
         """P(X > x) for x >= 0, to a small relative error however far out."""
         return jnp.zeros_like(x)
 
+    def survival(self, r: Array, *parameters: Any) -> Array:
+        """P(R > r) for the distance R of the isotropic kernel in the plane that has this marginal."""
+        raise NotImplementedError
+
 
 class Laplace(Family):
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         return -jnp.log1p(-((s * parameters[0]) ** 2))
+
+    def mgf(self, s: Array, *parameters: Any) -> Array:
+        return 1 / (1 - (s * parameters[0]) ** 2)
 
     def pole(self, *parameters: Any) -> Any:
         return 1 / parameters[0]
@@ -56,6 +66,9 @@ class Laplace(Family):
 
     def tail(self, x: Array, *parameters: Any) -> Array:
         return jnp.exp(-x / parameters[0]) / 2
+
+    def survival(self, r: Array, *parameters: Any) -> Array:
+        return _power_survival(r / parameters[0], 1.0)
 
 
 class Gaussian(Family):
@@ -73,6 +86,9 @@ class Gaussian(Family):
 
     def tail(self, x: Array, *parameters: Any) -> Array:
         return ndtr(-x / parameters[0])
+
+    def survival(self, r: Array, *parameters: Any) -> Array:
+        return jnp.exp(-((r / parameters[0]) ** 2) / 2)
 
 
 class Uniform(Family):
@@ -92,6 +108,10 @@ class Uniform(Family):
 
     def tail(self, x: Array, *parameters: Any) -> Array:
         return jnp.maximum(1 - x / parameters[0], 0) / 2
+
+    def survival(self, r: Array, *parameters: Any) -> Array:
+        rest = 1 - (r / parameters[0]) ** 2
+        return jnp.where(rest > 0, jnp.sqrt(jnp.where(rest > 0, rest, 1)), 0)
 
 
 class ExponentialPower(Family):
@@ -127,6 +147,18 @@ class ExponentialPower(Family):
     def tail(self, x: Array, *parameters: Any) -> Array:
         scale, shape = parameters
         return gammaincc(1 / shape, jnp.clip((x / scale) ** shape, jnp.finfo(x.dtype).tiny, 1e4)) / 2
+
+    def survival(self, r: Array, *parameters: Any) -> Array:
+        return _power_survival(r / parameters[0], parameters[1])
+
+
+def _power_survival(r: Array, shape: Any) -> Array:
+    """X is uniform within ±G^(1/shape), with G gamma-distributed, so this is a mean of the uniform's survival."""
+    nodes, weights = (part[::2] for part in double_exponential_rule())
+    start = r[..., None] ** shape
+    excess = (40 + 6 / shape) * nodes
+    integrand = jnp.exp(-start - excess) * jnp.sqrt(jnp.expm1(2 / shape * jnp.log1p(excess / start)))
+    return r * (integrand @ weights) * 2 * (40 + 6 / shape) * jnp.exp(-gammaln(1 + 1 / shape))
 
 
 def _log_half_line(z: Array, shape: Array) -> Array:
@@ -174,3 +206,7 @@ class StudentT(Family):
         scale, df = parameters
         # JAX has no derivative of betainc in its shape. Only the mass beyond a whole grid is taken from here.
         return betainc(jax.lax.stop_gradient(df) / 2, 0.5, df / (df + (x / scale) ** 2)) / 2
+
+    def survival(self, r: Array, *parameters: Any) -> Array:
+        scale, df = parameters
+        return (1 + (r / scale) ** 2 / df) ** (-df / 2)

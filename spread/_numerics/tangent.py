@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-_MOST_STEPS = 200
 _STEPS_OF_PURE_SECANT = 10
 
 
@@ -36,14 +35,15 @@ class _Search(NamedTuple):
 
 
 def tangent(
-    curve: Callable[[Array], tuple[Array, Array, Any]],
+    curve: Callable[[Array, Any], tuple[Array, Array, Any]],
     at_zero: Array,
     guess: Array,
     pole: Array,
     wanted: Array,
     extra: Any,
+    most_steps: int = 200,
 ) -> Tangent:
-    """Search a batch of curves at once. `curve(s)` gives κ, κ' and a pytree shaped like `extra`.
+    """Search a batch of curves at once. `curve(s, extra)` gives κ, κ' and the next `extra`, any pytree.
 
     `guess` is a rough s, `pole` the s beyond which κ is infinite (perhaps infinity itself), and members
     that are not `wanted` hold nothing up.
@@ -56,7 +56,7 @@ def tangent(
     def step(search: _Search) -> _Search:
         u = search.u
         s = 1 / (jnp.exp(-u) + 1 / pole)
-        value, slope, extra = curve(s)
+        value, slope, extra = curve(s, search.found.extra)
         excess = s * slope - value
         miss = jnp.where(jnp.isfinite(excess), jnp.log(jnp.maximum(1 + excess / at_zero, eps)), jnp.inf)
         low, high = jnp.where(miss < 0, u, search.low), jnp.where(miss < 0, search.high, u)
@@ -89,5 +89,5 @@ def tangent(
         jnp.array(0),
         Tangent(zero, zero, no, no, no, extra),
     )
-    found = jax.lax.while_loop(lambda now: ~now.found.converged.all() & (now.steps < _MOST_STEPS), step, search).found
+    found = jax.lax.while_loop(lambda now: ~now.found.converged.all() & (now.steps < most_steps), step, search).found
     return found._replace(converged=found.converged & jnp.isfinite(found.slope))

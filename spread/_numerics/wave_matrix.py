@@ -22,19 +22,24 @@ class WaveMatrix:
     drifts: Array  # (parts, batch)
     families: tuple[str, ...] = field(metadata={"static": True})
     has_drift: bool = field(metadata={"static": True})
+    # For small matrices, the (part, to, from) of every rate that may be other than zero.
+    pattern: tuple[tuple[int, int, int], ...] | None = field(metadata={"static": True})
 
     def facing(self, sign: Array) -> "WaveMatrix":
         """As it is for a sign of 1, and mirrored for −1."""
         return replace(self, drifts=sign * self.drifts)
 
     def _of_each_kernel(self, method: Callable[[Family], Callable[..., Any]], *first: Array) -> Array:
+        return jnp.stack(self._listed(method, *first))
+
+    def _listed(self, method: Callable[[Family], Callable[..., Any]], *first: Array) -> list[Array]:
         def one(name: str, parameters: tuple[Array, ...]) -> Array:
             def value(zero: Array, *arguments: Array) -> Array:
                 return zero + method(FAMILIES[name])(*arguments)
 
             return jax.vmap(value, in_axes=-1)(jnp.zeros_like(self.drifts[0]), *first, *parameters)
 
-        return jnp.stack([one(*kernel) for kernel in zip(self.families, self.parameters, strict=True)])
+        return [one(*kernel) for kernel in zip(self.families, self.parameters, strict=True)]
 
     def poles(self) -> Array:
         return self._of_each_kernel(lambda family: family.pole)
@@ -52,3 +57,8 @@ class WaveMatrix:
 
     def log_mgfs_and_slopes(self, s: Array) -> tuple[Array, Array]:
         return jax.jvp(self.log_mgfs, (s,), (jnp.ones_like(s),))
+
+    def mgfs(self, s: Array) -> list[Array]:
+        """M_g(s) itself, which may overflow, but spares a logarithm for some families."""
+        centred = self._listed(lambda family: family.mgf, s)
+        return [m * jnp.exp(s * d) for m, d in zip(centred, self.drifts, strict=True)] if self.has_drift else centred

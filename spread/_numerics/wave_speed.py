@@ -77,7 +77,7 @@ def _wave_of(matrix: WaveMatrix, classes: Classes, rows: Array, at_zero: Perron,
     variance = jnp.maximum(stacks.total(at_zero.shares * squares), 1e-6 * stacks.largest(squares))
     moves, fat = variance > 0, pole == 0
 
-    def curve(s: Array) -> tuple[Array, Array, Perron]:
+    def curve(s: Array, _: Perron) -> tuple[Array, Array, Perron]:
         log_mgfs, slopes = choose(used, matrix.log_mgfs_and_slopes(s), (0, 0))
         found = perron(log_rates + log_mgfs[:, None, None])
         return found.log_root, stacks.total(found.shares * slopes), found

@@ -1,4 +1,4 @@
-"""A life cycle's rates at low density, for one parameter set, and whether they can be trusted there."""
+"""A life cycle's rates at low density, for one parameter set, and what must hold of them."""
 
 import functools
 from collections.abc import Iterator
@@ -13,10 +13,8 @@ from spread._model.lifecycle import Lifecycle, Route
 from spread._model.parameters import Scope
 from spread._model.section import Entry
 from spread._model.structure import Structure
+from spread._numerics.small_wave import MOST_ROWS
 from spread._numerics.wave_matrix import WaveMatrix
-
-# Three a decade: a rise in a rate that is confined to a narrower range of densities can be missed.
-_PROBE_DENSITIES = np.logspace(-9, 12, 64)
 
 
 def lifecycle_of(structure: Structure) -> Lifecycle:
@@ -42,16 +40,16 @@ def at_density(structure: Structure, scope: Scope, density: float = 0.0) -> Scop
 
 def rate_matrix(route: Route, scope: Scope) -> Array:
     """The route's rates, (to, from)."""
-    size = len(route.fixed)
+    size, fixed = len(route.fixed), jnp.asarray(route.fixed_rates(scope))
     if not route.terms:
-        return jnp.asarray(route.fixed)
+        return fixed
     if size > 8:
         where = tuple(np.array([(term.target, term.source) for term in route.terms]).T)
-        return jnp.asarray(route.fixed).at[where].add(jnp.stack([scope(term.rate) for term in route.terms]))
+        return fixed.at[where].add(jnp.stack([scope(term.rate) for term in route.terms]))
     # Selecting fuses into one loop over the sets, where a scatter would take them one by one.
     entry = np.arange(size * size).reshape(size, size)
     placed = (jnp.where(entry == entry[term.target, term.source], scope(term.rate), 0) for term in route.terms)
-    return sum(placed, jnp.asarray(route.fixed))
+    return sum(placed, fixed)
 
 
 def wave_matrix(structure: Structure, scope: Scope) -> WaveMatrix:
@@ -67,7 +65,12 @@ def wave_matrix(structure: Structure, scope: Scope) -> WaveMatrix:
         drifts=jnp.stack([jnp.asarray(move.drift(scope), float) for _, move in parts]),
         families=tuple(move.family for _, move in parts),
         has_drift=any(move.drifts for _, move in parts),
+        pattern=_pattern([route for route, _ in parts]) if len(structure.stages) <= MOST_ROWS else None,
     )
+
+
+def _pattern(routes: list[Route]) -> tuple[tuple[int, int, int], ...]:
+    return tuple((part, i, j) for part, route in enumerate(routes) for i, j in np.argwhere(route.declared).tolist())
 
 
 Requirement = tuple[str, list[Entry], Any, Any, str]  # place, formulas, value, whether it is met, the rule
@@ -127,37 +130,3 @@ def speed_requirements(structure: Structure, scope: Scope) -> Iterator[Requireme
 
 def all_met(listed: Iterator[Requirement]) -> Array:
     return functools.reduce(jnp.logical_and, (jnp.all(met) for _, _, _, met, _ in listed), jnp.array(True))
-
-
-def has_allee_effect(structure: Structure, scope: Scope) -> Array:
-    """Whether some rate exceeds its low-density value, as stages grow one at a time or all together.
-
-    `scope` holds the low densities. A fixed number taken away each step hits the rare hardest, so it counts.
-    """
-    lifecycle = lifecycle_of(structure)
-    found = [scope(entry) < 0 for entry in lifecycle.inflow.values()]
-    for route in lifecycle.routes:
-        # Rates that share a kernel and a pair of stages act only through their sum.
-        pairs: dict[tuple[int, int], list[Entry]] = {}
-        for term in route.terms:
-            if structure.depends_on(term.rate) & structure.densities:
-                pairs.setdefault((term.target, term.source), []).append(term.rate)
-        for rates in pairs.values():
-            crowded = scope.where(_probes(structure, structure.depends_on(*rates)))
-            rare = sum(scope(rate) for rate in rates)
-            margin = 64 * jnp.finfo(jnp.result_type(float)).eps * jnp.abs(rare)
-            found.append(sum(crowded(rate) for rate in rates) > rare + margin)
-    return functools.reduce(jnp.logical_or, map(jnp.any, found), jnp.array(False))
-
-
-def _probes(structure: Structure, used: frozenset[str]) -> dict[str, Array]:
-    named = [stage for stage in structure.stages if stage in used]
-    directions = np.eye(len(named) + 1)  # each named stage alone, then all the others
-    if len(named) == len(structure.stages) or "total" not in used:
-        directions = directions[:-1]
-    if len(directions) > 1:
-        directions = np.vstack([directions, directions.sum(axis=0)])
-    densities = np.kron(directions, _PROBE_DENSITIES[:, None])
-    return {stage: jnp.asarray(densities[:, i]) for i, stage in enumerate(named)} | {
-        "total": jnp.asarray(densities.sum(axis=1))
-    }

@@ -8,7 +8,7 @@ import xarray as xr
 from spread._analysis.lifecycle import rates
 from spread._analysis.lifecycle.checks import first_set, raise_shared_faults
 from spread._analysis.lifecycle.sensitivity import sensitivities
-from spread._analysis.lifecycle.wave import linearise, solve
+from spread._analysis.lifecycle.wave import linearise, solve, solve_with_gradients
 from spread._analysis.speed_labels import SPEED_LABELS, parameter_coords
 from spread._analysis.study import Study
 from spread._errors import ModelError
@@ -18,8 +18,10 @@ from spread._sweep.job import Arrays, Chunk, Job
 
 
 def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk) -> Arrays:
-    arrays, gradients = solve(linearise(structure, chunk), with_gradients=with_sensitivities)
-    return arrays | sensitivities(structure, chunk, arrays, gradients) if with_sensitivities else arrays
+    if not with_sensitivities:
+        return solve(linearise(structure, chunk))
+    arrays, gradients = solve_with_gradients(linearise(structure, chunk))
+    return arrays | sensitivities(structure, chunk, arrays, gradients)
 
 
 def speed_job(structure: Structure, with_sensitivities: bool = False) -> Job:

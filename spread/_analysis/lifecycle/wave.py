@@ -1,9 +1,10 @@
 """The Neubert-Caswell speed of a chunk of sets.
 
 Rates come from a small program that is particular to the model. The solver sees only matrices, so models of
-one size with the same kernel families share its compiled form.
+one shape with the same kernel families share its compiled form.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,10 +14,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from spread._analysis.lifecycle import rates
+from spread._analysis.lifecycle.allee import has_allee_effect
 from spread._model.structure import Structure
 from spread._numerics import stacks
+from spread._numerics.small_wave import small_wave
 from spread._numerics.wave_matrix import WaveMatrix
-from spread._numerics.wave_speed import choose, classes_of, fastest_wave, grows, speed_gradient, whole_wave
+from spread._numerics.wave_speed import choose, classes_of, fastest_wave, speed_gradient, whole_wave
 from spread._status import Status
 from spread._sweep.job import Arrays, Chunk
 
@@ -41,50 +44,114 @@ def linearise(structure: Structure, chunk: Chunk) -> Linearised:
     def one_set(values: Any) -> Linearised:
         scope = rates.at_density(structure, structure.scope(values, jnp))
         valid = rates.all_met(rates.speed_requirements(structure, scope))
-        return Linearised(rates.wave_matrix(structure, scope), valid, rates.has_allee_effect(structure, scope))
+        return Linearised(rates.wave_matrix(structure, scope), valid, has_allee_effect(structure, scope))
 
     return chunk.each(one_set, axis=-1)
 
 
+class _Found(NamedTuple):
+    """What either solver finds. Vectors are (stage, batch), on any scale."""
+
+    speed: Array
+    speed_left: Array
+    decay_rate: Array
+    growth_rate: Array
+    stable: Array
+    front: Array
+    worth: Array
+    grows: Array
+    converged: Array
+
+
+def _variables(model: Linearised, found: _Found) -> Arrays:
+    """The variables of `speed`, sets first. A number that the status puts in doubt is NaN."""
+    status = jnp.where(found.converged, Status.OK, Status.NOT_CONVERGED)
+    for holds, overriding in (
+        (found.speed == jnp.inf, Status.ACCELERATING),
+        (~found.grows, Status.NO_GROWTH),
+        (model.allee, Status.ALLEE),
+        (~model.valid, Status.INVALID),
+    ):
+        status = jnp.where(holds, overriding, status)
+    has_speed = (status == Status.OK) | (status == Status.ACCELERATING)
+    otherwise = jnp.where(status == Status.NO_GROWTH, 0, jnp.nan)
+    growth_rate = jnp.where(model.valid, found.growth_rate, jnp.nan)
+    stable = found.stable * jnp.where(growth_rate > 0, 1 / stacks.total(found.stable), jnp.nan)
+    return {
+        "speed": jnp.where(has_speed, found.speed, otherwise),
+        "speed_left": jnp.where(has_speed, found.speed_left, otherwise),
+        "decay_rate": jnp.where(has_speed, found.decay_rate, jnp.nan),
+        "growth_rate": growth_rate,
+        "stable_structure": stable.T,
+        "front_structure": (found.front * jnp.where(status == Status.OK, 1 / stacks.total(found.front), jnp.nan)).T,
+        "reproductive_value": (found.worth / stacks.total(found.worth * stable)).T,
+        "status": status.astype(jnp.int8),
+    }
+
+
+def _both_ways(solver: Callable[[WaveMatrix], Any], matrix: WaveMatrix) -> tuple[Any, Any]:
+    if not matrix.has_drift:
+        return (solver(matrix),) * 2
+    both = jax.lax.map(lambda sign: solver(matrix.facing(sign)), jnp.array([1.0, -1.0]))
+    return jax.tree.map(lambda a: a[0], both), jax.tree.map(lambda a: a[1], both)
+
+
+@jax.jit
+def _solve_small(model: Linearised) -> tuple[Arrays, Array]:
+    wave, left = _both_ways(small_wave, model.matrix)
+    zero, certain = wave.at_zero, wave.certain & left.certain
+    stable, front, worth = map(jnp.stack, (zero.right, wave.front, zero.left))
+    found = _Found(wave.speed, left.speed, wave.decay_rate, zero.value, stable, front, worth, zero.value > 1, certain)
+    return _variables(model, found), (certain | ~model.valid).all()
+
+
 @partial(jax.jit, static_argnames="with_gradients")
-def solve(model: Linearised, with_gradients: bool = False) -> tuple[Arrays, Gradients | None]:
-    """The variables of `speed`, sets first."""
+def _solve_any(model: Linearised, with_gradients: bool) -> tuple[Arrays, Gradients | None]:
     # An invalid set is solved as an empty one, so that it holds up no loop.
     matrix = choose(model.valid, model.matrix, jax.tree.map(jnp.ones_like, model.matrix))
     matrix = replace(matrix, rates=jnp.where(model.valid, matrix.rates, 0))
     classes = classes_of(matrix)
-    if matrix.has_drift:
-        both = jax.lax.map(lambda sign: fastest_wave(matrix.facing(sign), classes), jnp.array([1.0, -1.0]))
-        wave, left = (jax.tree.map(lambda a, side=side: a[side], both) for side in (0, 1))
-    else:
-        wave = left = fastest_wave(matrix, classes)
+    wave, left = _both_ways(lambda facing: fastest_wave(facing, classes), matrix)
     front, rows = whole_wave(matrix, classes, wave)
-
-    growing = grows(classes.whole.log_root, matrix.rates.shape[1]) & (wave.speed > -jnp.inf)
-    status = jnp.select(
-        [~model.valid, model.allee, ~growing, wave.speed == jnp.inf, ~(wave.converged & left.converged)],
-        [Status.INVALID, Status.ALLEE, Status.NO_GROWTH, Status.ACCELERATING, Status.NOT_CONVERGED],
-        Status.OK,
-    ).astype(jnp.int8)
-    ok = status == Status.OK
-    has_speed = ok | (status == Status.ACCELERATING)
-    otherwise = jnp.where(status == Status.NO_GROWTH, 0, jnp.nan)
-    growth_rate = jnp.where(model.valid, jnp.exp(classes.whole.log_root), jnp.nan)
-    stable = jnp.where(growth_rate > 0, classes.whole.right, jnp.nan)
-    worth = classes.whole.left
     moves = stacks.some((matrix.deviations() > 0) | (matrix.drifts != 0))
-    arrays = {
-        "speed": jnp.where(has_speed, wave.speed, otherwise),
-        "speed_left": jnp.where(has_speed, left.speed, otherwise),
-        "decay_rate": jnp.where(has_speed, jnp.where(wave.unbounded, jnp.inf, wave.decay_rate), jnp.nan),
-        "growth_rate": growth_rate,
-        "stable_structure": stable.T,
-        "front_structure": jnp.where(ok, jnp.where(moves, front.right, stable), jnp.nan).T,
-        "reproductive_value": (worth / stacks.total(worth * stable)).T,
-        "status": status,
-    }
+    found = _Found(
+        speed=wave.speed,
+        speed_left=left.speed,
+        decay_rate=jnp.where(wave.unbounded, jnp.inf, wave.decay_rate),
+        growth_rate=jnp.exp(classes.whole.log_root),
+        stable=classes.whole.right,
+        front=jnp.where(moves, front.right, classes.whole.right),
+        worth=classes.whole.left,
+        grows=wave.speed > -jnp.inf,
+        converged=wave.converged & left.converged,
+    )
+    arrays = _variables(model, found)
     if not with_gradients:
         return arrays, None
-    gradient = speed_gradient(matrix, wave, front, rows)
-    gradient = jax.tree.map(lambda a: jnp.where(ok & ~wave.at_corner, a, jnp.nan), gradient)
-    return arrays, Gradients(gradient, growth_rate * jnp.exp(classes.whole.log_gradient))
+    smooth = (arrays["status"] == Status.OK) & ~wave.at_corner
+    gradient = jax.tree.map(lambda a: jnp.where(smooth, a, jnp.nan), speed_gradient(matrix, wave, front, rows))
+    return arrays, Gradients(gradient, arrays["growth_rate"] * jnp.exp(classes.whole.log_gradient))
+
+
+def _of_any_pattern(model: Linearised) -> Linearised:
+    """The general solver does not use the pattern, so it need not be compiled for each."""
+    return model._replace(matrix=replace(model.matrix, pattern=None))
+
+
+def solve(model: Linearised) -> Arrays:
+    """The variables of `speed`, sets first: by the fast solver if it is sure of them all."""
+
+    def in_general() -> Arrays:
+        return _solve_any(_of_any_pattern(model), with_gradients=False)[0]
+
+    if model.matrix.pattern is None:
+        return in_general()
+    arrays, certain = _solve_small(model)
+    if isinstance(certain, jax.core.Tracer):
+        return jax.lax.cond(certain, lambda: arrays, in_general)
+    return arrays if certain else in_general()  # outside `jit`, the general solver is compiled only if needed
+
+
+def solve_with_gradients(model: Linearised) -> tuple[Arrays, Gradients]:
+    arrays, gradients = _solve_any(_of_any_pattern(model), with_gradients=True)
+    return arrays, gradients._replace(speed=replace(gradients.speed, pattern=model.matrix.pattern))

@@ -1,0 +1,153 @@
+"""Moving a density by a kernel: weights, a method of convolution and the ends of the grid, put together."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from spread._numerics import banded, partitioned, recursive
+from spread._numerics.boundaries import onto_grid, period_of, wrap_kernel
+from spread._numerics.families import FAMILIES
+from spread._numerics.lattice import geometric, line_weights, offsets_within, with_mass
+from spread._numerics.plane_lattice import plane_weights
+
+Operator = Callable[[Array], Array]
+
+# A move is left out once its weight, tilted by the front's decay, is this far below the largest.
+NEGLIGIBLE_ON_A_LINE = 1e-20
+ALWAYS_SUMMED = 128  # cells: on a line, a direct sum this short is never cut
+SEPARABLE = ("gaussian", "stay")
+
+
+class Scheme(NamedTuple):
+    """All about one kernel's convolution that is fixed when the program is compiled."""
+
+    family: str
+    method: str  # recursive, direct or fft
+    shape: tuple[int, ...]
+    boundary: str
+    trapezoid: bool
+    reach: int  # cells: the longest move that is held (for the recursion, the longest drift)
+    levels: tuple[tuple[int, int], ...] = ()  # for the FFT: each block length, and the shortest move that uses it
+
+
+class Dispersal(NamedTuple):
+    move: Operator
+    log_mgf: Array  # of the weights along x, at the tilt
+
+
+def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array, tilt: Array | None) -> Dispersal:
+    """`drift` has one number for each axis of the array, x last.
+
+    `tilt` is the decay rate of the steepest front. Infinity keeps every weight that does not underflow, and
+    None does so in loops of a fixed length, as reverse-mode derivatives need.
+    """
+    per_cell = jnp.zeros_like(dx) if tilt is None else tilt * dx
+    if scheme.method == "recursive":
+        return _by_recursion(scheme, parameters[0], drift[0], dx, per_cell)
+    family, offsets = FAMILIES[scheme.family], offsets_within(scheme.reach)
+    if len(scheme.shape) == 1 or (scheme.family in SEPARABLE and scheme.method == "direct"):
+        lines = [line_weights(family, parameters, own, dx, scheme.reach, scheme.trapezoid) for own in drift]
+        if len(lines) == 2 and not scheme.trapezoid:  # a kernel in the plane is cut shorter
+            lines = [jnp.where(line.sum() > 1 - 1e-6, with_mass(line, 1), line) for line in lines]
+        operators = [
+            _with_ends(scheme, line, (axis,), None if tilt is None else per_cell) for axis, line in enumerate(lines)
+        ]
+        along_x = lines[-1]
+    else:
+        if scheme.family in SEPARABLE:
+            weights = jnp.outer(
+                *(line_weights(family, parameters, d, dx, scheme.reach, scheme.trapezoid) for d in drift)
+            )
+        else:
+            weights = plane_weights(family, parameters, drift, dx, scheme.reach)
+        operators, along_x = [_with_ends(scheme, weights, (0, 1), None)], weights.sum(axis=0)
+
+    def move(density: Array) -> Array:
+        for operator in operators:
+            density = operator(density)
+        return density
+
+    return Dispersal(move, logsumexp(jnp.log(along_x) + per_cell * offsets))
+
+
+def _with_ends(scheme: Scheme, weights: Array, axes: tuple[int, ...], tilt: Array | None) -> Operator:
+    """Convolution along `axes` of the grid, which are those of `weights`."""
+    if scheme.boundary == "absorbing":
+        return _convolution(scheme, weights, axes, _reach_of(scheme, weights, tilt))
+    # What goes further than the weights reach has gone many times round, and lands anywhere alike.
+    beyond = 1 - weights.sum()
+    beyond = jnp.where((beyond > 100 * jnp.finfo(weights.dtype).eps) & (not scheme.trapezoid), beyond, 0)
+    periods = [period_of(scheme.shape[axis], scheme.boundary) for axis in axes]
+    margin = min(scheme.reach, max(periods) // 2)
+    reach = _reach_of(scheme, weights, tilt)
+    for own_axis, period in enumerate(periods):
+        weights = wrap_kernel(weights, period, margin, own_axis)
+    convolve = _convolution(scheme, weights, axes, None if reach is None else jnp.minimum(reach, margin))
+
+    def move(density: Array) -> Array:
+        arrivals = convolve(jnp.pad(density, [(margin * (axis in axes),) * 2 for axis in range(density.ndim)]))
+        for axis in axes:
+            arrivals = onto_grid(arrivals, -margin, scheme.shape[axis], scheme.boundary, axis)
+        return arrivals + beyond * density.mean(axis=axes, keepdims=True)
+
+    return move
+
+
+def _reach_of(scheme: Scheme, weights: Array, tilt: Array | None) -> Array | None:
+    if tilt is None or len(scheme.shape) > 1:
+        return None
+    cells = jnp.abs(offsets_within(scheme.reach))
+    tilted = jnp.log(weights) + jnp.minimum(tilt, 1e4) * cells
+    matters = (tilted > tilted.max() + jnp.log(NEGLIGIBLE_ON_A_LINE)) | (cells <= ALWAYS_SUMMED)
+    return jnp.where(matters & (weights > 0), cells, 0).max().astype(int)
+
+
+def _convolution(scheme: Scheme, weights: Array, axes: tuple[int, ...], reach: Array | None) -> Operator:
+    if scheme.method == "fft":
+        return _by_fft(scheme, weights, reach)
+    if len(scheme.shape) == 1:
+        blocks = banded.toeplitz_blocks(weights)
+        return lambda density: banded.convolve_line(density, blocks, len(weights) // 2 if reach is None else reach)
+    blocks = banded.toeplitz_blocks(weights, min(banded.BLOCK, max(8, weights.shape[-1] // 2)))
+    convolve = {(0,): banded.convolve_columns, (1,): banded.convolve_rows, (0, 1): banded.convolve_plane}[axes]
+    return lambda density: convolve(density, blocks)
+
+
+def _by_fft(scheme: Scheme, weights: Array, reach: Array | None) -> Operator:
+    """A fat tail flattens with distance, so its long moves take long blocks."""
+    longest = weights.shape[0] // 2
+    levels = [level for level in scheme.levels if level[1] <= longest]
+    kernels = []
+    for (block, inner), outer in zip(levels, [*(inner - 1 for _, inner in levels[1:]), longest], strict=True):
+        cells = jnp.abs(offsets_within(outer))
+        ring = (cells if weights.ndim == 1 else jnp.maximum(cells[:, None], cells[None])) >= inner
+        part = weights[(slice(longest - outer, longest + outer + 1),) * weights.ndim]
+        kernels.append(partitioned.kernel_spectra(jnp.where(ring, part, 0), block))
+    return lambda density: jnp.asarray(sum(partitioned.convolve(density, kernel, reach) for kernel in kernels))
+
+
+def _by_recursion(scheme: Scheme, scale: Array, drift: Array, dx: Array, tilt: Array) -> Dispersal:
+    (length,), margin = scheme.shape, scheme.reach
+    kernel = geometric(scale, drift, dx, scheme.trapezoid)
+    plan = recursive.recursion(kernel.decay, length + 2 * margin)
+    # Past either end the arrivals are a geometric series, which folds back onto the grid in closed form.
+    period = period_of(length, scheme.boundary)
+    cell = jnp.arange(period)
+    from_left, from_right = (
+        onto_grid(jnp.exp(-kernel.decay * (1 + steps % period)), 0, length, scheme.boundary)
+        * (kernel.height / -jnp.expm1(-kernel.decay * period))
+        for steps in (-margin - 1 - cell, cell - length - margin)
+    )
+
+    def move(density: Array) -> Array:
+        if margin:
+            moved = jnp.roll(jnp.pad(density, margin), kernel.shift.astype(int))
+            density = kernel.split[0] * moved + kernel.split[1] * jnp.roll(moved, 1)
+        sums = recursive.geometric_sums(density, plan)
+        arrivals = onto_grid(kernel.height * sums + kernel.centre * density, -margin, length, scheme.boundary)
+        return arrivals if scheme.boundary == "absorbing" else arrivals + sums[0] * from_left + sums[-1] * from_right
+
+    return Dispersal(move, kernel.log_mgf(tilt))

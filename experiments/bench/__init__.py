@@ -1,0 +1,1 @@
+"""Benchmarks beside other ways of doing the same jobs. Run them with `python -m experiments.bench`."""

@@ -3,6 +3,7 @@
 States have the batch last. The result is differentiable in forward mode, with the choice of steps held fixed.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,9 +16,10 @@ from jax.tree_util import Partial
 
 from spread._numerics import stacks
 from spread._numerics.clocks import Clock, Listed, next_tick, simultaneity
-from spread._numerics.crossings import Visits, Watch
 from spread._numerics.history import History
-from spread._numerics.runge_kutta import Method, Step, evaluate
+from spread._numerics.passages import Passages, Watch
+from spread._numerics.runge_kutta import Method, Step
+from spread._numerics.snapshots import Saves, Snapshots
 from spread._status import Status
 
 _MOST_GROWTH, _MOST_SHRINKAGE = 5.0, 0.2
@@ -51,17 +53,17 @@ class Stepping:
     floor: bool = True  # y stops at zero
 
 
-class Saves(NamedTuple):
-    times: Array  # in order; the same for all members
-    before: Array  # whether to save the state before any jump at that time, and not after it
-
-
 class Solution(NamedTuple):
     y: Array
     t: Array
     status: Array
     saved: Array | None  # (batch, times, ...)
-    visits: Visits | None
+    passages: tuple[Array, ...]  # the times that each watch found
+
+
+class _Records(NamedTuple):
+    snapshots: Snapshots | None
+    passages: tuple[Passages, ...]
 
 
 class _State(NamedTuple):
@@ -69,17 +71,24 @@ class _State(NamedTuple):
     y: Array
     proposal: Array
     running: Array
-    undefined: Array  # whether the last attempt gave NaN
+    excess: Array  # the last attempt's error over what is allowed; NaN if a formula was undefined
     steps: Array
     ticks: tuple[Array, ...]
-    saved: tuple[Array, Array] | None  # how many times are done, and the states
     history: History | None
-    visits: Visits | None
+    records: _Records
 
 
 def _largest(a: Array) -> Array:
     flat = a.reshape(-1, a.shape[-1])
     return stacks.largest(flat)
+
+
+def _next_step(h: Array, proposal: Array, excess: Array) -> Array:
+    """A step that a stop cut short, and that was easy, leaves the proposal standing."""
+    # XLA has a vectorised logarithm only in float32.
+    factor = (0.9 * jnp.exp(-0.2 * jnp.log(excess.astype(jnp.float32)))).astype(h.dtype)
+    changed = h * jnp.where(factor > _MOST_SHRINKAGE, jnp.minimum(factor, _MOST_GROWTH), _MOST_SHRINKAGE)
+    return jnp.where(factor >= _MOST_GROWTH, jnp.maximum(changed, proposal), changed)
 
 
 def _held_at_zero(field: Any, is_empty: Array, t: Array, y: Array) -> Array:
@@ -101,8 +110,9 @@ def _with_echoes(problem: Problem) -> list[Jump]:
 
 
 class _Integration:
-    def __init__(self, problem: Problem, stepping: Stepping, saves: Saves | None, watch: Watch | None) -> None:
-        self.problem, self.stepping, self.saves, self.watch = problem, stepping, saves, watch
+    def __init__(self, problem: Problem, stepping: Stepping, saves: Saves | None, watches: Sequence[Watch]) -> None:
+        self.problem, self.stepping, self.watches = problem, stepping, watches
+        self.saves = saves and Saves(jnp.asarray(saves.times, problem.y.dtype), jnp.asarray(saves.before))
         self.method, self.jumps = stepping.method, _with_echoes(problem)
         self.numbers = jnp.finfo(problem.y.dtype)
         self.slack = simultaneity(problem.y.dtype)
@@ -114,29 +124,24 @@ class _Integration:
         self.longest = jnp.full_like(self.end, stepping.longest or jnp.inf)
         for delay in problem.delays:
             self.longest = jnp.minimum(self.longest, stop_gradient(jnp.where(delay > 0, delay, jnp.inf)))
-        if saves is not None:
-            # A state is saved by the step that passes its key. Keys lie just beside their times.
-            sides = jnp.where(saves.before, 1 - 3 * self.slack, 1 + 3 * self.slack)
-            self.keys = jnp.append(jnp.where(saves.before & (saves.times <= 0), -1, saves.times * sides), jnp.inf)
 
     def begin(self, valid: Array) -> _State:
-        y, count = self.problem.y, jnp.zeros(self.end.shape, jnp.int32)
-        saved = history = None
-        if self.saves is not None:
-            saved = count, jnp.full((len(count), len(self.saves.times), *y.shape[:-1]), jnp.nan, y.dtype)
-        if self.problem.delays:
-            history = History.constant(y, self.stepping.memory, len(self.method.dense) + 1)
+        y, count, zeros = self.problem.y, jnp.zeros(self.end.shape, jnp.int32), jnp.zeros_like(self.end)
+        history = History.constant(y, self.stepping.memory, self.method.terms) if self.problem.delays else None
         proposal = stop_gradient(self.end) / 64 if self.method.is_adaptive else self.longest
-        visits = self.watch.begin(y) if self.watch else None
-        ticks = (count,) * len(self.jumps)
-        return _State(jnp.zeros_like(self.end), y, proposal, valid, ~valid, count, ticks, saved, history, visits)
+        snapshots = self.saves.begin(y) if self.saves else None
+        records = _Records(snapshots, tuple(watch.begin(self.method, y) for watch in self.watches))
+        return _State(zeros, y, proposal, valid, zeros, count, (count,) * len(self.jumps), history, records)
+
+    def floored(self, y: Array) -> Array:
+        return jnp.where(y < 0, 0, y) if self.stepping.floor else y
 
     def field(self, state: _State, h: Array) -> Any:
         def with_past(t: Array, y: Array) -> Array:
             assert state.history is not None
             side = t + (state.t + h / 2 - t) * self.slack**0.4
             past = [jnp.where(d > 0, state.history.at(t - d, side - d), y) for d in self.problem.delays]
-            return self.problem.field(t, y, tuple(jnp.where(y < 0, 0, y) for y in past))
+            return self.problem.field(t, y, tuple(map(self.floored, past)))
 
         field = Partial(with_past) if self.problem.delays else Partial(_without_past, self.problem.field)
         return Partial(_held_at_zero, field, state.y <= 0) if self.stepping.floor else field
@@ -153,12 +158,15 @@ class _Integration:
         parts = stop_gradient(jnp.maximum(jnp.ceil((stop - state.t) / proposal - self.slack**0.4), 1))
         h = (stop - state.t) / parts
         step = self.method.step(self.field(state, h), state.t, state.y, h, self.rtol, self.atol)
-        is_good, is_lost, proposal = self.judge(stop_gradient(step), proposal, proposal <= least)
+        is_least = proposal <= least if self.method.is_adaptive else jnp.ones_like(state.running)
+        excess = self.excess(stop_gradient(step), is_least)
+        is_good = excess <= 1
+        is_lost = is_least & ~is_good
 
         taken = state.running & is_good
         arrived = taken & (parts == 1)
         t = jnp.where(arrived, stop, jnp.where(taken, state.t + h, state.t))
-        y = jnp.where(taken, jnp.where(self.stepping.floor & (step.end < 0), 0, step.end), state.y)
+        y = jnp.where(taken, self.floored(step.end), state.y)
         ticks, going_on = [], t < self.end
         for jump, time, done, total in zip(self.jumps, due, state.ticks, self.totals, strict=True):
             fires = arrived & (time <= stop * (1 + self.slack))
@@ -168,17 +176,16 @@ class _Integration:
 
         steps = state.steps + ~arrived
         if self.method.is_adaptive:
+            proposal = _next_step(stop_gradient(h), proposal, excess)
             is_lost |= steps > self.stepping.max_steps * (_HEAD_START + t / self.end) + 4 * sum(ticks)
         history = state.history
         if history is not None:
             history = history.recorded(step.t, h, self.method.polynomial(step), taken & (h > 0))
             for delay in self.problem.delays:
                 is_lost |= history.has_forgotten(t - delay)
-        undefined = jnp.where(state.running, is_lost & jnp.isnan(_largest(step.end)), state.undefined)
-        visits = self.watch.over_step(state.visits, self.method, step, taken) if self.watch and state.visits else None
-        running = state.running & going_on & ~is_lost
-        saved = state.saved and self.save(state.saved, step, jnp.where(taken, t, -jnp.inf))
-        return _State(t, y, proposal, running, undefined, steps, tuple(ticks), saved, history, visits)
+        running, excess = state.running & going_on & ~is_lost, jnp.where(state.running, excess, state.excess)
+        records = self.recorded(state.records, step, taken, t, y)
+        return _State(t, y, proposal, running, excess, steps, tuple(ticks), history, records)
 
     def saving_stops(self, state: _State) -> list[Array]:
         """An implicit method's long steps cannot be interpolated well, so they end on the saved times."""
@@ -187,46 +194,37 @@ class _Integration:
         times = jnp.append(self.saves.times, jnp.inf)
         return [times[jnp.searchsorted(times, stop_gradient(state.t) * (1 + self.slack), side="right")]]
 
-    def judge(self, step: Step, proposal: Array, is_least: Array) -> tuple[Array, Array, Array]:
-        """Whether each step is good, whether the member is past saving, and the next step to try."""
+    def excess(self, step: Step, is_least: Array) -> Array:
         if step.error is None:
-            is_good = jnp.isfinite(_largest(jnp.abs(step.end)))
-            return is_good, ~is_good, proposal
+            size = _largest(jnp.abs(step.end))
+            return jnp.where(size < jnp.inf, 0, size)
         # No step is short enough to keep relative accuracy where a formula switches on in an empty patch.
         atol = self.atol + jnp.where(is_least, self.rtol * self.scale, 0)
-        allowed = atol + self.rtol * jnp.maximum(jnp.abs(step.y), jnp.abs(step.end))
-        excess = _largest(jnp.where(jnp.isfinite(step.end), jnp.abs(step.error) / allowed, jnp.inf))
-        factor = jnp.nan_to_num(0.9 * jnp.exp(-0.2 * jnp.log(excess)), nan=0)
-        changed = step.h * jnp.clip(factor, _MOST_SHRINKAGE, _MOST_GROWTH)
-        is_good = excess <= 1
-        return is_good, is_least & ~is_good, jnp.where(factor >= _MOST_GROWTH, jnp.maximum(changed, proposal), changed)
+        size = jnp.maximum(jnp.abs(step.y), jnp.abs(step.end))
+        return _largest(jnp.where(size < jnp.inf, jnp.abs(step.error), size) / (atol + self.rtol * size))
 
     def jumped(self, jump: Jump, fires: Array, t: Array, y: Array) -> Array:
         apply = jump.apply
         if apply is None:
             return y
 
-        def change(y: Array) -> Array:
-            new = apply(t, y)
-            return jnp.where(fires, jnp.where(self.stepping.floor & (new < 0), 0, new), y)
+        return jax.lax.cond(fires.any(), lambda y: jnp.where(fires, self.floored(apply(t, y)), y), lambda y: y, y)
 
-        return jax.lax.cond(fires.any(), change, lambda y: y, y)
+    def recorded(self, records: _Records, step: Step, taken: Array, t: Array, y: Array) -> _Records:
+        """Most steps hold nothing to record, and one test lets them skip it all."""
+        signs = [stacks.some(watch.sees_a_change(step, y).reshape(-1, len(t))) for watch in self.watches]
+        signs += [records.snapshots.due < t] if records.snapshots else []
 
-    def save(self, saved: tuple[Array, Array], step: Step, reached: Array) -> tuple[Array, Array]:
-        assert self.saves is not None
-        times = self.saves.times
+        def record(records: _Records) -> _Records:
+            snapshots, pairs = records.snapshots, zip(self.watches, records.passages, strict=True)
+            if self.saves and snapshots:
+                reached = jnp.where(taken, t, -jnp.inf)
+                snapshots = self.saves.updated(snapshots, step, self.method.polynomial(step), reached)
+            return _Records(snapshots, tuple(w.updated(known, self.method, step, taken, t, y) for w, known in pairs))
 
-        def save_one(saved: tuple[Array, Array]) -> tuple[Array, Array]:
-            done, states = saved
-            is_due = self.keys[done] < reached
-            fraction = (times[jnp.minimum(done, len(times) - 1)] - step.t) / jnp.where(step.h > 0, step.h, 1)
-            y = evaluate(self.method.polynomial(step), fraction)
-            y = jnp.moveaxis(jnp.where(self.stepping.floor & (y < 0), 0, y), -1, 0)
-            return done + is_due, states.at[jnp.arange(len(done)), jnp.where(is_due, done, len(times))].set(
-                y, mode="drop"
-            )
-
-        return jax.lax.while_loop(lambda saved: (self.keys[saved[0]] < reached).any(), save_one, saved)
+        if not signs:
+            return records
+        return jax.lax.cond(functools.reduce(jnp.logical_or, signs).any(), record, lambda records: records, records)
 
     def conclude(self, state: _State, valid: Array) -> Solution:
         size = _largest(jnp.abs(state.y))
@@ -235,21 +233,18 @@ class _Integration:
             has_ended &= done >= total
         rise = _largest(self.field(state, jnp.zeros_like(state.t))(state.t, state.y))
         explodes = (rise * state.t * self.numbers.eps**0.5 > size) | (size > self.numbers.max**0.25)
-        fault = jnp.where(state.undefined | jnp.isnan(size), Status.INVALID, Status.NOT_CONVERGED)
+        fault = jnp.where(~valid | jnp.isnan(state.excess + size), Status.INVALID, Status.NOT_CONVERGED)
         status = jnp.where(has_ended, Status.OK, jnp.where(valid & explodes, Status.BLOW_UP, fault))
-        y, saved = jnp.where(has_ended, state.y, jnp.nan), None
-        if state.saved is not None:
-            done, states = state.saved
-            is_left = (jnp.arange(states.shape[1]) >= done[:, None]).reshape(*states.shape[:2], *[1] * (y.ndim - 1))
-            saved = jnp.where(is_left, jnp.moveaxis(y, -1, 0)[:, None], states)
-        visits = self.watch.at_moment(state.visits, state.t, y) if self.watch and state.visits else None
-        return Solution(y, state.t, status.astype(jnp.int8), saved, visits)
+        y, (snapshots, passages) = jnp.where(has_ended, state.y, jnp.nan), state.records
+        saved = self.floored(self.saves.completed(snapshots, y)) if self.saves and snapshots else None
+        times = tuple(watch.times(known) for watch, known in zip(self.watches, passages, strict=True))
+        return Solution(y, state.t, status.astype(jnp.int8), saved, times)
 
 
 def integrate(
-    problem: Problem, stepping: Stepping, valid: Array, saves: Saves | None = None, watch: Watch | None = None
+    problem: Problem, stepping: Stepping, valid: Array, saves: Saves | None = None, watches: Sequence[Watch] = ()
 ) -> Solution:
     """Run the `valid` members from time 0 to just after any jump at the end. One that fails ends as NaN."""
-    integration = _Integration(problem, stepping, saves, watch)
+    integration = _Integration(problem, stepping, saves, watches)
     state = jax.lax.while_loop(lambda state: state.running.any(), integration.advance, integration.begin(valid))
     return integration.conclude(state, valid)

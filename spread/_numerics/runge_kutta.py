@@ -42,6 +42,11 @@ class Method:
     def is_adaptive(self) -> bool:
         return bool(self.error_weights)
 
+    @property
+    def terms(self) -> int:
+        """How many coefficients a step's polynomial has."""
+        return len(self.dense) + 1
+
     def step(self, field: Field, t: Array, y: Array, h: Array, rtol: float, atol: Array) -> Step:
         """Only an implicit method, which must solve equations, uses the tolerances."""
         slopes = [field(t, y)]

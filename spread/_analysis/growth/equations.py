@@ -1,7 +1,7 @@
 """A `[growth]` model as a problem for the integrator. States are shaped (stage, patch, batch)."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -51,26 +51,28 @@ def clocks_of(structure: Structure, scope: Scope, sets: int) -> list[Clock]:
     return clocks + [pulses.pulse_clock(pulse, scope, sets) for pulse in structure.scenario.pulses]
 
 
-def _migrated(structure: Structure, scope: Scope, shares: Array | None, name: str, base: Array) -> Array:
-    """`base` plus what migration adds to a population: in one pulse if it has a period, or else per unit time."""
+def _not_negative(value: Array) -> Array:
+    return jnp.where(value >= 0, value, jnp.nan)
+
+
+def _turnover(structure: Structure, scope: Scope, rate: Entry) -> tuple[Array, Array]:
+    """The shares that stay and that leave in one pulse of migration."""
+    period = migration_period(structure)
+    assert period is not None
+    exposure = _not_negative(scope(rate)) * scope(period)
+    return jnp.exp(-exposure), -jnp.expm1(-exposure)
+
+
+def _with_migration(structure: Structure, scope: Scope, shares: Array | None, name: str, slope: Array) -> Array:
+    """A population's `slope` with continuous migration."""
     migration = structure.scenario.migration
     assert migration is not None
-    period = scope(migration.period) if migration.period else None
-
-    def valid(entry: Entry) -> Array:
-        return jnp.where(scope(entry) >= 0, scope(entry), jnp.nan)
-
     if rate := migration.of("rate", name):
-        if period is None:
-            leaving = valid(rate) * scope[name]
-            base = base - leaving
-        else:
-            leaving = -jnp.expm1(-valid(rate) * period) * scope[name]
-            base = jnp.exp(-valid(rate) * period) * base
-        base = base + arrivals(structure, shares, leaving)
+        leaving = _not_negative(scope(rate)) * scope[name]
+        slope = slope - leaving + arrivals(structure, shares, leaving)
     if immigration := migration.of("immigration", name):
-        base = base + valid(immigration) * (1 if period is None else period)
-    return base
+        slope = slope + _not_negative(scope(immigration))
+    return slope
 
 
 def _slope(
@@ -81,13 +83,32 @@ def _slope(
     scope = pulses.at_state(structure, structure.scope({**values, **lagged}, jnp), t, y)
     slopes = {name: jnp.broadcast_to(scope(entry), y.shape[1:]) for name, entry in structure.scenario.growth.items()}
     if structure.scenario.migration and not migration_period(structure):
-        slopes = {name: _migrated(structure, scope, shares, name, slope) for name, slope in slopes.items()}
+        slopes = {name: _with_migration(structure, scope, shares, name, slope) for name, slope in slopes.items()}
     return jnp.stack(list(slopes.values())).astype(y.dtype)
 
 
-def _after_migration(structure: Structure, scope: Scope, shares: Array | None, t: Array, y: Array) -> Array:
-    before = pulses.at_state(structure, scope, t, y)
-    return jnp.stack([_migrated(structure, before, shares, name, before[name]) for name in structure.stages])
+def _migration_pulse(structure: Structure, scope: Scope, shares: Array | None) -> Callable[[Array, Array], Array]:
+    migration = structure.scenario.migration
+    assert migration is not None and migration.period is not None
+    period, rates = scope(migration.period), {name: migration.of("rate", name) for name in structure.stages}
+    # Exponentials that do not change are taken once, and not at every pulse.
+    varying = structure.densities | {"t"}
+    fixed = {k: _turnover(structure, scope, v) for k, v in rates.items() if v and not structure.depends_on(v) & varying}
+
+    def migrated(before: Scope, name: str) -> Array:
+        density = before[name]
+        if rate := rates[name]:
+            staying, leaving = fixed.get(name) or _turnover(structure, before, rate)
+            density = staying * density + arrivals(structure, shares, leaving * density)
+        if immigration := migration.of("immigration", name):
+            density = density + _not_negative(before(immigration)) * period
+        return density
+
+    def after(t: Array, y: Array) -> Array:
+        before = pulses.at_state(structure, scope, t, y)
+        return jnp.stack([migrated(before, name) for name in structure.stages])
+
+    return after
 
 
 def initial_state(structure: Structure, scope: Scope, sets: int) -> Any:
@@ -111,8 +132,7 @@ def problem_of(structure: Structure, values: Mapping[str, Any], y: Array, durati
     shares = kernel_shares(structure, scope)
     jumps = pulses.pulse_jumps(structure, scope, sets)
     if migration_period(structure):
-        migrate = functools.partial(_after_migration, structure, scope, shares)
-        jumps.insert(0, Jump(clocks_of(structure, scope, sets)[0], migrate))
+        jumps.insert(0, Jump(clocks_of(structure, scope, sets)[0], _migration_pulse(structure, scope, shares)))
     largest = jnp.abs(y).max(axis=(0, 1))
     return Problem(
         field=Partial(functools.partial(_slope, structure), _laid_out(structure, values, jnp), shares),

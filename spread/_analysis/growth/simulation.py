@@ -21,8 +21,9 @@ from spread._errors import ModelError
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
 from spread._numerics import stacks
-from spread._numerics.crossings import Watch
-from spread._numerics.integrator import Saves, Stepping, integrate
+from spread._numerics.integrator import Stepping, integrate
+from spread._numerics.passages import Watch
+from spread._numerics.snapshots import Saves
 from spread._status import Status
 from spread._sweep.job import Arrays, Chunk, Job
 
@@ -39,8 +40,8 @@ def _has_front(structure: Structure) -> bool:
     return patches is not None and patches.network in ("chain", "one_way")
 
 
-def _watch(structure: Structure, scope: Scope, y: Array, scale: Array) -> Watch:
-    """The first signal is what [front] watches, and the others are the populations."""
+def _watches(structure: Structure, scope: Scope, y: Array, scale: Array) -> list[Watch]:
+    """For extinction, for colonisation, and on a chain for a front's retreat."""
     front, run = structure.scenario.front, structure.scenario.run
     threshold = _watched(structure, y).max(axis=0) / 2
     threshold = jnp.where(threshold > 0, threshold, _EXTINCT * scale)
@@ -52,8 +53,9 @@ def _watch(structure: Structure, scope: Scope, y: Array, scale: Array) -> Watch:
         extinct = jnp.full_like(extinct, run.extinct_below)
     # A density that equals the threshold has reached it.
     reached = threshold * (1 - jnp.finfo(y.dtype).eps)
-    levels = jnp.concatenate([reached[None], extinct])[:, None]
-    return Watch(lambda y: jnp.concatenate([_watched(structure, y)[None], y]), levels)
+    colonisation = Watch(partial(_watched, structure), reached, rising=True)
+    retreat = [colonisation._replace(rising=False)] if _has_front(structure) else []
+    return [Watch(lambda y: y, extinct[:, None], rising=False), colonisation, *retreat]
 
 
 def _requirements(structure: Structure, scope: Scope, duration: float) -> Any:
@@ -67,22 +69,26 @@ def compute_runs(structure: Structure, stepping: Stepping, duration: float, save
     values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
     scope = equations.scope_of(structure, values, jnp)
     problem = equations.problem_of(structure, values, equations.initial_state(structure, scope, sets), duration)
-    watch = _watch(structure, scope, problem.y, problem.scale)
+    extinction, colonisation, *_ = watches = _watches(structure, scope, problem.y, problem.scale)
     valid = equations.valid_sets(_requirements(structure, scope, duration), sets)
-    solution = integrate(problem, stepping, valid, saves, watch)
-    assert solution.saved is not None and solution.visits is not None
-    first, last = (jnp.moveaxis(times, -1, 0) for times in solution.visits)
-    is_extinct = jnp.moveaxis(solution.y <= watch.levels[1:], -1, 0) & jnp.isfinite(last[:, 1:])
+    solution = integrate(problem, stepping, valid, saves, watches)
+    assert solution.saved is not None
+    died, first, *retreated = solution.passages
     by_patch = {
-        "final": jnp.moveaxis(solution.y, -1, 0),
-        "density": solution.saved,
-        "colonisation_time": jnp.where(jnp.isfinite(first[:, 0]) & valid[:, None], first[:, 0], jnp.nan),
-        "extinction_time": jnp.where(is_extinct, last[:, 1:], jnp.nan),
+        "final": solution.y,
+        "colonisation_time": jnp.where(jnp.isfinite(first) & valid, first, jnp.nan),
+        "extinction_time": jnp.where(jnp.isfinite(died) & (solution.y <= extinction.levels), died, jnp.nan),
     }
+    by_patch = {name: jnp.moveaxis(array, -1, 0) for name, array in by_patch.items()} | {"density": solution.saved}
     arrays = by_patch if structure.scenario.patches else {name: array[..., 0] for name, array in by_patch.items()}
     if _has_front(structure):
-        front = front_position(_watched(structure, jnp.moveaxis(solution.saved, 2, 0)), watch.levels[0, 0])
-        arrays |= {"front": front, "first": first[:, 0], "last": last[:, 0]}
+        front = front_position(_watched(structure, jnp.moveaxis(solution.saved, 2, 0)), colonisation.levels)
+        last = jnp.where(jnp.isfinite(retreated[0]), retreated[0], -jnp.inf)
+        arrays |= {
+            "front": front,
+            "first": first.T,
+            "last": jnp.where(colonisation.is_above(solution.y), duration, last).T,
+        }
     return arrays | {"end_time": solution.t, "status": solution.status}
 
 

@@ -35,7 +35,7 @@ class Scheme(NamedTuple):
 
 class Dispersal(NamedTuple):
     move: Operator
-    log_mgf: Array  # of the weights along x, at the tilt
+    log_mgf: Callable[[Array], Array]  # of the weights along x
 
 
 def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array, tilt: Array | None) -> Dispersal:
@@ -46,7 +46,7 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
     """
     per_cell = jnp.zeros_like(dx) if tilt is None else tilt * dx
     if scheme.method == "recursive":
-        return _by_recursion(scheme, parameters[0], drift[0], dx, per_cell)
+        return _by_recursion(scheme, parameters[0], drift[0], dx)
     family, offsets = FAMILIES[scheme.family], offsets_within(scheme.reach)
     if len(scheme.shape) == 1 or (scheme.family in SEPARABLE and scheme.method == "direct"):
         lines = [line_weights(family, parameters, own, dx, scheme.reach, scheme.trapezoid) for own in drift]
@@ -70,7 +70,7 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
             density = operator(density)
         return density
 
-    return Dispersal(move, logsumexp(jnp.log(along_x) + per_cell * offsets))
+    return Dispersal(move, lambda s: logsumexp(jnp.log(along_x) + s * dx * offsets))
 
 
 def _with_ends(scheme: Scheme, weights: Array, axes: tuple[int, ...], tilt: Array | None) -> Operator:
@@ -129,7 +129,7 @@ def _by_fft(scheme: Scheme, weights: Array, reach: Array | None) -> Operator:
     return lambda density: jnp.asarray(sum(partitioned.convolve(density, kernel, reach) for kernel in kernels))
 
 
-def _by_recursion(scheme: Scheme, scale: Array, drift: Array, dx: Array, tilt: Array) -> Dispersal:
+def _by_recursion(scheme: Scheme, scale: Array, drift: Array, dx: Array) -> Dispersal:
     (length,), margin = scheme.shape, scheme.reach
     kernel = geometric(scale, drift, dx, scheme.trapezoid)
     plan = recursive.recursion(kernel.decay, length + 2 * margin)
@@ -150,4 +150,4 @@ def _by_recursion(scheme: Scheme, scale: Array, drift: Array, dx: Array, tilt: A
         arrivals = onto_grid(kernel.height * sums + kernel.centre * density, -margin, length, scheme.boundary)
         return arrivals if scheme.boundary == "absorbing" else arrivals + sums[0] * from_left + sums[-1] * from_right
 
-    return Dispersal(move, kernel.log_mgf(tilt))
+    return Dispersal(move, lambda s: kernel.log_mgf(s * dx))

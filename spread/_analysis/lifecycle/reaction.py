@@ -31,16 +31,18 @@ def flows(route: Route, scope: Scope, state: State) -> dict[int, Array]:
     def add(target: int, individuals: Array) -> None:
         entering[target] = entering[target] + individuals if target in entering else individuals
 
+    fixed = route.fixed_rates(scope)
     if np.count_nonzero(route.fixed) > _MOST_UNROLLED_RATES:
         targets = np.flatnonzero(route.fixed.any(axis=1))
-        entering.update(zip(targets.tolist(), jnp.tensordot(route.fixed[targets], jnp.asarray(state), 1), strict=True))
+        entering.update(zip(targets.tolist(), jnp.tensordot(fixed[targets], jnp.asarray(state), 1), strict=True))
     else:
         for target, source in np.argwhere(route.fixed).tolist():
-            add(target, float(route.fixed[target, source]) * state[source])
+            add(target, jnp.asarray(fixed[target, source], float) * state[source])
     for term in route.terms:
         rate, present = scope(term.rate), state[term.source]
+        fault = jnp.where(rate > 0, jnp.inf, jnp.nan)
         # Where nobody is, a rate such as female / total is undefined and does not matter.
-        add(term.target, jnp.where(rate >= 0, rate, jnp.where(present == 0, 0, jnp.nan)) * present)
+        add(term.target, jnp.where((rate >= 0) & (rate < jnp.inf), rate, jnp.where(present == 0, 0, fault)) * present)
     return entering
 
 

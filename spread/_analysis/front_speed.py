@@ -1,0 +1,78 @@
+"""The long-run speed of a simulated front, from its positions alone.
+
+A pushed front settles to a straight line. A pulled one lags for ever: X = c·t − a·ln t + b + d/√t + ..., so that
+a straight line is about 1% slow after 500 steps. Both forms are fitted. Each is judged by how far its answer moves
+when other times or more terms are used, and the steadier one is kept.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+LEAST_POINTS = 16
+_LEAST_FOR_A_LAG = 40
+_BATCHES = 8
+
+
+@lru_cache(maxsize=16)
+def _fits(packed_times: bytes) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+    """For each fit, the times that it uses, its terms there, and their pseudo-inverse. The speed comes first."""
+    times = np.frombuffer(packed_times)
+    end, count = times[-1], len(times)
+    u = times / end
+    terms = np.stack([times, np.ones_like(u), np.log(u), u**-0.5, 1 / u], axis=1)
+    scale = np.array([end, 1, 1, 1, 1])
+    halves = [(slice(count // 3, None), 2), (slice(count // 3), 2)]
+    lagging = [(slice(None), 4), (slice(count // 4, None), 4), (slice(None), 5)] if count >= _LEAST_FOR_A_LAG else []
+    return [
+        (used, terms[used, :size], np.linalg.pinv(terms[used, :size] / scale[:size]) / scale[:size, None])
+        for used, size in halves + lagging
+    ]
+
+
+def _one_speed(front: np.ndarray, times: np.ndarray) -> tuple[float, float]:
+    known = np.isfinite(front)
+    end = times[known].max(initial=0)
+    used = known & (times >= end / 4) & (times > 0)
+    if used.sum() < LEAST_POINTS * 3 // 4:
+        return np.nan, np.nan
+    front, times, speeds, scatters = front[used] - front[used][0], times[used], [], []
+    for part, terms, inverse in _fits(times.tobytes()):
+        fitted = inverse @ front[part]
+        speeds.append(fitted[0])
+        scatters.append(np.std(front[part] - terms @ fitted) * np.linalg.norm(inverse[0]))
+    late, early, *lagging = speeds
+    # What is left of a lag that fades as 1/t is the last change, if the times span a factor of 4. Twice that is safe.
+    fading = 2 * max(1, times[0] / (end - times[0]) * 3)
+    speed, error = late, fading * abs(late - early) + 3 * scatters[0]
+    if lagging:
+        unsteady = 2 * np.ptp(lagging) + 3 * scatters[2]
+        if unsteady < error:
+            speed, error = lagging[0], unsteady
+    return speed, error + 1e-12 * abs(speed)
+
+
+def long_run_speed(front: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The speed and how far off it may be, from `front` shaped (sets, times). Both are NaN if the run is too short.
+
+    Positions that are NaN are left out, and the last quarters of what remains are used.
+    """
+    found = [_one_speed(one, np.asarray(times, float)) for one in np.asarray(front, float)]
+    speed, error = np.array(found).reshape(-1, 2).T
+    return speed, error
+
+
+def wandering_speed(fronts: np.ndarray, decay_rate: float) -> tuple[float, float]:
+    """The same in random years, from `fronts` shaped (replicates, steps + 1).
+
+    Chance would swamp a fitted lag, so that of a pulled front with this `decay_rate` is taken, and counted as doubt.
+    """
+    ends = np.flatnonzero(np.isfinite(fronts).all(axis=0))
+    ends = ends[ends >= max(ends.max(initial=0) / 4, 1)]
+    if len(ends) < LEAST_POINTS:
+        return np.nan, np.nan
+    batches = max(1, -(-_BATCHES // len(fronts)))
+    ends = ends[np.linspace(0, len(ends) - 1, batches + 1).astype(int)]
+    speeds = np.diff(fronts[:, ends]) / np.diff(ends)
+    lag = 1.5 / decay_rate * np.log(ends[-1] / ends[0]) / (ends[-1] - ends[0])
+    return speeds.mean() + lag, 2.5 * speeds.std(ddof=1) / np.sqrt(speeds.size) + lag

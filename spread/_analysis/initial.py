@@ -1,0 +1,122 @@
+"""`[initial]` on a grid, or in a model with no space."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spread._analysis.grid import Grid
+from spread._analysis.lifecycle.rates import Requirement
+from spread._errors import ModelError
+from spread._model.parameters import Scope
+from spread._model.raster import Raster
+from spread._model.section import Entry
+from spread._model.space import Release
+from spread._model.structure import Structure
+
+_PROBES = np.geomspace(1e-3, 1e8, 12_000)
+
+
+def releases_of(given: Any) -> tuple[Release, ...]:
+    return (given,) if isinstance(given, Release) else given if isinstance(given, tuple) else ()
+
+
+def on_grid(scope: Scope, grid: Grid | None) -> Scope:
+    """`scope` at time 0, with the grid's coordinates."""
+    return scope.where({"t": 0.0} | (grid.coordinates(scope.xp) if grid else {}))
+
+
+def habitable(structure: Structure, scope: Scope) -> Any:
+    """Where no parameter's map lacks data: an array, or True if there is no map."""
+    return functools.reduce(scope.xp.logical_and, (scope.xp.isfinite(scope[name]) for name in structure.maps), True)
+
+
+def _spot(structure: Structure, scope: Scope, release: Release, grid: Grid) -> Any:
+    """Each cell's share of a release: split between the nearest points, or on a map, all in one cell."""
+    xp, share = scope.xp, 1.0
+    for axis, (entry, low, count) in enumerate(zip(release.at, grid.low[::-1], grid.shape[::-1], strict=True)):
+        cell = xp.clip((scope(entry) - low) / grid.dx, 0, count - 1)
+        nearest = xp.round(cell)
+        cell = nearest if structure.rasters else xp.where(xp.abs(cell - nearest) < 1e-6, nearest, cell)
+        share = share * xp.maximum(1 - xp.abs(xp.arange(count) - cell), 0).reshape(-1, *[1] * axis)
+    return share
+
+
+def initial_density(structure: Structure, scope: Scope, grid: Grid | None) -> Any:
+    """(stage, *grid.shape), in individuals per unit of length or area."""
+    xp, shape, scope = scope.xp, grid.shape if grid else (), on_grid(scope, grid)
+
+    def one_stage(given: Any) -> Any:
+        if isinstance(given, Entry):
+            return scope(given)
+        if isinstance(given, Raster):
+            return np.nan_to_num(given.values)
+        if isinstance(given, list):
+            return xp.stack([xp.asarray(scope(entry), dtype=float) for entry in given]).reshape(shape)
+        if given is None or grid is None:
+            return 0.0
+        released = sum(scope(one.amount) * _spot(structure, scope, one, grid) for one in releases_of(given))
+        return released / grid.dx ** len(shape)
+
+    stages = (one_stage(structure.scenario.initial.get(stage)) for stage in structure.stages)
+    density = xp.stack([xp.broadcast_to(xp.asarray(one, dtype=float), shape) for one in stages])
+    return xp.where(habitable(structure, scope), density, 0)
+
+
+def check_initial(structure: Structure, grid: Grid | None) -> None:
+    """Refuse a form that does not suit the model's space."""
+    for stage, given in structure.scenario.initial.items():
+        if grid is None and not isinstance(given, Entry):
+            raise ModelError(f"initial.{stage}: this model has no space, so give one number")
+        if grid and isinstance(given, list) and (len(given),) != grid.shape:
+            raise ModelError(
+                f"initial.{stage}: a list needs a value for each of the line's {grid.cells} points; "
+                "give a formula of x, or a release { at, amount }"
+            )
+        if isinstance(given, Raster) and (given.values < 0).any():
+            raise ModelError(f"initial.{stage}: the map has a negative density")
+        for release in releases_of(given):
+            if grid and len(release.at) != len(grid.shape):
+                raise ModelError(f"initial.{stage}.at: expected {'[x, y]' if 'y' in grid.dims else 'one number'}")
+
+
+def initial_requirements(structure: Structure, scope: Scope, grid: Grid | None) -> Iterator[Requirement]:
+    xp, scope, rule = scope.xp, on_grid(scope, grid), "must be a number, and not negative"
+    has_data = habitable(structure, scope)
+    for stage, given in structure.scenario.initial.items():
+        entries = [given] if isinstance(given, Entry) else given if isinstance(given, list) else []
+        for entry in {entry.formula: entry for entry in entries}.values():
+            if entry.formula.names or (entry.formula.constant or 0) < 0:
+                value = scope(entry)
+                met = (xp.isfinite(value) & (value >= 0)) | xp.logical_not(has_data)
+                yield f"initial.{stage}", [entry], value, met, rule
+        for release in releases_of(given) if grid else ():
+            assert grid is not None
+            amount = scope(release.amount)
+            yield f"initial.{stage}.amount", [release.amount], amount, xp.isfinite(amount) & (amount >= 0), rule
+            for entry, low, high in zip(release.at, grid.low[::-1], grid.high[::-1], strict=True):
+                inside = xp.abs(scope(entry) - (low + high) / 2) <= (high - low + grid.dx) / 2
+                yield f"initial.{stage}.at", [entry], scope(entry), inside, "must lie within the bounds of the space"
+            if structure.maps:
+                lost = xp.any((_spot(structure, scope, release, grid) > 0) & ~has_data)
+                no_data = "is on a cell with no data, where nothing can live"
+                yield f"initial.{stage}.at", release.at, scope(release.at[0]), ~lost, no_data
+
+
+def initial_extent(structure: Structure, scope: Scope, size: float) -> tuple[float, float]:
+    """The stretch of a line within which the initial state varies. `scope` is in NumPy, with sets shaped (sets, 1).
+
+    A formula is tried at points from a thousandth of `size` outwards, 0.2% apart.
+    """
+    places: list[Any] = []
+    for given in structure.scenario.initial.values():
+        places += [np.ravel(scope(release.at[0])) for release in releases_of(given)]
+        if isinstance(given, Entry) and "x" in structure.depends_on(given):
+            x = size * np.concatenate([-_PROBES[::-1], [0], _PROBES])
+            density = np.nan_to_num(np.atleast_2d(scope.where({"x": x, "t": 0.0})(given)), posinf=0, neginf=0)
+            changes = (np.abs(np.diff(density)) > 1e-12 * density.max(axis=1, keepdims=True)).any(axis=0)
+            places += [x[:-1][changes], x[1:][changes]]
+    found = np.concatenate([[], *places])
+    found = found[np.isfinite(found)]
+    return (float(found.min()), float(found.max())) if found.size else (0.0, 0.0)

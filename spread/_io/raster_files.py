@@ -1,8 +1,119 @@
-"""The raster files that a scenario names."""
+"""The map files that a scenario names, for parameters and for the initial state."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+import numpy as np
+
+from spread._errors import ModelError
+from spread._io.georeference import Frame, checked_frame
+from spread._model.raster import MOST_CELLS, packed, placement
+from spread._model.scenario import SECTIONS_WITH_MAPS
+from spread._model.section import Section, Whole
+
+_GEOTIFF, _ESRI_ASCII = (".tif", ".tiff", ".gtiff"), (".asc", ".grd", ".txt")
+
+
+class _Reference(Section):
+    """`{ file = ... }`. What the other keys say stands in for what the file says."""
+
+    file: Path
+    nodata: float | None = None
+    crs: str | None = None
+    origin: Any = None
+    cell: float | None = None
+    band: Whole | None = None
+    # For tables.
+    column: str | None = None
+    sheet: str | int | None = None
+    range: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
 
 
 def with_raster_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
-    return scenario
+    units = scenario.get("units")
+    distance = units.get("distance") if isinstance(units, dict) else None
+
+    def read(given: Any, place: str) -> Any:
+        if not (isinstance(given, dict) and "file" in given):
+            return given
+        try:
+            reference = _Reference.read(given)
+            cells, frame = _read_map(folder / reference.file.expanduser(), reference)
+            if "patches" in scenario and cells.ndim == 1:
+                return cells.tolist()
+            if reference.nodata is not None:
+                cells = np.ma.masked_where(cells == reference.nodata, cells)
+            stated = reference.model_dump(include={"origin", "cell", "crs"}, exclude_none=True)
+            return {
+                "values": packed(cells),
+                **checked_frame(frame | stated, cells.shape, distance, reference.file.name),
+            }
+        except ModelError as error:
+            raise ModelError(f"{place}: {error}") from None
+
+    return scenario | {
+        name: {key: read(given, f"{name}.{key}") for key, given in scenario[name].items()}
+        for name in SECTIONS_WITH_MAPS
+        if isinstance(scenario.get(name), dict)
+    }
+
+
+def _read_map(path: Path, reference: _Reference) -> tuple[np.ndarray, Frame]:
+    """The cells, north first, and where they lie."""
+    if not path.is_file():
+        raise ModelError(f"{path}: no such file")
+    suffix = path.suffix.lower()
+    if suffix in _GEOTIFF:
+        from spread._io.geotiff import read_geotiff
+
+        return read_geotiff(path, reference.band)
+    if reference.band is not None:
+        raise ModelError(f"{path.name}: only a GeoTIFF has bands")
+    if suffix == ".npy":
+        return _read_array(path), {}
+    if suffix in _ESRI_ASCII:
+        from spread._io.esri_ascii import read_esri_ascii
+
+        if found := read_esri_ascii(path, reference.encoding, required=suffix != ".txt"):
+            return found
+    return _read_column(path, reference)
+
+
+def _read_array(path: Path) -> np.ndarray:
+    try:
+        cells = np.lib.format.open_memmap(path, mode="r")
+    except (OSError, ValueError, EOFError):
+        raise ModelError(f"{path.name}: not an array of numbers as numpy.save writes it") from None
+    if cells.dtype.kind not in "biuf" or cells.size > MOST_CELLS:
+        raise ModelError(
+            f"{path.name}: expected up to {MOST_CELLS:,} real numbers, not {cells.size:,} of {cells.dtype}"
+        )
+    return np.array(cells).squeeze()
+
+
+def _read_column(path: Path, reference: _Reference) -> tuple[np.ndarray, Frame]:
+    """A line, from west to east or beside a column x."""
+    from spread._io.tables import read_table
+
+    options = reference.model_dump(include={"sheet", "separator", "decimal", "encoding"}, exclude_none=True)
+    wanted = [reference.column] if reference.column else []
+    table = read_table(path, [*wanted, "x", "y"] if wanted else (), cell_range=reference.range, **options)
+    position = next((name for name in table if name.lower() == "x"), None)
+    others = [name for name in table if name != position]
+    if any(name.lower() == "y" and name not in wanted for name in others) and len(others) > 1:
+        raise ModelError(f"{path.name}: a table gives a line; save a map of the plane as GeoTIFF, ESRI ASCII or .npy")
+    if not (set(wanted) <= set(others) if wanted else len(others) == 1):
+        raise ModelError(
+            f"{path.name}: its columns are {', '.join(table):.200}; name one with column, "
+            "or save a map of the plane as GeoTIFF, ESRI ASCII or .npy"
+        )
+    name = (wanted or others)[0]
+    if any(table[own].dtype.kind != "f" for own in (name, position or name)):
+        raise ModelError(f"{path.name}: the column {name!r}, and x if there is one, must hold numbers")
+    if position is None:
+        return table[name].to_numpy(), {}
+    table = table.sort_values(position)
+    return table[name].to_numpy(), placement([table[position].to_numpy()])

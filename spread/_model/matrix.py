@@ -40,21 +40,17 @@ class MatrixPart(Section):
     def size(self) -> int:
         return len(self.rates)
 
-    def entries(self, stages: tuple[str, ...]) -> Iterator[tuple[tuple[int, int], float | Entry, str]]:
+    def entries(self, stages: tuple[str, ...], place: str) -> Iterator[tuple[tuple[int, int], float | Entry, str]]:
         """Each entry that is not zero: its (to, from) among `stages`, its rate and its place."""
         if self.size != len(stages) or len(self.stages or stages) != self.size:
-            raise ModelError(f"lifecycle.matrix: it has {self.size} rows, and there are {len(stages)} stages")
-        order = self._order(stages)
+            raise ModelError(f"{place}: it has {self.size} rows, and there are {len(stages)} stages")
+        order = self._order(stages, place)
         for row, column in np.ndindex(self.size, self.size):
             rate = self.rates[row][column]
             if rate != 0:
-                yield (
-                    (order[row], order[column]),
-                    rate,
-                    f"lifecycle.matrix, row {row + 1}, column {column + 1}",
-                )
+                yield (order[row], order[column]), rate, f"{place}, row {row + 1}, column {column + 1}"
 
-    def _order(self, stages: tuple[str, ...]) -> list[int]:
+    def _order(self, stages: tuple[str, ...], place: str) -> list[int]:
         """Labels are matched to stages by name. Labels that are all different are being renamed, in order."""
         labels = self.stages or stages
         if set(labels) == set(stages):
@@ -62,7 +58,7 @@ class MatrixPart(Section):
         for position, label in enumerate(labels):
             if label in stages and stages.index(label) != position:
                 raise ModelError(
-                    f"lifecycle.matrix: its labels ({', '.join(labels)}) match only some of the stages "
+                    f"{place}: its labels ({', '.join(labels)}) match only some of the stages "
                     f"({', '.join(stages)}), and in another order; make them agree"
                 )
         return list(range(self.size))

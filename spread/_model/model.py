@@ -30,10 +30,14 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The value of each parameter, derived ones too, unless it varies with density, place or time."""
+        """The value of each parameter, derived ones too, unless it is a formula of density, place or time.
+
+        A map is an array whose first row is the northernmost.
+        """
         structure = self._structure
         scope = structure.scope(structure.values, np)
         known = structure.values | {name: float(scope[name]) for name in structure.scalar_parameters}
+        known |= {name: known[name][::-1] for name in structure.maps if known[name].ndim == 2}
         return {name: known[name] for name in structure.scenario.parameters if name in known}
 
     def to_dict(self) -> dict[str, Any]:
@@ -41,8 +45,15 @@ class Model:
         return plain(self._structure.given)
 
     def with_parameters(self, /, **values: Any) -> "Model":
-        """The same model with other parameter values. Setting a derived parameter replaces its formula."""
-        self._structure.require_parameters(values, "cannot set it")
+        """The same model with other parameter values. Setting a derived parameter replaces its formula.
+
+        An array given for a map lies where that map lay.
+        """
+        structure = self._structure
+        structure.require_parameters(values, "cannot set it")
+        for name in structure.maps.intersection(values):
+            if isinstance(values[name], list) or (np.ndim(values[name]) and not hasattr(values[name], "dims")):
+                values[name] = structure.given["parameters"][name] | {"values": values[name]}
         return self.replace(parameters=values)
 
     def replace(self, /, **sections: Any) -> "Model":

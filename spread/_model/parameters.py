@@ -15,6 +15,8 @@ from spread._model.section import Entry, Sees, numbers
 
 def _read_parameter(given: Any) -> Any:
     if isinstance(given, Mapping):
+        if "file" in given:
+            raise ModelError("only spread.load reads files; give it this scenario, or give the map as an array")
         return Raster.model_validate(given)
     if isinstance(given, list | tuple) or np.ndim(given) > 0:
         values = numbers(given)
@@ -69,8 +71,9 @@ class Scope(Mapping[str, Any]):
             return formula.evaluate(self, self.xp)
 
     def where(self, values: Mapping[str, Any]) -> "Scope":
-        """This scope with more values: densities, position, time or other parameter values."""
-        return Scope(self._derived, {**self._values, **values}, self.xp, self._nudges)
+        """This scope with more values: densities, position, time or other parameter values, which are not nudged."""
+        nudges = {name: nudge for name, nudge in self._nudges.items() if name not in values}
+        return Scope(self._derived, {**self._values, **values}, self.xp, nudges)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._known:

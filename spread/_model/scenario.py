@@ -5,21 +5,23 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from spread._errors import ModelError
 from spread._model.distributions import Distribution
 from spread._model.environment import Environment
 from spread._model.formula import parse
 from spread._model.kernels import Kernel
-from spread._model.lifecycle import Lifecycle
+from spread._model.lifecycle import ChangingLifecycle, Lifecycle
 from spread._model.parameters import Parameter
 from spread._model.patches import Migration, Patches, Pulse
+from spread._model.raster import with_cells_packed
 from spread._model.run import Run
 from spread._model.section import Constant, Rate, Section, Whole
 from spread._model.space import Front, Space, Start
 
 SCENARIO_FORMAT = 1
+SECTIONS_WITH_MAPS = ("parameters", "initial")
 
 
 class Units(Section):
@@ -33,6 +35,7 @@ class Scenario(Section):
     units: Units = Field(default_factory=Units)
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     kernels: dict[str, Kernel] = Field(default_factory=dict)
+    environment: Environment | None = None  # before the life cycle, which takes its matrices
     lifecycle: Lifecycle | None = None
     growth: dict[str, Rate] = Field(default_factory=dict)
     patches: Patches | None = None
@@ -40,7 +43,6 @@ class Scenario(Section):
     pulses: list[Pulse] = Field(default_factory=list)
     diffusion: dict[str, Constant] = Field(default_factory=dict)
     space: Space | None = None
-    environment: Environment | None = None
     uncertainty: dict[str, Distribution] = Field(default_factory=dict)
     initial: dict[str, Start] = Field(default_factory=dict)
     front: Front = Field(default_factory=Front)
@@ -52,6 +54,14 @@ class Scenario(Section):
         if number != SCENARIO_FORMAT:
             raise ModelError(f"this version of spread reads format {SCENARIO_FORMAT}, not {number}; upgrade spread")
         return number
+
+    @field_validator("lifecycle", mode="wrap")
+    @classmethod
+    def _takes_the_matrices_of_states(cls, given: Any, as_declared: Any, info: ValidationInfo) -> Any:
+        environment = info.data.get("environment")
+        if environment and any(environment.matrices) and isinstance(given, Mapping):
+            return ChangingLifecycle.model_validate({**given, "replacements": environment.matrices})
+        return as_declared(given)
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
@@ -68,7 +78,7 @@ class Scenario(Section):
 def plain(node: Any) -> Any:
     """A deep copy made of dicts, lists, numbers, strings and callables. A key set to None is left out."""
     if isinstance(node, Mapping):
-        return {key: plain(value) for key, value in node.items() if value is not None}
+        return {key: plain(_with_maps_packed(key, value)) for key, value in node.items() if value is not None}
     if hasattr(node, "columns") and hasattr(node, "index"):
         return _labelled_matrix(node)
     if isinstance(node, list | tuple | range):
@@ -76,6 +86,18 @@ def plain(node: Any) -> Any:
     if hasattr(node, "__array__"):
         return np.asarray(node).tolist()
     return node
+
+
+def _with_maps_packed(name: Any, section: Any) -> Any:
+    if name not in SECTIONS_WITH_MAPS or not isinstance(section, Mapping):
+        return section
+    packed = {}
+    for key, value in section.items():
+        try:
+            packed[key] = with_cells_packed(value)
+        except ModelError as error:
+            raise ModelError(f"{name}.{key}: {error}") from None
+    return packed
 
 
 def _labelled_matrix(frame: Any) -> dict[str, Any]:

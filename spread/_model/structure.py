@@ -1,6 +1,7 @@
 """A model apart from the values of its parameters: all that a compiled program depends on."""
 
 import hashlib
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -31,11 +32,14 @@ class Structure:
         self.derived = {k: v.formula for k, v in scenario.parameters.items() if isinstance(v, Entry)}
         self.maps = frozenset(k for k, v in scenario.parameters.items() if isinstance(v, Raster))
         self.by_patch = frozenset(k for k, v in scenario.parameters.items() if isinstance(v, np.ndarray))
+        self.rasters = {place: node for place, node in walk(scenario) if isinstance(node, Raster)}
+        self._check_rasters_agree()
         self._check_declared_names()
         self._roots = roots_of(self.derived)
         self._check_everything_in_its_place()
         shapes = {name: self.derived[name].text if name in self.derived else np.shape(value)
                   for name, value in ({**scenario.parameters, **self.values}).items()}  # fmt: skip
+        shapes |= {name: scenario.parameters[name].outline for name in self.maps}
         compiled = {key: value for key, value in given.items() if key not in _NOT_COMPILED}
         self._key = hashlib.sha256(to_json(compiled | {"parameters": shapes}).encode()).digest()
 
@@ -76,10 +80,26 @@ class Structure:
         varying = self.densities | POSITION_AND_TIME | self.maps | self.by_patch
         return tuple(k for k in self.scenario.parameters if not varying & {k, *self._roots.get(k, ())})
 
+    @property
+    def overridden(self) -> frozenset[str]:
+        """The parameters whose declared value is never used, because `[environment]` always gives another."""
+        environment, scenario = self.scenario.environment, self.scenario
+        if environment is None:
+            return frozenset()
+        in_every_state = frozenset.intersection(*map(frozenset, environment.overrides))
+        once = self.names_in([environment.order, environment.weights, scenario.space, scenario.initial, scenario.front])
+        return (frozenset(environment.draws) | (in_every_state - self.names_in(environment.overrides))) - once
+
     def require_parameters(self, names: Iterable[str], place: str) -> None:
+        """Raise unless each is a parameter that it makes sense to give another value."""
         for name in names:
             if name not in self.scenario.parameters:
                 raise ModelError(f"{place}: {unknown('parameter', name, self.scenario.parameters)}")
+            if name in self.overridden:
+                raise ModelError(
+                    f"{place}: [environment] sets {name} at every step, so another value would change nothing; "
+                    "write its values there as formulas of a new parameter, and change that"
+                )
 
     def require_stages(self, names: Iterable[str], place: str) -> None:
         for name in names:
@@ -91,7 +111,7 @@ class Structure:
         scenario = self.scenario
         if scenario.growth and not (scenario.space or scenario.diffusion):
             return {"t", "patch"}
-        if not (scenario.space or scenario.kernels or scenario.diffusion or self.maps):
+        if not (scenario.space or scenario.kernels or scenario.diffusion or self.rasters):
             return {"t"}
         return {"t", "x", "y"} if self.axes == 2 else {"t", "x"}
 
@@ -101,8 +121,21 @@ class Structure:
         space = self.scenario.space
         if space and space.bounds:
             return len(space.bounds)
-        maps = [node for _, node in walk(self.scenario) if isinstance(node, Raster)]
-        return maps[0].values.ndim if maps else 1
+        return next((raster.values.ndim for raster in self.rasters.values()), 1)
+
+    def _check_rasters_agree(self) -> None:
+        for (first, one), (place, other) in itertools.combinations(self.rasters.items(), 2):
+            if complaint := other.disagreement(one):
+                raise ModelError(f"{place}: {complaint} in {first}; resample the maps onto one grid")
+        for place, raster in self.rasters.items():
+            if self.scenario.patches:
+                raise ModelError(f"{place}: a map does not go with [patches]; give a list, one value a patch")
+            if raster.values.ndim != self.axes:
+                kinds = ("a line", "the plane")
+                raise ModelError(
+                    f"{place}: this is a map of {kinds[raster.values.ndim - 1]}, "
+                    f"and space.bounds are those of {kinds[self.axes - 1]}"
+                )
 
     def _check_declared_names(self) -> None:
         built_in = FUNCTIONS | self._coordinates() | {"pi", "total"}

@@ -1,0 +1,1 @@
+"""Years that vary: the sequence of environments, and the speed through it."""

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from spread._errors import ModelError
-from spread._model.distributions import Distribution
 from spread._model.environment import Environment
 from spread._model.formula import parse
 from spread._model.kernels import Kernel
@@ -19,6 +18,7 @@ from spread._model.raster import with_cells_packed
 from spread._model.run import Run
 from spread._model.section import Constant, Rate, Section, Whole
 from spread._model.space import Front, Space, Start
+from spread._model.uncertainty import Uncertain
 
 SCENARIO_FORMAT = 1
 SECTIONS_WITH_MAPS = ("parameters", "initial")
@@ -43,7 +43,7 @@ class Scenario(Section):
     pulses: list[Pulse] = Field(default_factory=list)
     diffusion: dict[str, Constant] = Field(default_factory=dict)
     space: Space | None = None
-    uncertainty: dict[str, Distribution] = Field(default_factory=dict)
+    uncertainty: dict[str, Uncertain] = Field(default_factory=dict)
     initial: dict[str, Start] = Field(default_factory=dict)
     front: Front = Field(default_factory=Front)
     run: Run = Field(default_factory=lambda: Run.model_validate({}))

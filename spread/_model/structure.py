@@ -161,7 +161,8 @@ class Structure:
                 self._check_what_it_sees(node, place)
         self.require_stages(self.scenario.initial, "initial")
         self.require_stages(self.scenario.diffusion, "diffusion")
-        self.require_parameters(self.scenario.uncertainty, "uncertainty")
+        drawn = (name for name, uncertain in self.scenario.uncertainty.items() if uncertain.type != "bootstrap")
+        self.require_parameters(drawn, "uncertainty")
         if self.by_patch and not self.scenario.patches:
             raise ModelError(f"parameters.{min(self.by_patch)}: a list gives one value a patch, and needs [patches]")
         for place, node in nodes:

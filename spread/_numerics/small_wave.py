@@ -1,12 +1,11 @@
-"""The fast way to c* for small matrices: Newton's method on the determinant, unrolled over the non-zero entries.
+"""The Perron root of a small matrix: Newton's method on the determinant, unrolled over the non-zero entries.
 
 Nothing here is safeguarded. The answer is certified afterwards: if elimination of λI − H leaves positive
-pivots and a last pivot of zero, then λ is the Perron root and no class of rows can outrun the last row's.
-Whatever is not `certain` must go to `wave_speed`.
+pivots and a last pivot of zero, then λ is the Perron root.
 """
 
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,29 +13,12 @@ import numpy as np
 from jax import Array
 
 from spread._numerics import stacks
-from spread._numerics.tangent import tangent
+from spread._numerics.quick_wave import Root
 from spread._numerics.wave_matrix import WaveMatrix
 
 MOST_ROWS = 8
-_LEAST_LOG_GROWTH = 1e-4  # below this, working in logarithms throughout keeps more digits
 
 Entries = dict[tuple[int, int], Array]
-
-
-class Root(NamedTuple):
-    value: Array
-    right: list[Array]
-    left: list[Array]
-    slopes: list[Array]  # d value / d M for each part
-    certain: Array
-
-
-class SmallWave(NamedTuple):
-    speed: Array
-    decay_rate: Array
-    at_zero: Root
-    front: list[Array]
-    certain: Array
 
 
 def _elimination_order(matrix: WaveMatrix) -> list[int]:
@@ -70,7 +52,15 @@ def _null_vector(entries: Entries, order: list[int], pivots: list[Array]) -> lis
     return [vector[row] for row in range(len(order))]
 
 
-def _root(matrix: WaveMatrix, mgfs: list[Any], guess: Array) -> Root:
+def _guess(matrix: WaveMatrix, mgfs: list[Any], last: Root | None) -> Array:
+    if last is not None:  # the root is homogeneous in the parts, so this is right to first order
+        return reduce(jnp.add, (slope * mgf for slope, mgf in zip(last.slopes, mgfs, strict=True)))
+    whole = stacks.total(matrix.rates)
+    return jnp.minimum(stacks.largest(stacks.total(whole, 0)), stacks.largest(stacks.total(whole, 1)))
+
+
+def small_root(matrix: WaveMatrix, mgfs: list[Any], last: Root | None) -> Root:
+    guess = _guess(matrix, mgfs, last)
     order, eps = _elimination_order(matrix), float(jnp.finfo(guess.dtype).eps)
     entries: Entries = {}
     for part, i, j in matrix.pattern or ():
@@ -97,35 +87,3 @@ def _root(matrix: WaveMatrix, mgfs: list[Any], guess: Array) -> Root:
     ]
     certain = (jnp.abs(pivots[-1]) <= 8 * eps * root * overlap) & (root > 0) & jnp.isfinite(overlap)
     return Root(root, right, left, slopes, reduce(jnp.logical_and, (p > 1e-3 * root for p in pivots[:-1]), certain))
-
-
-def small_wave(matrix: WaveMatrix) -> SmallWave:
-    """The rightward wave. Where nothing grows, or nothing moves, the speed is 0."""
-    parts = range(len(matrix.families))
-    whole = stacks.total(matrix.rates)
-    bound = jnp.minimum(stacks.largest(stacks.total(whole, 0)), stacks.largest(stacks.total(whole, 1)))
-    at_zero = _root(matrix, [1.0 for _ in parts], bound)
-    log_growth = jnp.log(at_zero.value)
-    squares = matrix.deviations() ** 2 + matrix.drifts**2
-    variance = sum(slope * square for slope, square in zip(at_zero.slopes, squares, strict=True)) / at_zero.value
-    pole = stacks.smallest(matrix.poles())
-    still = stacks.largest(squares) == 0
-    searched = at_zero.certain & (log_growth > _LEAST_LOG_GROWTH) & (variance > 0) & (pole > 0)
-
-    def curve(s: Array, last: Root) -> tuple[Array, Array, Root]:
-        mgfs, slopes = jax.jvp(matrix.mgfs, (s,), (jnp.ones_like(s),))
-        # The root is homogeneous in the parts, so its last slopes give a first-order guess.
-        found = _root(matrix, mgfs, sum((last.slopes[g] * mgfs[g] for g in parts), 0 * s))
-        return jnp.log(found.value), sum(found.slopes[g] * slopes[g] for g in parts) / found.value, found
-
-    guess = jnp.where(searched, jnp.sqrt(2 * log_growth / variance), jnp.nan)
-    found = tangent(curve, log_growth, guess, pole, searched, at_zero, most_steps=14)
-    settled = searched & found.converged & found.extra.certain & ~found.at_limit & ~found.at_corner
-    plain = (log_growth < -_LEAST_LOG_GROWTH) | (still & (log_growth > _LEAST_LOG_GROWTH))
-    return SmallWave(
-        speed=jnp.where(searched, found.slope, 0),
-        decay_rate=jnp.where(searched, found.point, jnp.inf),
-        at_zero=at_zero,
-        front=[jnp.where(searched, a, b) for a, b in zip(found.extra.right, at_zero.right, strict=True)],
-        certain=settled | (at_zero.certain & plain),
-    )

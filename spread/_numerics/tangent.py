@@ -42,11 +42,12 @@ def tangent(
     wanted: Array,
     extra: Any,
     most_steps: int = 200,
+    noise: float = 0,
 ) -> Tangent:
     """Search a batch of curves at once. `curve(s, extra)` gives κ, κ' and the next `extra`, any pytree.
 
     `guess` is a rough s, `pole` the s beyond which κ is infinite (perhaps infinity itself), and members
-    that are not `wanted` hold nothing up.
+    that are not `wanted` hold nothing up. Round-off in κ is taken to be that of a number of size |κ| + `noise`.
     """
     eps = float(jnp.finfo(at_zero.dtype).eps)
     tolerance = eps**0.62
@@ -60,8 +61,9 @@ def tangent(
         excess = s * slope - value
         miss = jnp.where(jnp.isfinite(excess), jnp.log(jnp.maximum(1 + excess / at_zero, eps)), jnp.inf)
         low, high = jnp.where(miss < 0, u, search.low), jnp.where(miss < 0, search.high, u)
-        on_root = (jnp.abs(miss) < tolerance) | (jnp.abs(excess) < 4 * eps * jnp.abs(value))
-        at_limit = (miss < 0) & (u >= limit)
+        round_off = 4 * eps * (jnp.abs(value) + noise)
+        on_root = (jnp.abs(miss) < tolerance) | (jnp.abs(excess) < round_off)
+        at_limit = ((miss < 0) & (u >= limit)) | (on_root & (eps * jnp.abs(value) > 1e-3 * at_zero))
         pinched = high - low < 8 * eps * jnp.maximum(jnp.abs(u), 1)
         done = on_root | at_limit | pinched | ~wanted | search.found.converged
 

@@ -1,9 +1,10 @@
 """c* = min over s of log ρ(H(s)) / s, for matrices that may be reducible.
 
 Rows that lead to each other form a class. Only a class that grows by itself carries a wave, so each such
-class is solved alone. Where one growing class feeds another and has the steeper wave, the pair can outrun
-both (anomalous spreading), so those pairs are solved together too. The fastest wave is the answer.
-An irreducible matrix, the usual case, takes one turn of the loop.
+class is solved alone. A class's leading edge can be no steeper than that of whatever feeds it. So a growing
+class that is fed by another, with a shallower edge, can outrun both (the anomalous spreading of Weinberger, Lewis
+and Li), and is solved again with each such feeder, and with the rows and kernels that lie on the way to it.
+The fastest wave is the answer. An irreducible matrix, the usual case, takes one turn of the loop.
 """
 
 from dataclasses import replace
@@ -27,6 +28,7 @@ class Wave(NamedTuple):
     converged: Array
     unbounded: Array  # the minimum is at s = infinity
     at_corner: Array
+    is_faint: Array  # growth is so near to none that round-off leaves the speed fewer than three digits
     perron: Perron  # of H(s*), within `rows`
 
 
@@ -69,9 +71,9 @@ def _parts_used(matrix: WaveMatrix, entries: Array | bool) -> Array:
     return stacks.some(stacks.some((matrix.rates > 0) & entries, 1), 1)
 
 
-def _wave_of(matrix: WaveMatrix, classes: Classes, rows: Array, at_zero: Perron, wanted: Array) -> Wave:
-    log_rates = jnp.where(_among(rows) & classes.same, classes.log_rates, -jnp.inf)
-    used = _parts_used(matrix, _among(rows))
+def _wave_of(matrix: WaveMatrix, log_rates: Array, passed: Array, at_zero: Perron, wanted: Array) -> Wave:
+    """The wave of `log_rates`, no steeper than the kernels of the entries `passed` allow."""
+    used = _parts_used(matrix, passed)
     pole = stacks.smallest(jnp.where(used, matrix.poles(), jnp.inf))
     squares = jnp.where(used, matrix.deviations() ** 2 + matrix.drifts**2, 0)
     variance = jnp.maximum(stacks.total(at_zero.shares * squares), 1e-6 * stacks.largest(squares))
@@ -89,10 +91,11 @@ def _wave_of(matrix: WaveMatrix, classes: Classes, rows: Array, at_zero: Perron,
         speed=jnp.where(fat, jnp.inf, jnp.where(moves, found.slope, 0)),
         decay_rate=jnp.where(fat, 0, found.point),
         pole=pole,
-        rows=rows,
+        rows=stacks.some(passed, 1),
         converged=found.converged | ~searched,
         unbounded=~moves | (found.at_limit & jnp.isinf(pole)),
         at_corner=found.at_corner & searched,
+        is_faint=searched & (at_zero.log_root < 1e3 * jnp.finfo(variance.dtype).eps),
         perron=found.extra,
     )
 
@@ -101,29 +104,34 @@ class _Tour(NamedTuple):
     untried: Array  # (n, batch): rows whose class may still grow
     leaders: Array  # (n, batch): one row of each growing class
     decay_rates: Array  # (n, batch), at the leaders
-    pairs_tried: Array  # (n, n, batch)
-    doubt: Array  # the fastest speed that may be, but is not known to be, reached
+    pairs_tried: Array  # (fed, feeder, batch)
     fastest: Wave
 
 
 def _pairs_left(tour: _Tour, classes: Classes) -> Array:
-    return _among(tour.leaders) & classes.reaches & ~classes.same & ~tour.pairs_tried
+    """A class paired with itself stands for the way that leads to it."""
+    feeds = _among(tour.leaders) & classes.reaches & ~classes.same
+    shallower = tour.decay_rates[None] < tour.decay_rates[:, None]
+    is_fed = stacks.identity(len(feeds)) & stacks.some(feeds, 1)[:, None]
+    return ((feeds & shallower) | is_fed) & ~tour.pairs_tried
 
 
 def fastest_wave(matrix: WaveMatrix, classes: Classes) -> Wave:
     size = matrix.rates.shape[1]
-    moving = (matrix.deviations() > 0) | (matrix.drifts != 0)
 
-    def class_of(row: Array) -> Array:
-        return stacks.some(classes.same & row[None], 1)
+    def class_of(rows: Array) -> Array:
+        return stacks.some(classes.same & rows[None], 1)
 
     def visit(tour: _Tour) -> _Tour:
         alone = stacks.some(tour.untried)
         pairs = _pairs_left(tour, classes) & ~alone
         fed = stacks.first(stacks.some(pairs, 1))
         feeder = stacks.first(stacks.some(pairs & fed[:, None]))
-        between = stacks.some(classes.reaches & feeder[None], 1) & stacks.some(classes.reaches & fed[:, None])
-        entries = _among(jnp.where(alone, tour.untried, between)) & classes.same
+        way = stacks.some(classes.reaches & tour.leaders[None], 1) & stacks.some(
+            classes.reaches & (fed & feeder)[:, None]
+        )
+        together = class_of(fed | feeder) | (way & ~class_of(tour.leaders))
+        entries = _among(jnp.where(alone, tour.untried, together)) & classes.same
         at_zero = jax.lax.cond(
             classes.all_irreducible,
             lambda: classes.whole,
@@ -132,36 +140,29 @@ def fastest_wave(matrix: WaveMatrix, classes: Classes) -> Wave:
         weight = stacks.diagonal(at_zero.projector)
         leader = stacks.first(tour.untried & (weight >= stacks.largest(jnp.where(tour.untried, weight, 0))))
         growing = grows(at_zero.log_root, size) & (stacks.some(leader) | stacks.some(fed))
-        wave = _wave_of(matrix, classes, jnp.where(alone, class_of(leader), between), at_zero, growing)
-
-        def at(row: Array, values: Array) -> Array:
-            return stacks.total(jnp.where(row, values, 0))
-
-        # With dispersal on the way from one class to the other, the pair's joint minimum is only a bound.
-        on_the_way = _among(between) & ~_among(class_of(fed)) & ~_among(class_of(feeder))
-        only_a_bound = ~alone & stacks.some(moving & _parts_used(matrix, on_the_way))
-        steeper = at(feeder, tour.decay_rates) > at(fed, tour.decay_rates)
-        counts = growing & (alone | (steeper & ~only_a_bound))
-        faster = counts & (wave.speed > tour.fastest.speed) & (alone | _clearly_above(wave.speed, tour.fastest.speed))
-        fastest = choose(faster, wave, tour.fastest)
+        entries = jnp.where(alone, _among(class_of(leader)), entries)
+        log_rates = jnp.where(entries, classes.log_rates, -jnp.inf)
+        wave = _wave_of(matrix, log_rates, entries | _among(way), at_zero, growing)
+        faster = growing & jnp.where(
+            alone, wave.speed > tour.fastest.speed, _clearly_above(wave.speed, tour.fastest.speed)
+        )
+        converged = tour.fastest.converged & (wave.converged | ~growing)
         return _Tour(
             untried=tour.untried & ~wave.rows & growing,
             leaders=tour.leaders | (leader & growing),
             decay_rates=jnp.where(leader, jnp.where(wave.unbounded, jnp.inf, wave.decay_rate), tour.decay_rates),
             pairs_tried=tour.pairs_tried | (fed[:, None] & feeder[None]),
-            doubt=jnp.where(only_a_bound, jnp.maximum(tour.doubt, wave.speed), tour.doubt),
-            fastest=fastest._replace(converged=tour.fastest.converged & (wave.converged | ~growing)),
+            fastest=choose(faster, wave, tour.fastest)._replace(converged=converged),
         )
 
     per_row = jnp.zeros_like(matrix.rates[0, 0])
     zero, no_row = per_row[0], per_row > 0
-    none = Wave(zero - jnp.inf, zero, zero, no_row, zero == 0, zero > 0, zero > 0, classes.whole)
-    tour = jax.lax.while_loop(
+    none = Wave(zero - jnp.inf, zero, zero, no_row, zero == 0, zero > 0, zero > 0, zero > 0, classes.whole)
+    return jax.lax.while_loop(
         lambda tour: tour.untried.any() | _pairs_left(tour, classes).any(),
         visit,
-        _Tour(~no_row, no_row, per_row, _among(no_row), zero - jnp.inf, none),
-    )
-    return tour.fastest._replace(converged=tour.fastest.converged & ~_clearly_above(tour.doubt, tour.fastest.speed))
+        _Tour(~no_row, no_row, per_row, _among(no_row), none),
+    ).fastest
 
 
 def _clearly_above(a: Array, b: Array) -> Array:
@@ -196,8 +197,11 @@ def speed_gradient(matrix: WaveMatrix, wave: Wave, whole: Perron, rows: Array) -
     finite = s < poles
     log_mgfs, slopes = choose(finite, matrix.log_mgfs_and_slopes(s), (0, 0))
     by_rate = jnp.exp(whole.log_gradient + log_mgfs[:, None, None]) / s
-    known = _among(rows) & finite[:, None, None]
-    by_rate = jnp.where(known, by_rate, jnp.where(matrix.rates > 0, 0, jnp.nan))
+    # A wave that no kernel moves has a speed of zero whatever its rates, until some of them disperse.
+    moving = (matrix.deviations() > 0) | (matrix.drifts != 0)
+    stands = ~stacks.some(moving & _parts_used(matrix, _among(wave.rows)))
+    known = _among(rows) & (finite & ~(stands & moving))[:, None, None]
+    by_rate = jnp.where(known, jnp.where(stands, 0, by_rate), jnp.where(matrix.rates > 0, 0, jnp.nan))
 
     shares = jnp.where(finite, whole.shares, 0)
     binding = stacks.first(_parts_used(matrix, _among(wave.rows)) & (poles == wave.pole) & jnp.isfinite(poles))
@@ -209,4 +213,4 @@ def speed_gradient(matrix: WaveMatrix, wave: Wave, whole: Perron, rows: Array) -
 
     by_parameter, by_drift = jax.vjp(kernel_terms, matrix.parameters, matrix.drifts)[1]((shares / s, by_pole))
     by_parameter = tuple(choose(shares[g] > 0, own, (0,) * len(own)) for g, own in enumerate(by_parameter))
-    return replace(matrix, rates=by_rate, parameters=by_parameter, drifts=by_drift)
+    return replace(matrix, rates=by_rate, parameters=by_parameter, drifts=jnp.where(stands, jnp.nan, by_drift))

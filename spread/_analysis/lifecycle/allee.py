@@ -22,6 +22,11 @@ def has_allee_effect(structure: Structure, scope: Scope) -> Array:
     """
     lifecycle = lifecycle_of(structure)
     found = [scope(entry) < 0 for entry in lifecycle.inflow.values()]
+    for entry in (*lifecycle.inflow.values(), *lifecycle.ceiling.values()):
+        # These are amounts, not rates. One that starts from nothing acts on the rare as no matrix entry does.
+        if structure.depends_on(entry) & structure.densities:
+            crowded = scope.where(probes(structure, structure.depends_on(entry)))
+            found.append((scope(entry) == 0) & (crowded(entry) != 0))
     for route in lifecycle.routes:
         # Rates that share a kernel and a pair of stages act only through their sum.
         pairs: dict[tuple[int, int], list[Entry]] = {}

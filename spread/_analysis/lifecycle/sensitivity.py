@@ -28,13 +28,15 @@ def change(gradient: Any, direction: Any) -> Array:
 @partial(jax.jit, static_argnums=0)
 def sensitivities(structure: Structure, chunk: Chunk, found: Arrays, gradients: Gradients) -> Arrays:
     names = structure.scalar_parameters
+    # At no density at all, (total / K) ** b would have no derivative for b < 1.
+    rare = float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.6
 
     def matrix_and_values(nudges: Array) -> tuple[WaveMatrix, Array, Array]:
         def one_set(values: Any) -> tuple[WaveMatrix, Array, Array]:
             scope = structure.scope(values, jnp, dict(zip(names, nudges, strict=True)))
             own = jnp.array([scope[name] for name in names], float)
             shares = jnp.array([move.share(scope) for _, move in rates.parts_of(structure)], float)
-            return rates.wave_matrix(structure, rates.at_density(structure, scope)), own, shares
+            return rates.wave_matrix(structure, rates.at_density(structure, scope, rare)), own, shares
 
         return chunk.each(one_set, axis=-1)
 

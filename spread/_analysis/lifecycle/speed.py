@@ -46,6 +46,12 @@ def check_for_speed(study: Study) -> None:
         raise ModelError(
             "speed: a rate depends on t, so there is no one speed; use simulate, or give the seasons as [environment]"
         )
+    for stage, entry in lifecycle.inflow.items():
+        if structure.depends_on(entry) & structure.densities:
+            raise ModelError(
+                f"lifecycle.inflow.{stage}: it depends on density, which speed cannot follow; "
+                "write it into the rates of transitions, or use simulate"
+            )
     scope = rates.at_density(structure, first_set(study))
     raise_shared_faults(study, rates.speed_requirements(structure, scope))
 

@@ -11,17 +11,22 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from spread._analysis.lifecycle import rates
 from spread._analysis.lifecycle.allee import has_allee_effect
 from spread._model.structure import Structure
 from spread._numerics import stacks
-from spread._numerics.small_wave import small_wave
+from spread._numerics.large_wave import large_root
+from spread._numerics.quick_wave import quick_wave
+from spread._numerics.small_wave import small_root
 from spread._numerics.wave_matrix import WaveMatrix
 from spread._numerics.wave_speed import choose, classes_of, fastest_wave, speed_gradient, whole_wave
 from spread._status import Status
 from spread._sweep.job import Arrays, Chunk
+
+_BATCHES_A_CHUNK = 16
 
 
 class Linearised(NamedTuple):
@@ -97,12 +102,13 @@ def _both_ways(solver: Callable[[WaveMatrix], Any], matrix: WaveMatrix) -> tuple
 
 
 @jax.jit
-def _solve_small(model: Linearised) -> tuple[Arrays, Array]:
-    wave, left = _both_ways(small_wave, model.matrix)
+def _solve_quickly(model: Linearised) -> tuple[Arrays, Array]:
+    root_of = large_root if model.matrix.pattern is None else small_root
+    wave, left = _both_ways(partial(quick_wave, root_of), model.matrix)
     zero, certain = wave.at_zero, wave.certain & left.certain
-    stable, front, worth = map(jnp.stack, (zero.right, wave.front, zero.left))
+    stable, front, worth = map(jnp.asarray, (zero.right, wave.front, zero.left))
     found = _Found(wave.speed, left.speed, wave.decay_rate, zero.value, stable, front, worth, zero.value > 1, certain)
-    return _variables(model, found), (certain | ~model.valid).all()
+    return _variables(model, found), certain | ~model.valid
 
 
 @partial(jax.jit, static_argnames="with_gradients")
@@ -123,7 +129,7 @@ def _solve_any(model: Linearised, with_gradients: bool) -> tuple[Arrays, Gradien
         front=jnp.where(moves, front.right, classes.whole.right),
         worth=classes.whole.left,
         grows=wave.speed > -jnp.inf,
-        converged=wave.converged & left.converged,
+        converged=wave.converged & left.converged & ~wave.is_faint,
     )
     arrays = _variables(model, found)
     if not with_gradients:
@@ -139,17 +145,22 @@ def _of_any_pattern(model: Linearised) -> Linearised:
 
 
 def solve(model: Linearised) -> Arrays:
-    """The variables of `speed`, sets first: by the fast solver if it is sure of them all."""
-
-    def in_general() -> Arrays:
-        return _solve_any(_of_any_pattern(model), with_gradients=False)[0]
-
-    if model.matrix.pattern is None:
-        return in_general()
-    arrays, certain = _solve_small(model)
+    """The variables of `speed`, sets first. The general solver takes the sets that the quick one is not sure of."""
+    arrays, certain = _solve_quickly(model)
+    model = _of_any_pattern(model)
     if isinstance(certain, jax.core.Tracer):
-        return jax.lax.cond(certain, lambda: arrays, in_general)
-    return arrays if certain else in_general()  # outside `jit`, the general solver is compiled only if needed
+        return jax.lax.cond(certain.all(), lambda: arrays, lambda: _solve_any(model, with_gradients=False)[0])
+    # Outside `jit`, it is compiled only if needed, and a few hard sets do not slow their whole chunk.
+    doubtful, at_once = np.flatnonzero(~np.asarray(certain)), -(-len(certain) // _BATCHES_A_CHUNK)
+    if not doubtful.size:
+        return arrays
+    arrays, model = jax.tree.map(np.array, (arrays, model))
+    for start in range(0, doubtful.size, at_once):
+        rows = np.resize(doubtful[start : start + at_once], at_once)
+        found = _solve_any(jax.tree.map(partial(np.take, indices=rows, axis=-1), model), with_gradients=False)[0]
+        for name, array in found.items():
+            arrays[name][rows] = array
+    return arrays
 
 
 def solve_with_gradients(model: Linearised) -> tuple[Arrays, Gradients]:

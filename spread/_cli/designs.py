@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,9 @@ class _Values(NamedTuple):
     make: Callable[[], np.ndarray]
 
 
-def read_over(texts: Collection[str], parameters: Collection[str]) -> dict[str, np.ndarray] | pd.DataFrame:
+def read_over(
+    texts: Collection[str], parameters: Collection[str], **file_options: Any
+) -> dict[str, np.ndarray] | pd.DataFrame:
     """The `over=` that the options describe. Each row of a table is combined with every value of the lists."""
     tables, lists = [], {}
     for text in texts:
@@ -46,7 +48,7 @@ def read_over(texts: Collection[str], parameters: Collection[str]) -> dict[str, 
     if len(tables) > 1:
         raise ModelError("--over: give one table of sets at most")
     labels = set(LABEL_HEADS).difference(name.lower() for name in parameters)
-    frames = [read_table(path, parameters, labels=sorted(labels)) for path in tables]
+    frames = [read_table(path, parameters, labels=sorted(labels), **file_options) for path in tables]
     require_sane_count([*map(len, frames), *(values.length for values in lists.values())], "--over")
     columns = {name: values.make() for name, values in lists.items()}
     return _crossed(frames[0], columns) if frames else columns

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from spread._errors import ModelError, unknown
 from spread._model.parameters import Scope
+from spread._model.resampling import resampled
 from spread._model.section import Constant, Entry, Section, numbers
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ class Kernel(Section):
     meanlog: Constant | None = None
     sdlog: Constant | None = None
     distances: Annotated[np.ndarray | None, PlainValidator(_distances)] = None
+    resample: Constant | None = None  # which bootstrap resample of the distances; 0 is the data
     parts: list[Part] | None = None
 
     @model_validator(mode="after")
@@ -67,7 +69,8 @@ class Kernel(Section):
             raise ModelError(unknown("kernel type", self.type, KERNEL_PARAMETERS))
         needed = KERNEL_PARAMETERS[self.type]
         takes = f"a {self.type} kernel takes {' and '.join(needed) or 'only drift'}"
-        for key in sorted(self.model_fields_set - {"type", "drift", *needed}):
+        optional = ("drift", "resample") if self.type == "empirical" else ("drift",)
+        for key in sorted(self.model_fields_set - {"type", *optional, *needed}):
             raise ModelError(f"{takes}, not {key}")
         for key in needed:
             if getattr(self, key) is None or (key == "parts" and not self.parts):
@@ -119,7 +122,9 @@ class Move:
     def parameters(self, scope: Scope) -> tuple[Any, ...]:
         """The family's parameters, in the order of `KERNEL_PARAMETERS`."""
         if self.family == "empirical":
-            return (scope.xp.asarray(self.kernel.distances),)
+            distances, resample = self.kernel.distances, self.kernel.resample
+            assert distances is not None
+            return (resampled(distances, scope(resample), scope.xp) if resample else scope.xp.asarray(distances),)
         return tuple(scope(entry) for entry in self.kernel.formulas.values())
 
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import spread
+from spread._cli.file_options import DataFiles
 from spread._cli.output import Output, output_options, with_options
-from spread._cli.sources import SOURCE_OPTIONS, Source
+from spread._cli.sources import MATRIX_OPTIONS, SOURCE_OPTIONS, Source
 from spread._errors import ModelError
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _SWEEP_OPTIONS = [
         help="Sweep: a,b,c or start:stop:step or log:start:stop:count, or a table of sets. Repeat for a product.",
     ),
     click.option("--samples", type=int, metavar="N", help="Draw N sets from [uncertainty], and summarise."),
+    click.option("--no-indices", is_flag=True, help="With --samples: skip the Sobol indices, and their runs."),
     click.option("--device", metavar="cpu|gpu", help="By default, a GPU if JAX has one."),
     click.option(
         "--precision", type=click.Choice(["float64", "float32"]), default="float64", help="By default, float64."
@@ -38,20 +40,32 @@ class Request:
     model: "spread.Model"
     over: tuple[str, ...]
     samples: int | None
+    indices: bool
     options: dict[str, Any]
+    files: DataFiles
     output: Output
+
+    @property
+    def is_plain_matrix(self) -> bool:
+        """Whether this is one run of a life cycle with no space."""
+        scenario = self.model._structure.scenario
+        has_more = scenario.kernels or scenario.space or scenario.environment or self.over or self.samples
+        return scenario.lifecycle is not None and not has_more
 
     def answer(self, verb: Callable[..., "xr.Dataset"], *arguments: Any, **keywords: Any) -> None:
         from spread._cli.designs import read_over
 
         keywords |= self.options | {"progress": True}
         if self.samples is None:
-            over = read_over(self.over, self.model.to_dict().get("parameters", {})) if self.over else None
+            with self.files.reading("over") as options:
+                parameters = self.model._structure.scenario.parameters
+                over = read_over(self.over, parameters, **options) if self.over else None
             result = verb(self.model, *arguments, over=over, **keywords)
         elif self.over:
             raise ModelError("--samples and --over each choose the parameter sets; give one of them")
         else:
-            result = spread.uncertainty(verb, self.model, *arguments, samples=self.samples, **keywords)
+            keywords |= {"samples": self.samples, "indices": self.indices}
+            result = spread.uncertainty(verb, self.model, *arguments, **keywords)
         self.output.deliver(result)
 
 
@@ -59,12 +73,14 @@ def verb_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command MODEL and the shared options. It receives them as one `Request`, then its own."""
 
     @functools.wraps(command)
-    def run(output: Output, over: tuple[str, ...], samples: int | None, **given: Any) -> None:
+    def run(output: Output, over: tuple[str, ...], samples: int | None, no_indices: bool, **given: Any) -> None:
         options = {name: given.pop(name) for name in ("device", "precision", "checkpoint", "scheduler")}
         keep_compiled_programs()
-        command(Request(Source.taken_from(given).model(), over, samples, options, output), **given)
+        source = Source.taken_from(given, *["over"] * any(map(os.path.isfile, over)))
+        output.spare([source.kernel_file])
+        command(Request(source.model(), over, samples, not no_indices, options, source.files, output), **given)
 
-    return with_options([*SOURCE_OPTIONS, *_SWEEP_OPTIONS], output_options(run))
+    return with_options([*SOURCE_OPTIONS, *_SWEEP_OPTIONS, *MATRIX_OPTIONS], output_options(run))
 
 
 def keep_compiled_programs() -> None:

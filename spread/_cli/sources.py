@@ -1,33 +1,108 @@
-"""From MODEL and `--set` to a model."""
+"""From MODEL and the options that change it to a model."""
 
+import os
+import re
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import click
 
 import spread
+from spread._cli.file_options import COLUMN_OPTIONS, FILE_OPTIONS, DataFiles
 from spread._errors import ModelError
 
 SOURCE_OPTIONS = [
     click.argument("name", metavar="MODEL"),
     click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Change a parameter."),
+    click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="Fix what is drawn at random."),
+]
+# For a MODEL that is only a projection matrix.
+MATRIX_OPTIONS = [
+    click.option("--kernel", metavar="TYPE:VALUES", help="Dispersal for a matrix: laplace:15, or gamma:distances.csv."),
+    click.option("--disperses", multiple=True, metavar="'FROM->TO'", help="The entries that move; * is any stage."),
+    click.option("--units", metavar="m/year", help="The units of distance and of one step, to label results."),
+    click.option("--transpose/--no-transpose", default=None, help="Whether the matrix file's rows are 'from'."),
+    *COLUMN_OPTIONS,
+    *FILE_OPTIONS,
 ]
 
 
 @dataclass(frozen=True)
 class Source:
+    files: DataFiles
     name: str
     settings: tuple[str, ...]
+    seed: int | None
+    kernel: str | None = None
+    disperses: tuple[str, ...] = ()
+    units: str | None = None
+    transpose: bool | None = None
+    column: str | None = None
+    counts: str | None = None
 
     @classmethod
-    def taken_from(cls, given: dict[str, Any]) -> "Source":
-        """Remove the values of `SOURCE_OPTIONS` from a command's keywords."""
-        return cls(**{field.name: given.pop(field.name) for field in fields(cls)})
+    def taken_from(cls, given: dict[str, Any], *other_files: str) -> "Source":
+        """Remove the values of this module's options from a command's keywords."""
+        from spread._io.scenarios import holds_a_matrix
+
+        roles = ["matrix"] * holds_a_matrix(Path(given["name"])) + list(other_files)
+        roles += ["kernel"] * _names_a_file(given.get("kernel"))
+        files = DataFiles.taken_from(given, *roles)
+        return cls(files, **{field.name: given.pop(field.name) for field in fields(cls) if field.name in given})
+
+    @property
+    def kernel_file(self) -> str:
+        return (self.kernel or "").partition(":")[2].strip()
 
     def model(self) -> "spread.Model":
-        model = spread.load(self.name)
-        values = dict(map(_setting, self.settings))
-        return model.with_parameters(**values) if values else model
+        self._refuse_idle_options()
+        model = self._matrix() if "matrix" in self.files.roles else spread.load(self.name)
+        if self.units is not None:
+            distance, slash, time = (part.strip() for part in self.units.partition("/"))
+            if not (distance and slash and time):
+                raise ModelError(f"--units {self.units}: expected DISTANCE/TIME, as in --units m/year")
+            model = model.replace(units={"distance": distance, "time": time})
+        if self.kernel is not None:
+            from spread._cli.dispersal import with_dispersal
+
+            model = with_dispersal(
+                model, self.kernel, self.disperses, self.files, column=self.column, counts=self.counts
+            )
+        if self.seed is not None:
+            model = model.replace(run={"seed": self.seed})
+        return _with_settings(model, dict(map(_setting, self.settings))) if self.settings else model
+
+    def _refuse_idle_options(self) -> None:
+        if self.disperses and self.kernel is None:
+            raise ModelError("--disperses: say how far they move too, as --kernel laplace:15")
+        if self.transpose is not None and "matrix" not in self.files.roles:
+            raise ModelError(
+                "--transpose: MODEL is no matrix file; in a scenario, write { file = ..., transpose = true }"
+            )
+        if (self.column or self.counts) and "kernel" not in self.files.roles:
+            raise ModelError("--column and --counts are for --kernel TYPE:FILE; in a scenario, write them beside file")
+
+    def _matrix(self) -> "spread.Model":
+        from spread._io.scenarios import matrix_model
+
+        return matrix_model(Path(self.name), transpose=self.transpose, **self.files.keys("matrix"))
+
+
+def _names_a_file(kernel: str | None) -> bool:
+    given = (kernel or "").partition(":")[2].strip()
+    return os.path.isfile(given) or bool(re.search(r"\.[A-Za-z]{3,4}$", given))
+
+
+def _with_settings(model: "spread.Model", values: dict[str, Any]) -> "spread.Model":
+    """A parameter that is set is known, so `--samples` does not draw it."""
+    from spread._model.uncertainty import drawn_parameters
+
+    known = {name: None for name, drawn in drawn_parameters(model._structure).items() if values.keys() & set(drawn)}
+    model = model.with_parameters(**values)
+    for name in known.keys() - values.keys():
+        click.echo(f"--set fixes the kernel {name!r}, so it is not bootstrapped", err=True)
+    return model.replace(uncertainty=known) if known else model
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -77,7 +77,7 @@ def grid_of(
     if isinstance(content, bytes):
         rows = read_worksheet(content, name, sheet, options.get("decimal") or ".")
         _require_size(len(rows), max(map(len, rows), default=0), name, most)
-        cells, separator = pd.DataFrame(rows, dtype=object).fillna("").to_numpy(object), ""
+        cells, separator = padded(rows), ""
     elif sheet is not None:
         raise ModelError(f"{name}: a text file has no sheets; leave out sheet")
     else:
@@ -87,6 +87,14 @@ def grid_of(
     if not grid.kinds.any():
         raise ModelError(f"{name}: {f'the range {cell_range}' if cell_range else 'the file'} is empty")
     return grid
+
+
+def padded(rows: list[list[str]]) -> np.ndarray:
+    """Rows of any lengths as one rectangle of cells."""
+    cells = np.full((len(rows), max(map(len, rows), default=0)), "", dtype=object)
+    for number, row in enumerate(rows):
+        cells[number, : len(row)] = row
+    return cells
 
 
 def _require_size(rows: int, columns: int, name: str, most: int) -> None:
@@ -105,10 +113,7 @@ def _split(text: str, name: str, options: FileOptions, square: bool, most: int) 
         raise ModelError(f"{name}: the file is empty")
     height = text.count("\n") + 1
     _require_size(height, 1, name, most)
-    if given:
-        separator = named_separator(given)
-    else:
-        separator = find_separator(text, name, square, decimal=options.get("decimal"))
+    separator = named_separator(given) if given else find_separator(text, name, square, options.get("decimal"))
     lines = text.split("\n")
     width = 1 + max(len(line.split()) - 1 if separator == " " else line.count(separator) for line in lines)
     _require_size(height, width, name, most)

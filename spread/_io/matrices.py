@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spread._errors import ModelError
-from spread._io.cells import FileOptions, Grid, grid_of, read_content
+from spread._io.cells import FileOptions, Grid, grid_of, padded, read_content
 from spread._io.matrix_layout import Block, find_matrix
 from spread._io.text import notices
 from spread._io.values import Kind, as_numbers, kind_of
@@ -81,7 +81,7 @@ def _bracketed(text: str, name: str) -> tuple[Grid, Block] | None:
         rows = [rows[0][start : start + size] for start in range(0, size**2, size)]
     if max(len(rows), *map(len, rows)) > MOST_STAGES:
         raise ModelError(f"{name}: more than the limit of {MOST_STAGES:,} stages")
-    grid = Grid(name, pd.DataFrame(rows, dtype=object).fillna("").to_numpy(object))
+    grid = Grid(name, padded(rows))
     lists = [[label.strip() for label in group.split("||")] for group in groups if "||" in group]
     names = max(lists, key=lambda labels: len(set(labels)), default=[])
     if names and len(names) != len(rows):

@@ -93,7 +93,7 @@ def _continues(grid: Grid, upper: Block, lower: Block) -> bool:
 
 
 def _labelled(grid: Grid, block: Block) -> Block:
-    rows, columns = block.rows, block.columns
+    rows, columns = list(block.rows), list(block.columns)
     first_row, first_column = list(grid.cells[rows[0], columns]), list(grid.cells[rows[1:], columns[0]])
     if len(set(first_column)) == len(first_column) > 1:  # labels that are numbers, such as ages
         if grid.kinds[rows[0], columns[0]] < Kind.MISSING and _mostly_alike(first_row[1:], first_column):
@@ -153,7 +153,7 @@ def _without_margins(grid: Grid, block: Block) -> Block:
             if len(labels) < 2:
                 continue
             complete = bool(others) and set(map(loosely, others)) <= set(map(loosely, labels[:-1]))
-            if TOTAL.fullmatch(labels[-1]) or (complete and np.count_nonzero(cells) == 1):
+            if TOTAL.fullmatch(labels[-1]) or (complete and np.count_nonzero(cells) == 1 < len(cells)):
                 own.pop()
                 labels.pop()
     return block

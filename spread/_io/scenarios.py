@@ -1,6 +1,7 @@
 """Loading a model from an example, a file, a dict or a result."""
 
 import json
+import re
 import tomllib
 from collections.abc import Mapping
 from os import PathLike
@@ -9,14 +10,21 @@ from typing import Any
 
 from spread._errors import ModelError, unknown
 from spread._io.examples import example_files
-from spread._io.references import with_files_read
-from spread._io.text import read_text
+from spread._io.references import matrix_part, with_files_read
+from spread._io.text import read_bytes, read_text
 from spread._model.model import Model
 from spread._model.scenario import plain
 
+_MOST_BYTES = 30_000_000
+_SPREADSHEETS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
+_SECTION = re.compile(rb"\[ *(?:lifecycle|growth|parameters) *[].]|(?:lifecycle|growth)(?:\.\w+)? *=")
+
 
 def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
-    """The model of a shipped example, a scenario file, a dict shaped like one, or a result (or its .nc file)."""
+    """The model of a shipped example, a scenario file, a dict shaped like one, or a result (or its file).
+
+    A file that holds only a projection matrix gives a plain matrix model.
+    """
     if hasattr(source, "attrs"):
         if "scenario" not in source.attrs:
             raise ModelError("this result holds no scenario")
@@ -26,17 +34,32 @@ def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
     if not isinstance(source, str | PathLike):
         raise ModelError(f"expected an example's name, a path or a dict, not {type(source).__name__}")
     path = _find(source)
-    if path.suffix.lower() == ".nc":
+    if path.suffix.lower() in (".nc", ".json"):
         from spread._io.results import open_result
 
         return load(open_result(path))
-    text = read_text(path)
+    if holds_a_matrix(path):
+        return matrix_model(path)
+    text = read_text(path, most=_MOST_BYTES)
     try:
         return _model_of(tomllib.loads(text), path.parent)
     except tomllib.TOMLDecodeError as error:
         raise ModelError(f"{path.name}: not valid TOML: {error}") from None
     except ModelError as error:
         raise ModelError(f"{path.name}: {error}") from None
+
+
+def matrix_model(path: Path, **keys: Any) -> Model:
+    """The plain matrix model in a file. `keys` are those that a scenario would give beside `file`."""
+    return Model(title=path.name, lifecycle={"matrix": matrix_part({"file": path, **keys}, Path())})
+
+
+def holds_a_matrix(path: Path) -> bool:
+    """Whether a file is a projection matrix, and no scenario. A .txt file may be either."""
+    suffix = path.suffix.lower()
+    if suffix in (".toml", ".nc", ".json") or not path.is_file():
+        return False
+    return suffix in _SPREADSHEETS or not _SECTION.search(read_bytes(path).replace(b"\0", b""))
 
 
 def _find(source: str | PathLike[str]) -> Path:

@@ -24,6 +24,8 @@ def find_separator(text: str, name: str, square: bool, decimal: str | None) -> s
     lines = list(itertools.islice((line[:20_000] for line in text[:400_000].split("\n") if line.strip()), 200))
     rows = {mark: [_split(line, mark) for line in lines] for mark in (*_IN_ORDER_OF_TRUST, ONE_COLUMN)}
     scores = {mark: sum(_score(row, mark) for row in rows[mark]) for mark in rows}
+    if 2 * sum(kind_of(line.strip()) == Kind.NUMBER for line in lines) >= len(lines):
+        scores[" "] = 0  # one column, in which some cell has a space
     if not any(scores.values()):
         scores = {mark: sum(len(row) > 1 for row in rows[mark]) for mark in rows}
         scores[ONE_COLUMN] = len(lines) // 2

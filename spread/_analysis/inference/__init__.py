@@ -1,0 +1,1 @@
+"""From field data to parameters and speeds, and from uncertain parameters to intervals."""

@@ -1,0 +1,61 @@
+"""Quantiles and Sobol indices of answers among which some may be infinite, and some unknown (NaN)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+MOST_LEFT_OUT = 0.01  # the share of sets that Sobol indices may do without
+_BATCHES = 8
+
+
+def quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Of the known values. Interpolating towards an infinite value gives infinity, where NumPy would give NaN."""
+    ordered = np.sort(values[~np.isnan(values)]).astype(float)
+    if not ordered.size:
+        return np.full(len(shares), np.nan)
+    position = np.clip(shares * len(ordered) - 0.5, 0, len(ordered) - 1)
+    below, above = ordered[np.floor(position).astype(int)], ordered[np.ceil(position).astype(int)]
+    with np.errstate(invalid="ignore"):
+        between = below + (above - below) * (position % 1)
+    return np.where(np.isinf(below), below, np.where(np.isinf(above), above, between))
+
+
+def quantile_bounds(values: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most that each quantile could be, whatever the unknown values are."""
+    least, most = (quantiles(np.where(np.isnan(values), end, values), shares) for end in (-np.inf, np.inf))
+    return least, most
+
+
+class Indices(NamedTuple):
+    """Each is (source,)."""
+
+    first_order: np.ndarray
+    total_effect: np.ndarray
+    error: np.ndarray  # the larger of their standard errors
+    caution: str = ""
+
+
+def sobol_indices(runs: np.ndarray, name: str) -> Indices:
+    """`runs` is (2 + source, set): the answers at sample A, at B, and at A with each source in turn taken from B."""
+    unknown = np.isnan(runs).any(axis=0)
+    known, failed = runs[:, ~unknown].astype(float), f"{unknown.sum():,} of {unknown.size:,} comparisons"
+    obstacle = ""
+    if np.isinf(known).any():
+        obstacle = f"the {name} is infinite in some sets, so it has no variance to share out"
+    elif unknown.mean() > MOST_LEFT_OUT:
+        obstacle = f"{failed} held a failed set"
+    elif known.shape[1] < 8 * _BATCHES:
+        obstacle = f"they need at least {8 * _BATCHES} samples"
+    elif np.ptp(known[:2]) <= 100 * np.finfo(runs.dtype).eps * np.abs(known).max():
+        obstacle = f"the {name} is the same in all sets"
+    if obstacle:
+        return Indices(*np.full((3, len(runs) - 2), np.nan), caution=f"No Sobol indices: {obstacle}.")
+    known -= known[:2].mean()
+    a, b, mixed = known[0], known[1], known[2:]
+    # The estimators of Saltelli and others (2010) and of Jansen (1999), before their means over the sets are taken.
+    terms, squares = np.stack([b * (mixed - a), (mixed - a) ** 2 / 2]), (a**2 + b**2) / 2
+    indices = terms.mean(axis=-1) / squares.mean()
+    misses = (terms - indices[..., None] * squares) / squares.mean()
+    batches = np.array([part.mean(axis=-1) for part in np.array_split(misses, _BATCHES, axis=-1)])
+    error = batches.std(axis=0, ddof=1).max(axis=0) / np.sqrt(_BATCHES)
+    return Indices(indices[0], indices[1], error, f"The Sobol indices leave out {failed}." if unknown.any() else "")

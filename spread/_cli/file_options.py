@@ -1,0 +1,67 @@
+"""`--sheet`, `--decimal` and the like: the keys that settle how a file of data is read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from spread._errors import ModelError
+
+_KEYS = {
+    "sheet": ("NAME", "The worksheet of an .xlsx file, by name or number."),
+    "range": ("B2:G7", "The cells to read."),
+    "separator": ("CHAR", "What parts the cells: a character, tab, space or none."),
+    "decimal": (".|,", "The decimal mark."),
+    "encoding": ("NAME", "The code page, such as cp1251."),
+    "dates": ("ORDER", "day-first or month-first."),
+}
+FILE_OPTIONS = [
+    click.option(f"--{key}", multiple=True, metavar=metavar, help=words) for key, (metavar, words) in _KEYS.items()
+]
+COLUMN_OPTIONS = [
+    click.option("--column", metavar="NAME", help="The column of distances."),
+    click.option("--counts", metavar="NAME", help="The column of how many went each distance."),
+]
+
+
+@dataclass(frozen=True)
+class DataFiles:
+    """A plain option is for the command's first file. `--sheet over=NAME` is for that of `--over`, and so on."""
+
+    given: dict[str, tuple[str, ...]]
+    roles: tuple[str, ...]
+
+    @classmethod
+    def taken_from(cls, given: dict[str, Any], *roles: str) -> "DataFiles":
+        """Remove the values of `FILE_OPTIONS` from a command's keywords."""
+        files = cls({key: given.pop(key) for key in _KEYS}, roles)
+        for key, values in files.given.items():
+            if values and not roles:
+                raise ModelError(
+                    f"--{key}: no data file is named here; in a scenario, write {{ file = ..., {key} = ... }}"
+                )
+        return files
+
+    def keys(self, role: str) -> dict[str, str]:
+        """As a scenario writes them."""
+        keys = {}
+        for key, values in self.given.items():
+            for value in values:
+                owner, equals, rest = value.partition("=")
+                owner, value = (owner, rest) if equals and owner in self.roles else (self.roles[0], value)
+                if owner == role:
+                    keys[key] = value
+        return keys
+
+    @contextmanager
+    def reading(self, role: str) -> Iterator[dict[str, Any]]:
+        """The keywords for a reader. Advice about a second file says how to aim an option at it."""
+        try:
+            yield {"cell_range" if key == "range" else key: value for key, value in self.keys(role).items()}
+        except ModelError as error:
+            message = str(error)
+            for key in _KEYS if role in self.roles[1:] else ():
+                message = message.replace(f"--{key}", f"--{key} {role}=...")
+            raise ModelError(message) from None

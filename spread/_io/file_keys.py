@@ -1,0 +1,60 @@
+"""How a scenario names a file of data: by its path alone, or with the keys that settle how it is read."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, Self
+
+from spread._errors import ModelError
+from spread._model.section import Section, Whole
+
+
+def names_a_file(given: Any) -> bool:
+    return isinstance(given, str | PathLike) or (isinstance(given, Mapping) and "file" in given)
+
+
+@contextmanager
+def placed(place: str) -> Iterator[None]:
+    """Say where in the scenario a complaint belongs. There, the mend is a key and not an option."""
+    try:
+        yield
+    except ModelError as error:
+        if not place:
+            raise
+        complaint = re.sub(r" \(--[^)]*\)", " beside file", str(error))
+        raise ModelError(f"{place}: {complaint}") from None
+
+
+class FileKeys(Section):
+    file: str
+    sheet: str | Whole | None = None
+    range: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    dates: str | None = None
+
+    @classmethod
+    def of(cls, given: Any, place: str = "") -> Self:
+        keys = dict(given) if isinstance(given, Mapping) else {"file": given}
+        if isinstance(keys.get("file"), PathLike):
+            keys["file"] = fspath(keys["file"])
+        with placed(place):
+            return cls.read(keys)
+
+    def path(self, folder: Path) -> Path:
+        """Relative to the scenario's folder. A scenario that was written on Windows works elsewhere too."""
+        path = folder / Path(self.file).expanduser()
+        return path if path.exists() else folder / Path(self.file.replace("\\", "/")).expanduser()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords for `read_table` and `read_matrix`."""
+        keys = self.model_dump(include=FileKeys.model_fields.keys() - {"file", "range"})
+        return keys | {"cell_range": self.range}
+
+
+class MatrixKeys(FileKeys):
+    transpose: bool | None = None

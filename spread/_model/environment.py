@@ -46,6 +46,7 @@ class Environment(Section):
         list[Annotated[Whole, Field(ge=1, le=_LONGEST_STATE)]],
         BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
     ] = Field(default_factory=lambda: [1])
+    samples: Whole | None = Field(None, ge=4096, le=10**8)  # the random environments that `speed` averages over
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -16,7 +16,7 @@ class Model:
     may be a callable that names the values it needs: `lambda r, total: r * jnp.exp(-total)`.
     """
 
-    def __init__(self, **sections: Any) -> None:
+    def __init__(self, /, **sections: Any) -> None:
         self._structure = Structure(plain(sections))
 
     @property

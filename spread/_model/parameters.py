@@ -76,9 +76,18 @@ class Scope(Mapping[str, Any]):
         return Scope(self._derived, {**self._values, **values}, self.xp, nudges)
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._known:
-            value = self._values[name] if name in self._values else self(self._derived[name])
-            self._known[name] = value + self._nudges[name] if name in self._nudges else value
+        # Inputs are resolved from a stack, since a life table can chain more parameters than Python can recurse.
+        waiting = [name]
+        while waiting:
+            own = waiting.pop()
+            if own in self._known:
+                continue
+            inputs = () if own in self._values else sorted(self._derived[own].names)
+            if unresolved := [used for used in inputs if used in self._derived and used not in self._known]:
+                waiting += [own, *unresolved]
+                continue
+            value = self._values[own] if own in self._values else self(self._derived[own])
+            self._known[own] = value + self._nudges[own] if own in self._nudges else value
         return self._known[name]
 
     def __iter__(self) -> Iterator[str]:

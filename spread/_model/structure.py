@@ -36,6 +36,7 @@ class Structure:
         self._check_rasters_agree()
         self._check_declared_names()
         self._roots = roots_of(self.derived)
+        self._overrides = scenario.environment.overrides if scenario.environment else []
         self._check_everything_in_its_place()
         shapes = {name: self.derived[name].text if name in self.derived else np.shape(value)
                   for name, value in ({**scenario.parameters, **self.values}).items()}  # fmt: skip
@@ -66,7 +67,11 @@ class Structure:
         return Scope(self.derived, values, xp, nudges)
 
     def depends_on(self, *entries: Entry | Formula) -> frozenset[str]:
-        """Every name that the formulas use, directly or through derived parameters."""
+        """Every name that the formulas use, directly, through derived parameters or through `[environment]`."""
+        used = self._with_roots(entries)
+        return used | self._with_roots(state[name] for state in self._overrides for name in used.intersection(state))
+
+    def _with_roots(self, entries: Iterable[Entry | Formula]) -> frozenset[str]:
         direct = frozenset[str]().union(*((e.formula if isinstance(e, Entry) else e).names for e in entries))
         return direct.union(*(self._roots.get(name, ()) for name in direct))
 
@@ -88,7 +93,7 @@ class Structure:
             return frozenset()
         in_every_state = frozenset.intersection(*map(frozenset, environment.overrides))
         once = self.names_in([environment.order, environment.weights, scenario.space, scenario.initial, scenario.front])
-        return (frozenset(environment.draws) | (in_every_state - self.names_in(environment.overrides))) - once
+        return (frozenset(environment.draws) | (in_every_state - self.names_in(self._overrides))) - once
 
     def require_parameters(self, names: Iterable[str], place: str) -> None:
         """Raise unless each is a parameter that it makes sense to give another value."""

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from spread._analysis.lifecycle.rates import Requirement
+from spread._errors import ModelError
 from spread._model.environment import Environment
 from spread._model.lifecycle import STATE
 from spread._model.parameters import Scope
@@ -57,7 +58,19 @@ def _spells(environment: Environment, step: Any, xp: Any) -> Any:
 
 def chance_of(structure: Structure, steps: int, replicates: int) -> Chance:
     """It follows from `[run] seed` alone. More steps or replicates extend it, and leave the rest as it was."""
-    environment, step = structure.scenario.environment, np.arange(steps, dtype=np.int32)
+    return _chance_at(structure, np.arange(steps, dtype=np.int32), replicates)
+
+
+def chance_by_spell(structure: Structure, spells: int, replicates: int) -> Chance:
+    """`chance_of` at the first step of each state only."""
+    lengths = np.resize(spell_lengths(environment_of(structure)), spells)
+    if lengths.sum() >= 2**31:
+        raise ModelError("environment: samples times lasts is too many steps to count; lower one of them")
+    return _chance_at(structure, (np.cumsum(lengths) - lengths).astype(np.int32), replicates)
+
+
+def _chance_at(structure: Structure, step: np.ndarray, replicates: int) -> Chance:
+    environment = structure.scenario.environment
     spells = step if environment is None else _spells(environment, step, np)
 
     def uniforms(stream: str, bits: int) -> np.ndarray:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spread._errors import ModelError
 from spread._model.kernels import Move, moves_of
 from spread._model.lifecycle import Lifecycle, Route
 from spread._model.parameters import Scope
@@ -30,6 +31,21 @@ def parts_of(structure: Structure) -> list[tuple[Route, Move]]:
 
 def disperses(structure: Structure) -> bool:
     return not all(move.is_still for _, move in parts_of(structure))
+
+
+def require_linear_form(structure: Structure, verb: str) -> None:
+    """Refuse a life cycle whose rates at low density are not all that a rare population meets."""
+    for stage, entry in lifecycle_of(structure).inflow.items():
+        if structure.depends_on(entry) & structure.densities:
+            raise ModelError(
+                f"lifecycle.inflow.{stage}: it depends on density, which {verb} cannot follow; "
+                "write it into the rates of transitions, or use simulate"
+            )
+    if "t" in structure.names_in(lifecycle_of(structure)):
+        raise ModelError(
+            f"{verb}: a rate depends on t, so there is no one {verb}; "
+            "use simulate, or give the seasons as [environment]"
+        )
 
 
 def at_density(structure: Structure, scope: Scope, density: float = 0.0) -> Scope:

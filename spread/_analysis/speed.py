@@ -23,9 +23,9 @@ def speed(
 
         return diffusion_speed(study, sensitivities)
     if structure.names_in(structure.scenario.lifecycle) & ({"x", "y"} | structure.maps):
-        from spread._analysis.lifecycle.habitat import habitat_growth
+        from spread._analysis.habitat.speed import habitat_speed
 
-        return habitat_growth(study, sensitivities)
+        return habitat_speed(study, sensitivities)
     if structure.scenario.environment:
         from spread._analysis.environment.speed import environment_speed
 

@@ -33,7 +33,8 @@ def read_geotiff(path: Path, band: int | None) -> tuple[np.ndarray, Frame]:
     if abs(transform.b) + abs(transform.d) > 1e-9 * abs(transform.a):
         raise ModelError(f"{path.name}: its grid is rotated; resample it so that north is up (gdalwarp)")
     cell = square_side(abs(transform.a), abs(transform.e), cells.shape, path.name)
-    first, last = transform * (0.5, 0.5), transform * (cells.shape[1] - 0.5, cells.shape[0] - 0.5)
+    corner, step = np.array([transform.c, transform.f]), np.array([transform.a, transform.e])
+    first, last = corner + step / 2, corner + step * (np.array(cells.shape[::-1]) - 0.5)
     frame = {"origin": np.minimum(first, last).tolist(), "cell": cell} | ({"crs": crs.to_wkt()} if crs else {})
     return cells[:: -int(np.sign(transform.e)), :: int(np.sign(transform.a))], frame
 

@@ -1,35 +1,30 @@
 """The map files that a scenario names, for parameters and for the initial state."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from spread._errors import ModelError
+from spread._io.file_keys import FileKeys, placed
 from spread._io.georeference import Frame, checked_frame
 from spread._model.raster import MOST_CELLS, packed, placement
 from spread._model.scenario import SECTIONS_WITH_MAPS
-from spread._model.section import Section, Whole
+from spread._model.section import Whole
 
 _GEOTIFF, _ESRI_ASCII = (".tif", ".tiff", ".gtiff"), (".asc", ".grd", ".txt")
 
 
-class _Reference(Section):
-    """`{ file = ... }`. What the other keys say stands in for what the file says."""
+class _MapKeys(FileKeys):
+    """What these say stands in for what the file says."""
 
-    file: Path
     nodata: float | None = None
     crs: str | None = None
     origin: Any = None
-    cell: float | None = None
+    cell: float | None = Field(None, gt=0)
     band: Whole | None = None
-    # For tables.
     column: str | None = None
-    sheet: str | int | None = None
-    range: str | None = None
-    separator: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
 
 
 def with_raster_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -39,20 +34,16 @@ def with_raster_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
     def read(given: Any, place: str) -> Any:
         if not (isinstance(given, dict) and "file" in given):
             return given
-        try:
-            reference = _Reference.read(given)
-            cells, frame = _read_map(folder / reference.file.expanduser(), reference)
+        with placed(place):
+            keys = _MapKeys.of(given)
+            path = keys.path(folder)
+            cells, frame = _read_map(path, keys)
             if "patches" in scenario and cells.ndim == 1:
                 return cells.tolist()
-            if reference.nodata is not None:
-                cells = np.ma.masked_where(cells == reference.nodata, cells)
-            stated = reference.model_dump(include={"origin", "cell", "crs"}, exclude_none=True)
-            return {
-                "values": packed(cells),
-                **checked_frame(frame | stated, cells.shape, distance, reference.file.name),
-            }
-        except ModelError as error:
-            raise ModelError(f"{place}: {error}") from None
+            if keys.nodata is not None:
+                cells = np.ma.masked_where(np.isclose(cells, keys.nodata, rtol=1e-7, atol=0), cells)
+            stated = keys.model_dump(include={"origin", "cell", "crs"}, exclude_none=True)
+            return {"values": packed(cells), **checked_frame(frame | stated, cells.shape, distance, path.name)}
 
     return scenario | {
         name: {key: read(given, f"{name}.{key}") for key, given in scenario[name].items()}
@@ -61,7 +52,7 @@ def with_raster_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
     }
 
 
-def _read_map(path: Path, reference: _Reference) -> tuple[np.ndarray, Frame]:
+def _read_map(path: Path, keys: _MapKeys) -> tuple[np.ndarray, Frame]:
     """The cells, north first, and where they lie."""
     if not path.is_file():
         raise ModelError(f"{path}: no such file")
@@ -69,17 +60,17 @@ def _read_map(path: Path, reference: _Reference) -> tuple[np.ndarray, Frame]:
     if suffix in _GEOTIFF:
         from spread._io.geotiff import read_geotiff
 
-        return read_geotiff(path, reference.band)
-    if reference.band is not None:
+        return read_geotiff(path, keys.band)
+    if keys.band is not None:
         raise ModelError(f"{path.name}: only a GeoTIFF has bands")
     if suffix == ".npy":
         return _read_array(path), {}
     if suffix in _ESRI_ASCII:
         from spread._io.esri_ascii import read_esri_ascii
 
-        if found := read_esri_ascii(path, reference.encoding, required=suffix != ".txt"):
+        if found := read_esri_ascii(path, keys.encoding, required=suffix != ".txt"):
             return found
-    return _read_column(path, reference)
+    return _read_column(path, keys)
 
 
 def _read_array(path: Path) -> np.ndarray:
@@ -94,13 +85,12 @@ def _read_array(path: Path) -> np.ndarray:
     return np.array(cells).squeeze()
 
 
-def _read_column(path: Path, reference: _Reference) -> tuple[np.ndarray, Frame]:
+def _read_column(path: Path, keys: _MapKeys) -> tuple[np.ndarray, Frame]:
     """A line, from west to east or beside a column x."""
     from spread._io.tables import read_table
 
-    options = reference.model_dump(include={"sheet", "separator", "decimal", "encoding"}, exclude_none=True)
-    wanted = [reference.column] if reference.column else []
-    table = read_table(path, [*wanted, "x", "y"] if wanted else (), cell_range=reference.range, **options)
+    wanted = [keys.column] if keys.column else []
+    table = read_table(path, [*wanted, "x", "y"] if wanted else (), **keys.options)
     position = next((name for name in table if name.lower() == "x"), None)
     others = [name for name in table if name != position]
     if any(name.lower() == "y" and name not in wanted for name in others) and len(others) > 1:
@@ -114,6 +104,21 @@ def _read_column(path: Path, reference: _Reference) -> tuple[np.ndarray, Frame]:
     if any(table[own].dtype.kind != "f" for own in (name, position or name)):
         raise ModelError(f"{path.name}: the column {name!r}, and x if there is one, must hold numbers")
     if position is None:
+        _refuse_blank_rows(path, keys)
         return table[name].to_numpy(), {}
     table = table.sort_values(position)
     return table[name].to_numpy(), placement([table[position].to_numpy()])
+
+
+def _refuse_blank_rows(path: Path, keys: _MapKeys) -> None:
+    """Skipping one would shift every cell after it, if it stands for a missing value."""
+    from spread._io.cells import grid_of, read_content
+    from spread._io.table_layout import layout_of
+
+    options: Any = keys.model_dump(include={"separator", "decimal", "encoding"})
+    grid = grid_of(read_content(path, options), path.name, keys.sheet, keys.range, options)
+    rows = layout_of(grid, []).rows
+    gaps = np.diff(rows)
+    if len(set(gaps)) > 1:
+        row = rows[np.argmax(gaps)] + grid.origin[0] + 2
+        raise ModelError(f"{path.name}, row {row}: a blank row; delete it, write NA for no data, or add a column x")

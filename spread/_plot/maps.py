@@ -1,0 +1,106 @@
+"""The figure and the animation of one run in the plane. North is up."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.animation import PillowWriter
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from spread._errors import ModelError
+from spread._model.raster import Raster
+from spread._plot.style import axis_label, panels
+
+_MOST_FRAMES, _FRAMES_A_SECOND, _MOST_REPLICATES_DRAWN = 120, 8, 50
+_NO_DATA = "#b0b0b0"
+
+
+def draw(result: xr.Dataset) -> Figure:
+    """The habitat if it is a map, the arrival time, the final density and the occupied area."""
+    one, habitats = _first_replicate(result), _habitats(result)
+    maps = [(habitat, "YlGn", str(habitat.name)) for habitat in habitats[:1]]
+    which = ", first replicate" * ("replicate" in result.dims)
+    if "arrival_time" in one:
+        maps.append((one["arrival_time"], "viridis", f"arrival (white: not reached){which}"))
+    maps.append((_total(one["final"], "density"), "OrRd", f"final density{which}"))
+    has_area = "area" in result and "time" in result["area"].dims
+    figure, all_axes = panels(len(maps) + has_area, columns=3 if len(maps) + has_area == 3 else 2)
+    for axes, (values, colours, title) in zip(all_axes, maps, strict=False):
+        _show(axes, values, colours, habitats)
+        axes.set_title(title)
+    if has_area:
+        areas = result["area"].transpose("time", ...).values.reshape(result.sizes["time"], -1)
+        all_axes[-1].plot(result["time"], areas[:, :_MOST_REPLICATES_DRAWN], color="C0", alpha=areas.shape[1] ** -0.3)
+        all_axes[-1].set(xlabel=axis_label(result["time"]), ylabel=axis_label(result["area"]), title="occupied area")
+    return figure
+
+
+def animate(result: xr.Dataset, path: Path) -> None:
+    """The total density at each saved time, on one scale, as a GIF."""
+    saved = _first_replicate(result)["density"] if "density" in result else None
+    time = next((str(dim) for dim in (saved.dims if saved is not None else ()) if "time" in str(dim)), None)
+    if saved is None or time is None:
+        raise ModelError("an animation needs the density at several times; give save_every")
+    frames = np.flatnonzero(saved.notnull().any([dim for dim in saved.dims if dim != time]))
+    if len(frames) < 2:
+        raise ModelError("an animation needs the density at several times; give save_every")
+    frames = frames[np.unique(np.linspace(0, len(frames) - 1, _MOST_FRAMES).round().astype(int))]
+    totals = _total(saved.isel({time: frames}), "density")
+    figure, (axes,) = panels(1)
+    image = _show(axes, totals.isel({time: 0}), "OrRd", _habitats(result))
+    # A release is often far denser than anything later, and would leave the rest pale.
+    later = totals.isel({time: slice(1, None)})
+    image.set_clim(0, float(later.where(np.isfinite(later), 0).max()) or 1)
+    writer = PillowWriter(fps=_FRAMES_A_SECOND)
+    with writer.saving(figure, path, dpi=90):
+        for frame in totals.transpose(time, ...):
+            image.set_data(_cells(frame))
+            axes.set_title(
+                f"{result.attrs.get('title', '')}\n{axis_label(saved[time])}: {frame[time].item():g}".strip()
+            )
+            writer.grab_frame()
+            figure.set_layout_engine("none")  # or the map would shift as the title changes
+
+
+def _first_replicate(result: xr.Dataset) -> xr.Dataset:
+    return result.isel(replicate=0, missing_dims="ignore")
+
+
+def _total(density: xr.DataArray, name: str) -> xr.DataArray:
+    return (density.sum("stage", skipna=False, keep_attrs=True) if "stage" in density.dims else density).rename(name)
+
+
+def _habitats(result: xr.Dataset) -> list[xr.DataArray]:
+    """The model's maps, unless the result has been cut to part of them."""
+    coords = {"y": result["y"], "x": result["x"]}
+    shape = (result.sizes["y"], result.sizes["x"])
+    ascending = all(result.indexes[name].is_monotonic_increasing for name in coords)
+    parameters = json.loads(result.attrs.get("scenario", "{}")).get("parameters", {}) if ascending else {}
+    maps = [(name, Raster.read(given).values) for name, given in parameters.items() if isinstance(given, dict)]
+    return [xr.DataArray(cells, coords, name=name) for name, cells in maps if cells.shape == shape]
+
+
+def _cells(values: xr.DataArray) -> np.ndarray:
+    return values.sortby(["y", "x"]).transpose("y", "x").values
+
+
+def _show(axes: Axes, values: xr.DataArray, colours: str, habitats: list[xr.DataArray]) -> AxesImage:
+    x, y = values["x"], values["y"]
+    half = float(np.ptp(x.values)) / max(x.size - 1, 1) / 2
+    extent = (float(x.min()) - half, float(x.max()) + half, float(y.min()) - half, float(y.max()) + half)
+    placed: dict[str, Any] = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
+    image = axes.imshow(_cells(values), cmap=colormaps[colours].with_extremes(bad="white"), **placed)
+    if habitats:
+        gaps = np.isnan([_cells(habitat) for habitat in habitats]).any(axis=0)
+        axes.imshow(np.where(gaps, 1.0, np.nan), cmap=ListedColormap([_NO_DATA]), **placed)
+    axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params(nbins=4)
+    axes.figure.colorbar(image, ax=axes, label=axis_label(values), shrink=0.85)
+    return image

@@ -56,15 +56,19 @@ def read_network(given: Any) -> str | Links:
         return given
     table = given if isinstance(given, Mapping) else {"rates": given}
     is_matrix = "rates" in table
-    known = ("rates", "stages", "normalise") if is_matrix else ("from", "to", "weight", "normalise")
+    known = ("rates", "stages", "normalise") if is_matrix else ("from", "to", "weight", "both_ways", "normalise")
     for key in table:
         if key not in known:
             raise ModelError(unknown("key", key, known))
     links = _matrix(table["rates"], table.get("stages")) if is_matrix else _edges(table)
-    normalise = table.get("normalise", not is_matrix and "weight" not in table)
-    if not isinstance(normalise, bool):
-        raise ModelError(f"normalise is true or false, not {normalise!r}")
-    return _with_valid_shares(links, normalise)
+    return _with_valid_shares(links, _flag(table, "normalise", not is_matrix and "weight" not in table))
+
+
+def _flag(table: Mapping[str, Any], key: str, default: bool) -> bool:
+    flag = table.get(key, default)
+    if not isinstance(flag, bool):
+        raise ModelError(f"{key} is true or false, not {flag!r}")
+    return flag
 
 
 def _matrix(rows: Any, names: list[str] | None) -> Links:
@@ -93,7 +97,15 @@ def _edges(table: Mapping[str, Any]) -> Links:
         if (wrong := (numbered < 1) | (numbered > 1e9) | (numbered % 1 != 0)).any():
             raise ModelError(f"patches have names, or whole numbers from 1, and one here is {numbered[wrong][0]:g}")
         pairs = numbered.astype(int) - 1
-    return Links(pairs[::2], pairs[1::2], shares, None, names)
+    edges = pairs.reshape(-1, 2)
+    if _flag(table, "both_ways", False):
+        is_move = edges[:, 0] != edges[:, 1]
+        edges, shares = np.r_[edges, edges[is_move, ::-1]], np.r_[shares, shares[is_move]]
+    distinct, counts = np.unique(edges, axis=0, return_counts=True)
+    for edge in distinct[counts > 1]:
+        source, target = (names[patch] if names else patch + 1 for patch in edge)
+        raise ModelError(f"the edge from {source} to {target} is given twice; list it once")
+    return Links(edges[:, 0], edges[:, 1], shares, None, names)
 
 
 def _with_valid_shares(links: Links, normalise: bool) -> Links:

@@ -40,6 +40,7 @@ class Problem(NamedTuple):
     scale: Array  # the usual size of y; it broadcasts against y
     jumps: Sequence[Jump] = ()  # those that coincide happen in this order
     delays: Sequence[Array] = ()
+    fastest: Array | None = None  # a known rate of decay, such as diffusion's, to which explicit steps must keep
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,8 @@ class _Integration:
         self.atol = (stepping.atol or 1e-30 * self.scale) + jnp.asarray(1e4 * self.numbers.tiny)
         self.end = jnp.broadcast_to(problem.duration, problem.y.shape[-1:])
         self.totals = [jump.clock.ticks_until(self.end).astype(jnp.int32) for jump in self.jumps]
-        self.longest = jnp.full_like(self.end, stepping.longest or jnp.inf)
+        self.stable = jnp.inf if problem.fastest is None else self.method.reach / stop_gradient(problem.fastest)
+        self.longest = jnp.minimum(jnp.full_like(self.end, stepping.longest or jnp.inf), self.stable)
         for delay in problem.delays:
             self.longest = jnp.minimum(self.longest, stop_gradient(jnp.where(delay > 0, delay, jnp.inf)))
 
@@ -156,7 +158,8 @@ class _Integration:
         proposal = jnp.minimum(jnp.maximum(state.proposal, least), self.longest)
         # Equal steps to the next stop leave no sliver before it.
         parts = stop_gradient(jnp.maximum(jnp.ceil((stop - state.t) / proposal - self.slack**0.4), 1))
-        h = (stop - state.t) / parts
+        # The step is one that t can take exactly, or many short ones would drift from the clock.
+        h = (state.t + (stop - state.t) / parts) - state.t
         step = self.method.step(self.field(state, h), state.t, state.y, h, self.rtol, self.atol)
         is_least = proposal <= least if self.method.is_adaptive else jnp.ones_like(state.running)
         excess = self.excess(stop_gradient(step), is_least)
@@ -174,7 +177,7 @@ class _Integration:
             ticks.append(done + fires)
             going_on |= ticks[-1] < total
 
-        steps = state.steps + ~arrived
+        steps = state.steps + (~arrived & (proposal < self.stable))
         if self.method.is_adaptive:
             proposal = _next_step(stop_gradient(h), proposal, excess)
             is_lost |= steps > self.stepping.max_steps * (_HEAD_START + t / self.end) + 4 * sum(ticks)

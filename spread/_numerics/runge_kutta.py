@@ -36,6 +36,7 @@ class Method:
     weights: tuple[float, ...]
     dense: tuple[tuple[float, ...], ...]  # each slope's weight in the coefficients of θ, θ², ...
     error_weights: tuple[float, ...] = ()
+    reach: float = np.inf  # the longest step, times the fastest rate of decay, that is stable with room to spare
     is_implicit = False
 
     @property
@@ -104,4 +105,5 @@ TSIT5 = Method(
     weights=(*_FIFTH, 0),
     dense=tuple(map(tuple, _INTERPOLANT.T[::-1].tolist())),
     error_weights=tuple(np.subtract((*_FIFTH, 0), _FOURTH).tolist()),
+    reach=3.0,
 )

@@ -23,12 +23,13 @@ from spread._numerics.integrator import Jump, Problem
 
 
 def scope_of(structure: Structure, values: Mapping[str, Any], xp: Any) -> Scope:
-    """`values` are numbers or (batch,), and those by patch (patch,). Here all broadcast against (patch, batch)."""
+    """`values` are numbers or (batch,), and those by place (patch,). Here all broadcast against (patch, batch)."""
     return structure.scope(_laid_out(structure, values, xp), xp)
 
 
 def _laid_out(structure: Structure, values: Mapping[str, Any], xp: Any) -> dict[str, Any]:
-    laid_out = {name: value[:, None] if name in structure.by_patch else value for name, value in values.items()}
+    by_place = structure.by_patch | structure.maps | {"x"} if structure.scenario.diffusion else structure.by_patch
+    laid_out = {name: value[:, None] if name in by_place else value for name, value in values.items()}
     return laid_out | {"patch": xp.arange(1.0, patch_count(structure) + 1)[:, None]}
 
 
@@ -154,8 +155,7 @@ def requirements(structure: Structure, scope: Scope, duration: float) -> Iterato
         for entry in filter(None, (scenario.migration and scenario.migration.of(key, n) for n in structure.stages)):
             if not structure.depends_on(entry) & structure.densities:
                 yield pulses.not_negative(f"migration.{key}", entry, scope)
-    for lag in lags_of(structure):
-        yield pulses.not_negative(f"growth, the delay of {lag.key}", Entry(lag.delay, Sees.PARAMETERS), scope)
+    yield from delay_requirements(structure, scope)
     for name, given in scenario.initial.items():
         entries = {entry.formula: entry for entry in (given if isinstance(given, list) else [given])}
         for entry in (entry for formula, entry in entries.items() if formula.names or (formula.constant or 0) < 0):
@@ -166,6 +166,11 @@ def requirements(structure: Structure, scope: Scope, duration: float) -> Iterato
                 yield f"kernels.{move.name}.{key}", [entry], scope(entry), scope(entry) > 0, "must be positive"
             for entry in move.weights:
                 yield pulses.not_negative(f"kernels.{scenario.patches.kernel}, a weight", entry, scope)
+
+
+def delay_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
+    for lag in lags_of(structure):
+        yield pulses.not_negative(f"growth, the delay of {lag.key}", Entry(lag.delay, Sees.PARAMETERS), scope)
 
 
 def valid_sets(listed: Iterator[Requirement], sets: int, xp: Any = jnp) -> Any:

@@ -1,14 +1,44 @@
-"""The front on a chain of patches, and its speed."""
+"""The front on a chain of patches or the points of a line, and its speed."""
+
+from collections.abc import Sequence
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spread._analysis.front_speed import long_run_speed
+from spread._model.structure import Structure
+from spread._numerics import stacks
+from spread._numerics.passages import Watch
+
 _LEAST_TO_FIT = 4
-_LEAST_TO_EXTRAPOLATE = 32
+_LEAST_TO_EXTRAPOLATE = 64
 
 
-def front_position(density: Array, threshold: Array) -> Array:
+def watched(structure: Structure, y: Array) -> Array:
+    """The density that `[front]` names, of a state with its stages first."""
+    stage = structure.scenario.front.stage
+    return stacks.total(y) if stage in (None, "total") else y[structure.stages.index(str(stage))]
+
+
+def front_watches(structure: Structure, threshold: Array) -> tuple[Watch, Watch]:
+    """For the front's arrival at each place, and for its retreat. To equal the threshold is to have reached it."""
+    arrival = Watch(partial(watched, structure), threshold * (1 - jnp.finfo(threshold.dtype).eps), rising=True)
+    return arrival, arrival._replace(rising=False)
+
+
+def front_arrays(
+    arrival: Watch, saved: Array, y: Array, passages: Sequence[Array], duration: float
+) -> dict[str, Array]:
+    """The front at the saved times, and what `chain_speed` needs, from the `passages` of `front_watches`."""
+    first, fell = passages
+    last = jnp.where(arrival.is_above(y), duration, jnp.where(jnp.isfinite(fell), fell, -jnp.inf))
+    front = _front_position(arrival.signals(jnp.moveaxis(saved, 2, 0)), arrival.levels)
+    return {"front": front, "first": first.T, "last": last.T}
+
+
+def _front_position(density: Array, threshold: Array) -> Array:
     """The furthest crossing of the threshold, in patches from 1. `density` is (sets, time, patch)."""
     number, level = jnp.arange(1, density.shape[-1] + 1), threshold[:, None, None]
     last = jnp.where(density >= level, number, 0).max(axis=-1, keepdims=True)
@@ -34,11 +64,18 @@ def chain_speed(first: np.ndarray, last: np.ndarray, duration: float) -> tuple[n
     latest = times.max(axis=1)
     with np.errstate(all="ignore"):
         speed, error = (end - start)[:, 0] / latest, np.maximum(passed, 1) / latest
-        # The patch at either end has one neighbour, and is reached out of step with the rest.
-        inner = is_passed & (number > 1) & (number < count)
+        # The patches near either end feel it, and are reached out of step with the rest.
+        margin = np.clip(count // 16, 1, 12)
+        inner = is_passed & (number > margin) & (number <= count - margin)
         if (many := inner.sum(axis=1) >= _LEAST_TO_FIT).any():
             rank = np.where(retreats, np.cumsum(inner[:, ::-1], axis=1)[:, ::-1], np.cumsum(inner, axis=1))
             speed[many], error[many] = _fitted(times[many], np.where(inner, rank, 0)[many], number)
+        for one in np.flatnonzero(inner.sum(axis=1) >= _LEAST_TO_EXTRAPOLATE):
+            order = np.argsort(times[one, inner[one]], kind="stable")
+            (limit,), (doubt,) = long_run_speed(number[inner[one]][None, order], times[one, inner[one]][order])
+            doubt += abs(limit - speed[one]) / 10  # the terms that the extrapolation leaves out
+            if doubt < error[one]:
+                speed[one], error[one] = limit, doubt
         has_stopped = duration - latest > np.maximum(duration / 2, 3 * latest / np.maximum(passed, 1))
         is_inside = (end[:, 0] > 0) & (end[:, 0] < count)
         changes = np.where(np.isfinite(first), np.where(is_held, first, last), 0).max(axis=1)
@@ -67,5 +104,4 @@ def _fitted(times: np.ndarray, rank: np.ndarray, number: np.ndarray) -> tuple[np
     early, _, earliness = line((rank >= np.maximum(total // 4, 1)) & (rank <= total // 2))
     # A pulled front nears its speed as 1/t. For a pushed one the two speeds agree, and this adds nothing.
     remainder = (late - early) * lateness / (earliness - lateness)
-    is_long = total[:, 0] >= _LEAST_TO_EXTRAPOLATE
-    return late + np.where(is_long, remainder, 0), np.abs(remainder) * np.where(is_long, 1, 2) + 3 * scatter
+    return late, 2 * np.abs(remainder) + 3 * scatter

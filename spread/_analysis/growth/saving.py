@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from spread._analysis.growth import equations
-from spread._analysis.growth.network import patch_count
 from spread._analysis.study import Study
 from spread._errors import ModelError
 from spread._memory import require_memory
 from spread._numerics.clocks import Clock, Listed, simultaneity
+from spread._numerics.snapshots import Saves
 
 _FEW_SETS = 64  # a larger sweep keeps only its start and end, unless it asks for more
 _INTERVALS = 400
@@ -29,10 +29,18 @@ class Schedule(NamedTuple):
         earlier = np.minimum(np.nextafter(self.times, -np.inf), self.times - np.finfo(float).tiny)
         return np.where(self.before, earlier, self.times)
 
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"notes": self.note} if self.note else {}
 
-def schedule_of(study: Study, duration: float) -> Schedule:
+    def saves(self, room: int) -> Saves:
+        spare = 0, room - len(self.times)
+        return Saves(np.pad(self.times, spare, constant_values=np.inf), np.pad(self.before, spare))
+
+
+def schedule_of(study: Study, duration: float, places: int) -> Schedule:
     run, sets = study.structure.scenario.run, study.design.count
-    values_a_time = sets * len(study.structure.stages) * patch_count(study.structure)
+    values_a_time = sets * len(study.structure.stages) * places
     if run.save_at is not None and run.save_every is None:
         if max(run.save_at) > duration * (1 + _SLACK):
             raise ModelError(f"run.save_at: {max(run.save_at):g} is after the end of the run, {duration:g}")

@@ -9,18 +9,16 @@ import numpy as np
 from jax import Array
 
 from spread._analysis.growth import equations
-from spread._analysis.growth.fronts import chain_speed, front_position
+from spread._analysis.growth.fronts import chain_speed, front_arrays, front_watches, watched
 from spread._analysis.growth.network import link_count, patch_count
 from spread._analysis.growth.pulses import not_negative, per_set
 from spread._analysis.growth.saving import has_pulses, schedule_of
-from spread._analysis.growth.stepping import stepping_of
+from spread._analysis.growth.stepping import duration_of, stepping_of
 from spread._analysis.lifecycle.checks import raise_shared_faults
 from spread._analysis.simulation import Simulation
 from spread._analysis.study import Label, Study
-from spread._errors import ModelError
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
-from spread._numerics import stacks
 from spread._numerics.integrator import Stepping, integrate
 from spread._numerics.passages import Watch
 from spread._numerics.snapshots import Saves
@@ -28,11 +26,6 @@ from spread._status import Status
 from spread._sweep.job import Arrays, Chunk, Job
 
 _EXTINCT = 1e-9  # of a population's largest initial density
-
-
-def _watched(structure: Structure, y: Array) -> Array:
-    stage = structure.scenario.front.stage
-    return stacks.total(y) if stage in (None, "total") else y[structure.stages.index(str(stage))]
 
 
 def _has_front(structure: Structure) -> bool:
@@ -43,7 +36,7 @@ def _has_front(structure: Structure) -> bool:
 def _watches(structure: Structure, scope: Scope, y: Array, scale: Array) -> list[Watch]:
     """For extinction, for colonisation, and on a chain for a front's retreat."""
     front, run = structure.scenario.front, structure.scenario.run
-    threshold = _watched(structure, y).max(axis=0) / 2
+    threshold = watched(structure, y).max(axis=0) / 2
     threshold = jnp.where(threshold > 0, threshold, _EXTINCT * scale)
     if front.threshold is not None:
         threshold = per_set(scope, front.threshold, y.shape[-1])
@@ -51,11 +44,10 @@ def _watches(structure: Structure, scope: Scope, y: Array, scale: Array) -> list
     extinct = _EXTINCT * jnp.where(largest > 0, largest, scale)
     if run.extinct_below is not None:
         extinct = jnp.full_like(extinct, run.extinct_below)
-    # A density that equals the threshold has reached it.
-    reached = threshold * (1 - jnp.finfo(y.dtype).eps)
-    colonisation = Watch(partial(_watched, structure), reached, rising=True)
-    retreat = [colonisation._replace(rising=False)] if _has_front(structure) else []
-    return [Watch(lambda y: y, extinct[:, None], rising=False), colonisation, *retreat]
+    return [
+        Watch(lambda y: y, extinct[:, None], rising=False),
+        *front_watches(structure, threshold)[: 1 + _has_front(structure)],
+    ]
 
 
 def _requirements(structure: Structure, scope: Scope, duration: float) -> Any:
@@ -73,7 +65,7 @@ def compute_runs(structure: Structure, stepping: Stepping, duration: float, save
     valid = equations.valid_sets(_requirements(structure, scope, duration), sets)
     solution = integrate(problem, stepping, valid, saves, watches)
     assert solution.saved is not None
-    died, first, *retreated = solution.passages
+    died, first, *_ = solution.passages
     by_patch = {
         "final": solution.y,
         "colonisation_time": jnp.where(jnp.isfinite(first) & valid, first, jnp.nan),
@@ -82,13 +74,7 @@ def compute_runs(structure: Structure, stepping: Stepping, duration: float, save
     by_patch = {name: jnp.moveaxis(array, -1, 0) for name, array in by_patch.items()} | {"density": solution.saved}
     arrays = by_patch if structure.scenario.patches else {name: array[..., 0] for name, array in by_patch.items()}
     if _has_front(structure):
-        front = front_position(_watched(structure, jnp.moveaxis(solution.saved, 2, 0)), colonisation.levels)
-        last = jnp.where(jnp.isfinite(retreated[0]), retreated[0], -jnp.inf)
-        arrays |= {
-            "front": front,
-            "first": first.T,
-            "last": jnp.where(colonisation.is_above(solution.y), duration, last).T,
-        }
+        arrays |= front_arrays(colonisation, solution.saved, solution.y, solution.passages[1:], duration)
     return arrays | {"end_time": solution.t, "status": solution.status}
 
 
@@ -100,17 +86,6 @@ def _finish(times: int, duration: float, arrays: dict[str, np.ndarray]) -> Array
         for name, values in zip(("speed", "speed_error"), speeds, strict=True):
             arrays[name] = np.where(arrays["status"] == Status.OK, values, np.nan).astype(last.dtype)
     return arrays
-
-
-def _duration(structure: Structure) -> float:
-    run = structure.scenario.run
-    if run.steps is not None:
-        raise ModelError("run.steps: a [growth] model runs in continuous time; give duration")
-    if run.replicates is not None:
-        raise ModelError("run.replicates: a [growth] model has nothing random, so one run is enough")
-    if run.duration is None and run.save_at is None:
-        raise ModelError("run.duration: is missing; say how long the run lasts")
-    return max(run.save_at or [0.0]) if run.duration is None else run.duration
 
 
 def _labels(structure: Structure) -> dict[str, Label]:
@@ -142,25 +117,22 @@ def patch_coords(structure: Structure) -> dict[str, Any]:
 def growth_simulation(study: Study) -> Simulation:
     structure = study.structure
     equations.check_layout(structure)
-    duration = _duration(structure)
+    duration = duration_of(structure)
     stepping = stepping_of(structure, duration)
     first_set = equations.scope_of(structure, study.shared | study.design.take(np.arange(1)), np)
     raise_shared_faults(study, _requirements(structure, first_set, duration))
 
-    schedule = schedule_of(study, duration)
+    schedule = schedule_of(study, duration, patch_count(structure))
     times = room = len(schedule.times)
     cells = len(structure.stages) * patch_count(structure)
     if has_pulses(study) and schedule.before.any() and study.design.count * cells <= 1000:
         # With room to spare, another period needs no new program.
         room = max(4096, 1 << (times - 1).bit_length())
-    saves = Saves(
-        np.pad(schedule.times, (0, room - times), constant_values=np.inf), np.pad(schedule.before, (0, room - times))
-    )
     remembered = 5 * stepping.memory * bool(equations.lags_of(structure))
     working = cells * (40 + 2 * room + remembered + 4 * cells * stepping.method.is_implicit) + 3 * link_count(structure)
     chunk = 1 << int(np.log2(np.clip(min(2048 / cells, 2**24 / working), 1, 256)))
     job = Job(
-        compute=partial(compute_runs, structure, stepping, duration, saves),
+        compute=partial(compute_runs, structure, stepping, duration, schedule.saves(room)),
         cpu_chunk=chunk,
         least_chunk=min(chunk, 4) if cells <= 16 else 1,
         working_bytes=8 * working,
@@ -168,4 +140,4 @@ def growth_simulation(study: Study) -> Simulation:
         finish=partial(_finish, times, duration),
     )
     coords = {"time": ("time", schedule.axis, {"units": study.units("{time}")})} | patch_coords(structure)
-    return Simulation(job, _labels(structure), coords, {"notes": schedule.note} if schedule.note else {})
+    return Simulation(job, _labels(structure), coords, schedule.attrs)

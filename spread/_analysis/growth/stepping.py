@@ -15,6 +15,17 @@ _MOST_IMPLICIT_UNKNOWNS = 2000
 _STEPS_WHEN_FORCED = 1000
 
 
+def duration_of(structure: Structure) -> float:
+    run = structure.scenario.run
+    if run.steps is not None:
+        raise ModelError("run.steps: a [growth] model runs in continuous time; give duration")
+    if run.replicates is not None:
+        raise ModelError("run.replicates: a [growth] model has nothing random, so one run is enough")
+    if run.duration is None and run.save_at is None:
+        raise ModelError("run.duration: is missing; say how long the run lasts")
+    return max(run.save_at or [0.0]) if run.duration is None else run.duration
+
+
 def stepping_of(structure: Structure, duration: float) -> Stepping:
     scenario, run = structure.scenario, structure.scenario.run
     name, cells = run.method or "tsit5", len(structure.stages) * patch_count(structure)

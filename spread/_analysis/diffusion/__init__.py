@@ -1,0 +1,1 @@
+"""Reaction-diffusion on a line: `[growth]` with `[diffusion]`."""

@@ -1,0 +1,134 @@
+"""The integrator's methods, delays and ways of failing, against closed forms and SciPy."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import quad, solve_ivp
+
+import spread
+from spread import ModelError, Status
+
+DEFAULTS = {"r": 1.0, "quota": 0.0, "boom": 0.0, "fast": 0.0, "start": 0.1, "root": 1e9}
+CASES = {
+    "logistic": {},
+    "rare": {"start": 1e-12},
+    "quota": {"quota": 0.3, "start": 1},
+    "decline": {"r": 0, "boom": -1e9, "start": 1},
+    "blow_up": {"r": 0, "boom": 1, "start": 0.5},
+    "stiff": {"fast": 1e9},
+    "undefined": {"root": 0.5},
+    "negative": {"start": -1},
+}
+
+
+@pytest.fixture(scope="module")
+def runs():
+    model = spread.Model(
+        parameters=DEFAULTS,
+        growth={"n": "r * n * (1 - n) - quota + boom * n^2 + 0 * sqrt(root - n)", "follower": "fast * (n - follower)"},
+        initial={"n": "start"},
+        run={"duration": 30},
+    )
+    sets = pd.DataFrame([DEFAULTS | case for case in CASES.values()], index=list(CASES))
+    return spread.simulate(model, over=sets).sel(stage="n")
+
+
+@pytest.mark.parametrize(("case", "start"), [("logistic", 0.1), ("rare", 1e-12)])
+def test_the_default_tolerance_is_good_to_a_millionth(runs, case, start):
+    exact = 1 / (1 + (1 / start - 1) * np.exp(-runs.time))
+    np.testing.assert_allclose(runs.density.sel(set=case), exact, rtol=1e-7)
+    assert runs.status.sel(set=case) == Status.OK and np.isnan(runs.extinction_time.sel(set=case))
+
+
+def test_a_quota_empties_the_patch_at_the_right_time(runs):
+    run = runs.sel(set="quota")
+    assert run.extinction_time == pytest.approx(quad(lambda n: 1 / (0.3 - n * (1 - n)), 0, 1)[0], rel=1e-7)
+    assert run.status == Status.OK and run.final == 0 and run.density.min() == 0
+
+
+def test_a_population_is_extinct_below_a_billionth_of_its_start(runs):
+    assert runs.extinction_time.sel(set="decline") == pytest.approx(1, rel=1e-6)
+
+
+def test_blow_up_ends_at_its_time_and_keeps_what_came_before(runs):
+    run = runs.sel(set="blow_up")
+    assert run.status == Status.BLOW_UP and np.isnan(run.final)
+    assert run.end_time == pytest.approx(2, rel=1e-7)
+    assert run.density.sel(time=1.5) == pytest.approx(2, rel=1e-7)
+    assert run.density.sel(time=slice(2.05, None)).isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("case", "status"), [("stiff", Status.NOT_CONVERGED), ("undefined", Status.INVALID), ("negative", Status.INVALID)]
+)
+def test_a_set_that_cannot_be_run_says_why(runs, case, status):
+    assert runs.status.sel(set=case) == status and np.isnan(runs.final.sel(set=case))
+
+
+MALTHUS = spread.Model(parameters={"r": 0.7}, growth={"n": "r * n"}, initial={"n": 1}, run={"duration": 3})
+
+
+@pytest.mark.parametrize(("method", "order"), [("euler", 1), ("rk4", 4)])
+def test_fixed_steps_give_the_method_s_own_polynomial(method, order):
+    run = spread.simulate(MALTHUS.replace(run={"method": method, "dt": 0.1, "save_every": 1}))
+    factor = sum(0.07**k / math.factorial(k) for k in range(order + 1))
+    np.testing.assert_allclose(run.density[:, 0], factor ** (10 * run.time), rtol=1e-12)
+
+
+def test_the_implicit_method_solves_a_stiff_system():
+    pytest.importorskip("diffrax")
+    growth = {"a": "1e4 * b * c - k * a", "b": "k * a - 1e4 * b * c - 3e7 * b^2", "c": "3e7 * b^2"}
+    model = spread.Model(parameters={"k": 0.04}, growth=growth, initial={"a": 1}, run={"save_at": [1, 100, 1e4]})
+    run = spread.simulate(model, method="implicit")
+
+    def robertson(t, y):
+        a, b, c = y
+        return 1e4 * b * c - 0.04 * a, 0.04 * a - 1e4 * b * c - 3e7 * b**2, 3e7 * b**2
+
+    exact = solve_ivp(robertson, (0, 1e4), [1, 0, 0], "LSODA", t_eval=run.time, rtol=1e-11, atol=1e-18)
+    np.testing.assert_allclose(run.density, exact.y.T, rtol=1e-6)
+
+
+def test_delays_agree_with_the_method_of_steps():
+    model = spread.Model(
+        parameters={"tau": 1},
+        growth={"n": "lag(n, tau)", "released": 0, "sum": "lag(released, tau)"},
+        pulses=[{"period": 0.9, "set": {"released": "released + 1"}}],
+        initial={"n": 1},
+        run={"duration": 6},
+    )
+    run = spread.simulate(model, over={"tau": [1, 0.37, 10, 0]})
+    for tau, (n, _, total) in zip(run.tau.values, run.final.values, strict=True):
+        terms = [max(6 - (k - 1) * tau, 0) ** k / math.factorial(k) for k in range(60)]
+        assert n == pytest.approx(sum(terms), rel=1e-7)
+        assert total == pytest.approx(sum(max(6 - tau - 0.9 * k, 0) for k in range(1, 7)), abs=1e-7)
+
+
+def test_a_short_season_is_not_leapt_over():
+    model = spread.Model(growth={"n": "(t > 70) * (t < 70.5)"}, run={"duration": 100})
+    assert spread.simulate(model).final.item() == pytest.approx(0.5, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"run": {"duration": None}}, "run.duration: is missing"),
+        ({"run": {"steps": 3}}, "give duration"),
+        ({"run": {"method": "rk4"}}, "run.dt: is missing"),
+        ({"run": {"method": "eular"}}, "did you mean 'euler'"),
+        ({"run": {"save_at": [4]}}, "after the end"),
+        ({"run": {"save_every": 1e-13}}, "lengthen save_every"),
+        ({"initial": {"n": -1}}, "initial.n: is -1"),
+        ({"initial": {"n": [1, 2]}}, "2 values for 1 patch"),
+        ({"migration": {"rate": "-r"}}, "migration.rate: is -0.7"),
+        ({"migration": {"rate": 1, "period": 0}}, "migration.period: is 0"),
+        ({"pulses": [{"period": 1, "set": {"m": 0}}]}, "unknown stage 'm'"),
+        ({"pulses": [{"set": {"n": 0}}]}, "either period"),
+        ({"growth": {"n": "lag(n, -r)"}}, "the delay"),
+    ],
+)
+def test_mistakes_are_named(changes, words):
+    with pytest.raises(ModelError, match=words):
+        spread.simulate(MALTHUS.replace(**changes))

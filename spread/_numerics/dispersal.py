@@ -16,7 +16,7 @@ from spread._numerics.plane_lattice import plane_weights
 Operator = Callable[[Array], Array]
 
 # A move is left out once its weight, tilted by the front's decay, is this far below the largest.
-NEGLIGIBLE_ON_A_LINE = 1e-20
+NEGLIGIBLE_ON_A_LINE = 1e-16
 ALWAYS_SUMMED = 128  # cells: on a line, a direct sum this short is never cut
 SEPARABLE = ("gaussian", "stay")
 
@@ -48,6 +48,7 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
     if scheme.method == "recursive":
         return _by_recursion(scheme, parameters[0], drift[0], dx)
     family, offsets = FAMILIES[scheme.family], offsets_within(scheme.reach)
+    per_cell = jnp.where(family.pole(*parameters) == 0, jnp.inf, per_cell)  # a fat tail's longest moves set the pace
     if len(scheme.shape) == 1 or (scheme.family in SEPARABLE and scheme.method == "direct"):
         lines = [line_weights(family, parameters, own, dx, scheme.reach, scheme.trapezoid) for own in drift]
         if len(lines) == 2 and not scheme.trapezoid:  # a kernel in the plane is cut shorter

@@ -36,6 +36,11 @@ def dispersals_of(structure: Structure, schemes: Schemes, scope: Scope, grid: Gr
     return {k: dispersal_of(move, scheme, scope, grid, tilt) for k, ((_, move), scheme) in parts if scheme}
 
 
+def at_step(scope: Scope, by_step: Mapping[str, Array], t: Array) -> Scope:
+    """`scope` with the time, and with the values that the environment gives then."""
+    return scope.where({"t": t.astype(float)} | {name: values[t] for name, values in by_step.items()})
+
+
 def as_state(density: Array) -> State:
     return tuple(density) if len(density) <= MOST_SEPARATE_STAGES else density
 

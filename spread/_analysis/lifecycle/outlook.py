@@ -1,0 +1,191 @@
+"""How far and how steeply a run can spread, bounded before it starts, so that a grid and a method can be chosen.
+
+The bound is the linear theory of a population that has the best of every rate: over densities, places and years.
+Its density after T steps is below exp(T·ln ρ(H(s)) − s·x) for every s.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spread._analysis.environment.sequence import Chance, in_each_state
+from spread._analysis.grid import Grid
+from spread._analysis.initial import initial_extent
+from spread._analysis.lifecycle.kernel_survey import KernelSurvey
+from spread._analysis.lifecycle.rates import lifecycle_of, parts_of
+from spread._analysis.study import Study
+from spread._model.parameters import Scope
+from spread._model.structure import Structure
+
+LEAD = 30.0  # the leading edge is followed until it is exp(−LEAD) of the population behind it
+_DENSITIES = np.append(0, np.logspace(-6, 9, 31))
+_PLACES, _YEARS = 1024, 24
+_TILTS = np.exp(np.arange(-12, 6.01, 0.25))
+_FAT_DISTANCES = 2 ** np.arange(0, 50, 0.25)
+_VALUES_AT_ONCE = 2_000_000
+
+
+class Outlook(NamedTuple):
+    """Each array is (sets,)."""
+
+    valid: np.ndarray
+    log_growth: np.ndarray
+    is_pushed: np.ndarray  # some rate rises with density
+    accelerates: np.ndarray  # a fat tail is part of a growing cycle
+    decay_rate: np.ndarray  # of the leading edge
+    low: np.ndarray  # the population stays between these
+    high: np.ndarray
+    core: np.ndarray  # the finest distance of any kernel
+    stride: np.ndarray  # the longest typical move
+
+
+def varies_in_space(structure: Structure) -> bool:
+    return bool(structure.maps or structure.names_in([structure.scenario.lifecycle]) & {"x", "y"})
+
+
+def _place_probes(study: Study, grid: Grid | None) -> dict[str, np.ndarray]:
+    """Some cells, with those where each map is least and greatest. With no grid yet, places at all distances."""
+    if not varies_in_space(study.structure):
+        return {}
+    if grid is None:
+        outwards = np.geomspace(1e-3, 1e8, _PLACES // 2)
+        return {"x": np.concatenate([-outwards, [0], outwards])}
+    maps = {name: study.shared[name] for name in study.structure.maps}
+    scattered = (np.arange(_PLACES) * (5**0.5 - 1) / 2 % 1 * grid.cells).astype(int)
+    extremes = [pick(values) for values in maps.values() for pick in (np.nanargmin, np.nanargmax)]
+    cells = np.unravel_index(np.unique([*scattered, *extremes, grid.cells // 2]), grid.shape)
+    return {k: np.broadcast_to(v, grid.shape)[cells] for k, v in (grid.coordinates(np) | maps).items()}
+
+
+def _year_probes(steps: int, chance: Chance | None) -> dict[str, np.ndarray]:
+    """The first steps and some later ones, with each draw's extremes."""
+    times = np.minimum(np.r_[: _YEARS // 2, np.linspace(0, steps, _YEARS // 2).round()], max(steps - 1, 0))
+    draws = {name: drawn.ravel() for name, drawn in chance.draws.items()} if chance and steps else {}
+    extremes = [pick(drawn) for drawn in draws.values() for pick in (np.argmin, np.argmax)]
+    picked = np.array([*times, *extremes], int)
+    return {"t": picked % max(steps, 1) * 1.0} | {name: drawn[picked] for name, drawn in draws.items()}
+
+
+def scopes_of(study: Study, rows: np.ndarray, years: Mapping[str, Any], places: Mapping[str, Any]) -> list[Scope]:
+    """One a state of the environment, with values that broadcast against (sets, years, places, densities)."""
+    structure = study.structure
+    values = study.shared | {name: column[:, None, None, None] for name, column in study.design.take(rows).items()}
+    values |= {name: own[:, None, None] for name, own in years.items()} | {k: v[:, None] for k, v in places.items()}
+    values |= dict.fromkeys(structure.stages, _DENSITIES) | {"total": _DENSITIES * len(structure.stages)}
+    scope = structure.scope(values, np)
+    return in_each_state(structure, scope) if structure.scenario.environment else [scope]
+
+
+def _best_rates(structure: Structure, scopes: list[Scope], sets: int) -> tuple[np.ndarray, np.ndarray]:
+    """(sets, parts, to, from): each rate at its best, at any density and at the lowest."""
+
+    def best(value_in: Callable[[Scope], Any]) -> np.ndarray:
+        found = np.zeros((sets, 2))
+        for values in (np.asarray(value_in(scope), float) + np.zeros((1, 1, 1, 1)) for scope in scopes):
+            values = np.where(np.isfinite(values), values, 0).max(axis=(1, 2))
+            # A rate such as female / total has no value at 0, so the next density counts as the lowest too.
+            lowest = np.where(values[:, 0] > 0, values[:, 0], values[:, :2].max(axis=1) * (values[:, -1] < 1e300))
+            found = np.maximum(found, np.stack([values.max(axis=1), lowest], axis=1))
+        return found
+
+    matrices = {}
+    for route in lifecycle_of(structure).routes:
+        matrices[id(route)] = matrix = np.tile(route.fixed, (sets, 2, 1, 1))
+        for term in route.terms:
+            matrix[:, :, term.target, term.source] += best(lambda scope, term=term: scope(term.rate))  # type: ignore[misc]
+    parts = [best(move.share)[..., None, None] * matrices[id(route)] for route, move in parts_of(structure)]
+    both = np.stack(parts, axis=2)
+    return both[:, 0], both[:, 1]
+
+
+def _log_root(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
+    """Of the sum of the parts, each multiplied by exp(`log_factors`), which is (sets, parts)."""
+    with np.errstate(all="ignore"):
+        matrix = np.einsum("spij,sp->sij", rates, np.exp(np.where(log_factors < 300, log_factors, np.nan)))
+        usable = np.isfinite(matrix).all(axis=(1, 2))
+        root = np.abs(np.linalg.eigvals(np.where(usable[:, None, None], matrix, 0))).max(axis=1)
+        return np.where(usable, np.log(np.maximum(root, 1e-30)), np.inf)
+
+
+def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np.ndarray, np.ndarray]:
+    """The place among the tilts, and the value, of the minimum of a function that falls and then rises."""
+    low, high = np.zeros(sets, int), np.full(sets, len(_TILTS) - 1)
+    while (low < high).any():
+        middle = np.minimum((low + high) // 2, len(_TILTS) - 2)
+        falls = objective(middle + 1) < objective(middle)
+        low, high = np.where(falls, np.maximum(middle + 1, low), low), np.where(falls, high, np.maximum(middle, low))
+    return low, objective(low)
+
+
+def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int, needs_bounds: bool) -> Outlook:
+    structure, sets, each = study.structure, len(rows), np.arange(len(rows))
+    kernels = [KernelSurvey.of(move, scopes, sets) for _, move in parts_of(structure)]
+    moving = [kernel for kernel in kernels if not kernel.move.is_still]
+    rates, rare = _best_rates(structure, scopes, sets)
+    is_fat = np.stack([np.zeros(sets, bool) if k.move.is_still else k.pole == 0 for k in kernels], axis=1)
+    stride = np.max([np.zeros(sets), *(kernel.stride for kernel in moving)], axis=0)
+    pole = np.min([np.full(sets, np.inf), *(np.where(k.pole > 0, k.pole, np.inf) for k in moving)], axis=0)
+    size = np.where(stride > 0, stride, 1)
+    tilts = 1 / (size[:, None] / _TILTS + 1 / pole[:, None])
+    still = np.zeros((2, *tilts.shape))
+    log_mgfs = np.stack([still if k.move.is_still else np.array(k.log_mgf(tilts)) for k in kernels], axis=-1)
+    log_growth = _log_root(rates, 0.0 * is_fat)
+
+    def distance(way: int) -> tuple[np.ndarray, np.ndarray]:
+        def bound(at: np.ndarray) -> np.ndarray:
+            gain = _log_root(rates, log_mgfs[way, each, at]) - np.minimum(log_growth, 0)
+            return (max(steps, 1) * np.maximum(gain, 0) + LEAD) / tilts[each, at]
+
+        at, furthest = _least(bound, sets)
+        return tilts[each, at], furthest
+
+    right = distance(0)
+    left = distance(1) if any(kernel.move.drifts for kernel in moving) else right
+    accelerates, leap = np.zeros(sets, bool), np.zeros(sets)
+    if is_fat.any():
+        rare_growth = _log_root(rare, 0.0 * is_fat)
+        accelerates = (rare_growth > 1e-12) & (_log_root(rare, 50.0 * is_fat) > rare_growth + 1e-6)
+        far = size[:, None] * _FAT_DISTANCES
+        for kernel in moving:
+            matters = kernel.log_tail(far) + steps * np.maximum(log_growth, 0)[:, None] > -LEAD / 2
+            leap = np.maximum(leap, np.where(matters & (kernel.pole == 0)[:, None], far, 0).max(axis=1))
+    low = high = 0.0
+    if needs_bounds:
+        swept = {name: column[:, None] for name, column in study.design.take(rows).items()}
+        low, high = initial_extent(structure, structure.scope(study.shared | swept, np), float(np.nanmin([*size, 1])))
+    return Outlook(
+        valid=np.all([kernel.is_valid for kernel in kernels], axis=0) & np.isfinite(right[1] + left[1]),
+        log_growth=log_growth,
+        is_pushed=(rates > 1.01 * rare).any(axis=(1, 2, 3)),
+        accelerates=accelerates,
+        decay_rate=np.maximum(right[0], left[0]),
+        low=low - left[1] - leap - 6 * stride,
+        high=high + right[1] + leap + 6 * stride,
+        core=np.min([np.full(sets, np.inf), *(kernel.core for kernel in moving)], axis=0),
+        stride=stride,
+    )
+
+
+class Survey:
+    """The outlook of every set of a study, and the kernels of any of them."""
+
+    def __init__(self, study: Study, grid: Grid | None, steps: int, chance: Chance | None, needs_bounds: bool) -> None:
+        structure = study.structure
+        self._study, self._years = study, _year_probes(steps, chance)
+        places = _place_probes(study, grid)
+        is_timed = bool(chance and chance.draws) or "t" in structure.names_in([structure.scenario.lifecycle])
+        probes = len(_DENSITIES) * (_PLACES if places else 1) * (_YEARS if is_timed else 1)
+        at_once = max(1, _VALUES_AT_ONCE // max(probes, 8 * len(structure.stages) ** 2, 25_000 * needs_bounds))
+        count, blocks = study.design.count, []
+        for start in range(0, count, at_once):
+            rows = np.arange(start, min(start + at_once, count))
+            with np.errstate(all="ignore"):
+                blocks.append(
+                    _outlook_of(study, rows, scopes_of(study, rows, self._years, places), steps, needs_bounds)
+                )
+        self.outlook = Outlook(*map(np.concatenate, zip(*blocks, strict=True)))
+
+    def kernels(self, rows: np.ndarray) -> list[KernelSurvey]:
+        scopes = scopes_of(self._study, rows, self._years, {})
+        return [KernelSurvey.of(move, scopes, len(rows)) for _, move in parts_of(self._study.structure)]

@@ -1,0 +1,52 @@
+"""What must hold of a set before a life cycle is simulated."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spread._analysis.environment.sequence import environment_requirements, in_each_state, varied_names
+from spread._analysis.grid import Grid
+from spread._analysis.initial import check_initial, habitable, initial_requirements, on_grid
+from spread._analysis.lifecycle import rates
+from spread._analysis.lifecycle.checks import first_set, raise_shared_faults
+from spread._analysis.study import Study
+from spread._analysis.watch import threshold_requirements
+from spread._errors import ModelError
+from spread._model.parameters import Scope
+from spread._model.structure import Structure
+
+
+def run_requirements(structure: Structure, scope: Scope, grid: Grid | None) -> Iterator[rates.Requirement]:
+    """With `scope` in NumPy or in JAX. Rates are judged as the run meets them."""
+    yield from initial_requirements(structure, scope, grid)
+    yield from threshold_requirements(structure, scope)
+    yield from environment_requirements(structure, scope)
+    if grid and not kernels_vary(structure):
+        yield from rates.kernel_requirements(structure, scope)
+
+
+def kernels_vary(structure: Structure) -> bool:
+    return not structure.names_in(structure.scenario.kernels).isdisjoint(varied_names(structure))
+
+
+def check_rates(study: Study, grid: Grid | None) -> None:
+    """Name a rate or a kernel that is wrong in all sets, whatever the densities."""
+    structure, environment = study.structure, study.structure.scenario.environment
+    if not structure.scenario.initial and not rates.lifecycle_of(structure).inflow:
+        raise ModelError("initial: is missing, so there is nobody to simulate; give a stage its starting density")
+    scope = rates.at_density(structure, on_grid(first_set(study), grid))
+    not_known_yet = structure.densities | set(environment.draws if environment else ())
+    if grid is None:
+        not_known_yet |= {"x", "y"} | structure.maps
+    no_data = np.logical_not(habitable(structure, scope))
+    for own in in_each_state(structure, scope) if environment else [scope]:
+        # Where an environment sets a value, a sweep may reach the rate through it unseen.
+        unseen = not_known_yet | (varied_names(structure) if study.design.columns else set())
+        listed = (one for one in rates.requirements(structure, own) if structure.depends_on(*one[1]).isdisjoint(unseen))
+        raise_shared_faults(study, ((*one[:3], one[3] | no_data, one[4]) for one in listed))
+
+
+def check_run(study: Study, grid: Grid | None) -> None:
+    check_rates(study, grid)
+    check_initial(study.structure, grid)
+    raise_shared_faults(study, run_requirements(study.structure, first_set(study), grid))

@@ -1,0 +1,93 @@
+"""`simulate` of a life cycle."""
+
+from functools import partial
+
+import numpy as np
+
+from spread._analysis.environment.sequence import chance_of, is_random, spell_lengths
+from spread._analysis.grid import Grid, grid_coords
+from spread._analysis.lifecycle.invasion import Program, Setting, compute_invasions
+from spread._analysis.lifecycle.layout import Layout, layout_of, space_of
+from spread._analysis.lifecycle.outlook import varies_in_space
+from spread._analysis.lifecycle.population import population_simulation
+from spread._analysis.lifecycle.rates import disperses, lifecycle_of
+from spread._analysis.lifecycle.run_checks import check_rates, check_run
+from spread._analysis.lifecycle.schedule import require_room_for_history, schedule_of
+from spread._analysis.lifecycle.verdict import Judge
+from spread._analysis.simulation import Simulation
+from spread._analysis.study import Label, Study
+from spread._model.structure import Structure
+from spread._sweep.job import Job
+
+_WORTH_A_CALL = 100_000  # cells times steps; shorter runs go several to a chunk
+
+
+def has_space(structure: Structure) -> bool:
+    return bool(structure.scenario.space or structure.rasters or disperses(structure) or varies_in_space(structure))
+
+
+def _labels(grid: Grid, replicate: tuple[str, ...]) -> dict[str, Label]:
+    return {
+        "speed": Label((), "{distance}/{time}", "long-run speed of the front; NaN if the run is too short to tell"),
+        "speed_error": Label((), "{distance}/{time}", "how far the long-run speed may be from this"),
+        "front_threshold": Label((), "", "the density that marks the front"),
+        "final": Label((*replicate, "stage", *grid.dims), "", "density at the end"),
+        "front": Label((*replicate, "time"), "{distance}", "greatest x at which the density crosses the threshold"),
+        "front_mean": Label(("time",), "{distance}", "mean of the replicates' fronts"),
+        "front_sd": Label(("time",), "{distance}", "standard deviation of the replicates' fronts"),
+        "area": Label((*replicate, "time"), "{distance}^2", "area in which the density reaches the threshold"),
+        "arrival_time": Label((*replicate, *grid.dims), "{time}", "when the density first reached the threshold"),
+        "density": Label((*replicate, "time", "stage", *grid.dims), "", "density"),
+    }
+
+
+def _attributes(study: Study, layout: Layout) -> dict[str, str]:
+    structure = study.structure
+    attributes = {"method": ", ".join(sorted({scheme.method for scheme in layout.schemes if scheme}))}
+    if varies_in_space(structure) and not (structure.rasters or space_of(study).dx):
+        attributes["notes"] = (
+            f"Cells of {layout.grid.dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
+        )
+    return attributes | {"crs": raster.crs for raster in structure.rasters.values() if raster.crs}
+
+
+def lifecycle_simulation(study: Study) -> Simulation:
+    structure, environment = study.structure, study.structure.scenario.environment
+    if not has_space(structure):
+        return population_simulation(study)
+    schedule = schedule_of(study)
+    steps, runs = schedule.steps, schedule.replicates or 1
+    check_rates(study, None)
+    chance = chance_of(structure, steps, runs) if environment else None
+    grid, schemes, outlook = layout = layout_of(study, steps, chance)
+    check_run(study, grid)
+    saved_values = require_room_for_history(study, schedule, grid.cells)
+    has_replicates = bool(chance and schedule.replicates)
+    judge = Judge(
+        grid=grid,
+        outlook=outlook,
+        has_replicates=has_replicates,
+        is_random=is_random(structure),
+        is_constant=not (
+            environment or varies_in_space(structure) or "t" in structure.names_in(lifecycle_of(structure))
+        ),
+        has_inflow=bool(lifecycle_of(structure).inflow),
+        period=int(spell_lengths(environment).sum()) if environment and not is_random(structure) else 1,
+    )
+    program = Program(structure, schemes, steps, in_turn=study.platform == "cpu")
+    stages = len(structure.stages)
+    padded = max(np.prod(np.add(grid.shape, 2.0 * scheme.reach)) for scheme in schemes if scheme) if any(schemes) else 0
+    result_values = saved_values + runs * ((stages + 1) * grid.cells + 4 * (steps + 1))
+    job = Job(
+        compute=partial(
+            compute_invasions, program, Setting(grid, schedule.saved, chance), np.nan_to_num(outlook.decay_rate, nan=1)
+        ),
+        cpu_chunk=1 if grid.cells * steps * runs >= _WORTH_A_CALL else 16,
+        working_bytes=8 * ((8 * stages * grid.cells + 20 * padded) * (1 if program.in_turn else runs) + result_values),
+        result_bytes=8 * result_values,
+        finish=judge,
+    )
+    times = np.arange(steps + 1) if schedule.saved is None else schedule.saved
+    coords = {"time": ("time", times, {"units": study.units("{time}")}), "replicate": np.arange(1, runs + 1)}
+    labels = _labels(grid, ("replicate",) if has_replicates else ())
+    return Simulation(job, labels, coords | grid_coords(study, grid), _attributes(study, layout))

@@ -1,0 +1,122 @@
+"""What a run in space showed: its status, and the front's long-run speed."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spread._analysis.front_speed import long_run_speed, wandering_speed
+from spread._analysis.grid import Grid
+from spread._analysis.lifecycle.outlook import Outlook
+from spread._status import Status
+from spread._sweep.job import Arrays
+
+_BY_PLACE_OR_TIME = ("final", "front", "arrival_time", "density", "area")
+# From an edge, in lengths over which the leading edge falls by a factor e: the front has hit it, or feels it.
+_HITS, _FEELS = 4.0, 12.0
+_MOST_DOUBT = 0.25  # of the speed; an estimate that is less sure is withheld
+
+
+class _Record(NamedTuple):
+    """Of one run."""
+
+    front: np.ndarray  # (steps + 1,)
+    total: np.ndarray  # (steps + 1,), of the watched density
+    final: np.ndarray
+    arrival: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    grid: Grid
+    outlook: Outlook
+    has_replicates: bool
+    is_random: bool
+    is_constant: bool  # in space and time
+    has_inflow: bool
+    period: int  # of a cycle of environments, in steps
+
+    def __call__(self, arrays: dict[str, np.ndarray]) -> Arrays:
+        rows, history, valid, grid_error = (arrays.pop(name) for name in ("rows", "history", "valid", "grid_error"))
+        final, arrival = arrays["final"], arrays["arrival_time"]
+        if not self.has_replicates:
+            history, final, arrival = history[:, None], final[:, None], arrival[:, None]
+        status, speeds = np.zeros(len(rows), np.int8), np.full((len(rows), 2), np.nan, final.dtype)
+        for k, row in enumerate(rows):
+            own = Outlook(*(array[row] for array in self.outlook))
+            runs = [_Record(*one.T, *rest) for one, *rest in zip(history[k], final[k], arrival[k], strict=True)]
+            found = {self._status(run, own) for run in runs} if valid[k].all() and own.valid else {Status.INVALID}
+            # If some replicates die out and others spread, there is no one speed.
+            status[k] = Status.NOT_FOUND if found == {Status.OK, Status.NO_GROWTH} else max(found)
+            if status[k] == Status.OK:
+                speeds[k] = self._speed(history[k, :, :, 0], own, grid_error[k].max())
+            elif status[k] in (Status.NO_GROWTH, Status.ACCELERATING):
+                speeds[k] = (0, 0) if status[k] == Status.NO_GROWTH else (np.inf, np.nan)
+        unusable = ~(valid.reshape(len(rows), -1).all(axis=1) & self.outlook.valid[rows])
+        if unusable.any() or (status >= Status.BLOW_UP).any():
+            arrays |= self._blanked(arrays, unusable, status)
+        if self.has_replicates:
+            fronts = arrays["front"]
+            arrays["front_threshold"] = arrays["front_threshold"][:, 0]
+            arrays["front_mean"] = fronts.mean(axis=1)
+            arrays["front_sd"] = fronts.std(axis=1, ddof=1) if fronts.shape[1] > 1 else np.nan * fronts[:, 0]
+        return arrays | {"speed": speeds[:, 0], "speed_error": speeds[:, 1], "status": status}
+
+    def _blanked(self, arrays: Arrays, unusable: np.ndarray, status: np.ndarray) -> Arrays:
+        """All of a set that was wrong from the start, and the end of one that failed on the way."""
+        blanked = {name: np.array(arrays[name]) for name in _BY_PLACE_OR_TIME if name in arrays}
+        for array in blanked.values():
+            array[unusable] = np.nan
+        blanked["final"][np.isin(status, (Status.BLOW_UP, Status.INVALID))] = np.nan
+        return blanked
+
+    def _margin(self, outlook: Outlook, lengths: float) -> float:
+        return max(lengths * max(outlook.stride * 0.75, 1 / outlook.decay_rate), 2 * self.grid.dx)
+
+    def _status(self, run: _Record, outlook: Outlook) -> Status:
+        failed = np.flatnonzero(~np.isfinite(run.total))
+        if failed.size or not np.isfinite(run.final.sum()):
+            before = run.total[: failed[0] + 1 if failed.size else None]
+            is_huge = (before > np.finfo(before.dtype).max ** 0.25).any() or np.isinf(run.final).any()
+            return Status.BLOW_UP if is_huge else Status.INVALID
+        if outlook.core < self.grid.dx * (1 - 1e-9):
+            return Status.NOT_CONVERGED
+        quarter = max(len(run.total) // 4, 1)
+        late, early = run.total[-quarter:].max(), run.total[-2 * quarter : -quarter].max(initial=0)
+        slack = 1e4 * np.finfo(run.total.dtype).eps
+        cannot_grow = outlook.log_growth <= 1e-14 and not self.has_inflow and late <= early * (1 + slack)
+        is_unseen = np.isnan(run.front[-max(quarter // 2, self.period) :]).all()
+        if cannot_grow or not run.final.any() or (is_unseen and late < 0.99 * early):
+            return Status.NO_GROWTH
+        if is_unseen:
+            return Status.NOT_FOUND
+        if self._hit_an_edge(run, self._margin(outlook, _HITS)):
+            return Status.HIT_BOUNDARY
+        gains = np.diff(run.front[[0, len(run.front) // 2, -1]])
+        if outlook.accelerates and (self.is_constant or gains[1] > max(gains[0], 0)):
+            return Status.ACCELERATING
+        return Status.OK
+
+    def _hit_an_edge(self, run: _Record, margin: float) -> bool:
+        """On a line the other front may leave freely. In the plane, any edge that was not held at the start counts."""
+        late = run.front[len(run.front) // 4 :]
+        low, high = self.grid.low[-1] + margin, self.grid.high[-1] - margin
+        if (late > high).any() or (run.front[-1] < low < np.nanmax(run.front)):
+            return True
+        if run.arrival.ndim == 1:
+            return False
+        cells = int(min(margin / self.grid.dx, max(run.arrival.shape))) + 1
+        rims = (run.arrival[:cells], run.arrival[-cells:], run.arrival[:, :cells])
+        return any((rim > 0).any() and not (rim == 0).any() for rim in rims)
+
+    def _speed(self, fronts: np.ndarray, outlook: Outlook, grid_error: float) -> tuple[float, float]:
+        is_near = fronts > self.grid.high[-1] - self._margin(outlook, _FEELS)
+        fronts = np.where(np.logical_or.accumulate(is_near, axis=1), np.nan, fronts.astype(float))
+        if self.is_random:
+            speed, error = wandering_speed(fronts, outlook.decay_rate)
+        else:
+            times = np.arange(0, fronts.shape[1], self.period)
+            (speed,), (error,) = long_run_speed(fronts[:1, times], times)
+        error += grid_error
+        is_pinned = (abs(speed) + error) * fronts.shape[1] < outlook.stride
+        return (speed, error) if error <= _MOST_DOUBT * abs(speed) or is_pinned else (np.nan, np.nan)

@@ -107,7 +107,7 @@ def test_fronts_on_a_chain_advance_stop_and_retreat():
         **TIGHT,
     )
     assert run.speed[1] == pytest.approx(10 / np.ptp(pushed.t_events), rel=1e-5)
-    assert run.speed[2] == pytest.approx(-run.speed[1], rel=1e-5)
+    assert run.speed[2] == pytest.approx(-run.speed[1].item(), rel=1e-5)
     assert run.speed[3] == 0
     np.testing.assert_allclose(run.front[:, 0], 80.5)
-    assert run.front[1, -1] - run.front[1, -2] == pytest.approx(50 * run.speed[1], abs=0.05)
+    assert run.front[1, -1] - run.front[1, -2] == pytest.approx(50 * run.speed[1].item(), abs=0.05)

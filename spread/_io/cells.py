@@ -13,7 +13,7 @@ import pandas as pd
 from spread._errors import ModelError, unknown
 from spread._io.separators import ONE_COLUMN, find_separator, named_separator
 from spread._io.text import decode, read_bytes
-from spread._io.values import kinds_of
+from spread._io.values import kinds_of, with_narrow_numbers
 from spread._io.workbooks import read_worksheet
 
 MOST_CELLS = 10_000_000
@@ -108,7 +108,7 @@ def _split(text: str, name: str, options: FileOptions, square: bool, most: int) 
         given, text = given or declared[1], text[declared.end() - 1 :]
     if "#" in text:  # a comment with no number in it may be the header, as NumPy writes it
         text = re.sub(r"(?m)^#(?: (.*))?$", lambda line: "" if re.search(r"\b\d", line[0]) else line[1] or "", text)
-    text = text.rstrip()
+    text = with_narrow_numbers(text.rstrip())
     if not text:
         raise ModelError(f"{name}: the file is empty")
     height = text.count("\n") + 1

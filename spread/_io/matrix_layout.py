@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -113,6 +113,9 @@ def _labelled(grid: Grid, block: Block) -> Block:
         early = bool(row_labels and not grid.cells[header, columns[-1]] and grid.cells[header, columns[0] - 1])
         column_labels = [_plain(cell) for cell in grid.cells[header, np.array(columns) - early]]
     labelled = Block(rows, columns, row_labels, column_labels)
+    if not labelled.shares_labels and columns[-1] + 1 < grid.cells.shape[1]:
+        on_the_right = replace(labelled, row_labels=[_plain(cell) for cell in grid.cells[rows, columns[-1] + 1]])
+        labelled = on_the_right if on_the_right.shares_labels else labelled
     if not labelled.shares_labels:
         labelled.row_labels, labelled.column_labels = (
             [] if _counts(labels) or not all(labels) else labels for labels in (row_labels, column_labels)

@@ -17,6 +17,14 @@ from spread._model.scenario import plain
 
 _MOST_BYTES = 30_000_000
 _SPREADSHEETS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
+# What is likely wrong with a line that TOML rejects.
+_SLIPS = {
+    "[“”‘’]": "use straight quotation marks",
+    r"\\": "write a path with / in place of \\",
+    r"=\s*-?\d+,\d+\s*(#|$)": "write a decimal point, not a comma",
+    r"^\s*\[": "each [table] is headed once, so put its keys together",
+    r"=\s*[A-Za-z(]": "put a name or a formula in quotation marks",
+}
 _SECTION = re.compile(rb"\[ *(?:lifecycle|growth|parameters) *[].]|(?:lifecycle|growth)(?:\.\w+)? *=")
 
 
@@ -42,11 +50,21 @@ def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
         return matrix_model(path)
     text = read_text(path, most=_MOST_BYTES)
     try:
-        return _model_of(tomllib.loads(text), path.parent)
-    except tomllib.TOMLDecodeError as error:
-        raise ModelError(f"{path.name}: not valid TOML: {error}") from None
+        return _model_of(_parsed(text), path.parent)
     except ModelError as error:
         raise ModelError(f"{path.name}: {error}") from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    # Text that was pasted from a page or a word processor has spaces that only look like spaces.
+    text = re.sub("[\u00a0\u2009\u202f\u3000]", " ", text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        at = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1] if at else ""
+        mends = [mend for sign, mend in _SLIPS.items() if re.search(sign, line)]
+        raise ModelError("; ".join([f"not valid TOML: {error}", *mends[:1]])) from None
 
 
 def matrix_model(path: Path, **keys: Any) -> Model:

@@ -24,8 +24,9 @@ def find_separator(text: str, name: str, square: bool, decimal: str | None) -> s
     lines = list(itertools.islice((line[:20_000] for line in text[:400_000].split("\n") if line.strip()), 200))
     rows = {mark: [_split(line, mark) for line in lines] for mark in (*_IN_ORDER_OF_TRUST, ONE_COLUMN)}
     scores = {mark: sum(_score(row, mark) for row in rows[mark]) for mark in rows}
-    if 2 * sum(kind_of(line.strip()) == Kind.NUMBER for line in lines) >= len(lines):
-        scores[" "] = 0  # one column, in which some cell has a space
+    is_one_column = 2 * sum(kind_of(line.strip()) == Kind.NUMBER for line in lines) >= len(lines)
+    if is_one_column or any(_is_headed_table(rows[mark]) for mark in ";,|"):
+        scores[" "] = 0  # the spaces are within cells
     if not any(scores.values()):
         scores = {mark: sum(len(row) > 1 for row in rows[mark]) for mark in rows}
         scores[ONE_COLUMN] = len(lines) // 2
@@ -50,6 +51,13 @@ def _score(row: list[str], mark: str) -> int:
     if mark == " " and any(re.search("[,;]", cell) for cell, value in zip(row, is_value, strict=True) if not value):
         return 0  # the spaces are within the cells of another separator
     return sum(sum(map(str.isdigit, cell)) for cell in itertools.compress(row, is_value))
+
+
+def _is_headed_table(rows: list[list[str]]) -> bool:
+    """Whether some row of single words is as wide as all that follow it."""
+    width = len(rows[-1])
+    body = list(itertools.takewhile(lambda row: len(row) == width, reversed(rows)))
+    return width > 1 and any(all(kind_of(cell) == Kind.WORD and " " not in cell for cell in row) for row in body[1:])
 
 
 def _could_be_one_column(lines: list[str], rows: list[list[str]]) -> bool:

@@ -20,20 +20,22 @@ _SPOILT_NUMBER = re.compile(r"(?:[^\W\d]+\.? |[<>~≈≤≥] ?)?-?\d[\d.,]* ?\S{
 class Layout(NamedTuple):
     names: dict[int, str]  # the header of each column of the grid that is part of the table
     rows: np.ndarray  # the rows of the grid that hold data
+    units: dict[int, str]  # by column, from a row under the header
 
 
 def layout_of(grid: Grid, expected: Sequence[str]) -> Layout:
     filled = np.flatnonzero(grid.kinds.any(axis=1))
     top = filled[:_MOST_ROWS_ABOVE]
     start = _first_of_data(grid, top)
+    units: dict[int, str] = {}
     if start is None:  # words alone, as in a list of edges between named places
         header: int | None = top[np.argmax((grid.kinds[top] > 0).sum(axis=1))]
     else:
-        header, start = _header(grid, [row for row in top if row < start], start, expected)
+        header, start, units = _header(grid, [row for row in top if row < start], start, expected)
     rows = _without_footer(grid, filled[filled > header] if start is None else filled[filled >= start])
     if not rows.size:
         raise ModelError(f"{grid.name}: there are no rows of data below the header")
-    return Layout(_names(grid, header, rows), rows)
+    return Layout(_names(grid, header, rows), rows, units)
 
 
 def _width(grid: Grid, row: int) -> int:
@@ -58,27 +60,35 @@ def _first_of_data(grid: Grid, top: np.ndarray) -> int | None:
     return valued[0] if valued else None
 
 
-def _header(grid: Grid, above: list[int], start: int, expected: Sequence[str]) -> tuple[int | None, int]:
-    """The header, if there is one, and the first row of data. That may be above `start`, if its values are spoilt."""
+def _header(
+    grid: Grid, above: list[int], start: int, expected: Sequence[str]
+) -> tuple[int | None, int, dict[int, str]]:
+    """Any header, the first row of data (above `start`, if its values are spoilt), and any row of units."""
 
     def cells(row: int) -> list[str]:
         return [cell for cell in grid.cells[row] if cell]
 
     def is_spoilt(row: int) -> bool:
-        return all(_SPOILT_NUMBER.fullmatch(cell) for cell in cells(row)) and not any(
-            matching(cell, expected) for cell in cells(row)
-        )
+        over_values = [cell for cell in grid.cells[row, holds_values] if cell]
+        looks_so = bool(over_values) and all(map(_SPOILT_NUMBER.fullmatch, over_values))
+        return looks_so and not any(matching(cell, expected) for cell in cells(row))
 
-    while above and (grid.kinds[above[-1]].max() == Kind.MISSING or (above[-1] - 1 in above and is_spoilt(above[-1]))):
+    def is_blank(row: int) -> bool:
+        """Dashes alone are a row of units that says there are none."""
+        kinds = set(grid.kinds[row, holds_values])
+        return Kind.MISSING in kinds and Kind.WORD not in kinds and set(cells(row)) != {"-"}
+
+    holds_values, units = grid.kinds[start] >= Kind.DATE, {}
+    while above and (is_blank(above[-1]) or (len(above) > 1 and is_spoilt(above[-1]))):
         start = above.pop()
     width = _width(grid, start)
     if len(above) > 1 and above[-2] == above[-1] - 1 and _width(grid, above[-2]) >= width:
-        units = [bool(_UNIT.fullmatch(cell)) for cell in cells(above[-1])]
-        if 2 * sum(units) > len(units) and not any(matching(cell, expected) for cell in cells(above[-1])):
-            above.pop()
+        like_units = [bool(_UNIT.fullmatch(cell)) for cell in cells(above[-1])]
+        if 2 * sum(like_units) > len(like_units) and not any(matching(cell, expected) for cell in cells(above[-1])):
+            units = {at: cell.strip("()[]") for at, cell in enumerate(grid.cells[above.pop()])}
     wide = [row for row in above[-3:] if 2 * _width(grid, row) > width or _is_over_row_names(grid, row, start)]
     named = [row for row in wide if any(matching(cell, expected) for cell in cells(row))]
-    return next(reversed(named or wide), None), start
+    return next(reversed(named or wide), None), start, units
 
 
 def _is_over_row_names(grid: Grid, header: int, start: int) -> bool:

@@ -1,6 +1,8 @@
 """Tables with a row a record: parameter sets, distances, edge lists and observations."""
 
+import re
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
@@ -13,6 +15,9 @@ from spread._io.cells import FileOptions, Grid, grid_of, read_content
 from spread._io.table_layout import Layout, layout_of
 from spread._io.values import Kind, as_dates, as_numbers
 from spread._model.names import matching
+
+_LENGTH = "[ckm]?m[2²]?|ha"
+_MEASURE = re.compile(rf"(-?\d[\d.,]*)\s?({_LENGTH})")
 
 
 def read_table(
@@ -34,8 +39,12 @@ def read_table(
     """
     path, columns, labels = Path(path), _listed(columns), _listed(labels)
     grid = grid_of(read_content(path, options), path.name, sheet, cell_range, options)
+    grid, units = _without_units(grid, labels)
     layout = layout_of(grid, columns + labels)
-    names = {at: matching(name, columns + labels) or name for at, name in layout.names.items()}
+    units = layout.units | units
+    names = {
+        at: matching(name, columns + labels) or _with_unit(name, units.get(at)) for at, name in layout.names.items()
+    }
     spelt = list(names.values())
     for name in spelt:
         if spelt.count(name) > 1:
@@ -54,6 +63,24 @@ def read_table(
 
 def _listed(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
+
+
+def _without_units(grid: Grid, labels: list[str]) -> tuple[Grid, dict[int, str]]:
+    """Turn 12 km into 12, in each column whose every number has one and the same unit."""
+    cells, units = grid.cells, {}
+    for at in np.flatnonzero(~(grid.kinds == Kind.NUMBER).any(axis=0)):
+        found = {row: match for row, cell in enumerate(cells[:, at]) if (match := _MEASURE.fullmatch(cell))}
+        named = {match[2] for match in found.values()}
+        if len(named) == 1 and not any(matching(cell, labels) for cell in cells[: min(found), at]):
+            cells, units[at] = cells.copy(), named.pop()
+            cells[list(found), at] = [match[1] for match in found.values()]
+    return replace(grid, cells=cells) if units else grid, units
+
+
+def _with_unit(name: str, unit: str | None) -> str:
+    """A unit of length or area that stood apart from its header joins it, since results are labelled from there."""
+    is_new = unit and re.fullmatch(_LENGTH, unit) and unit not in re.split(r"[\W_]+", name)
+    return f"{name} ({unit})" if is_new else name
 
 
 def _kind_of_column(grid: Grid, layout: Layout, at: int, name: str, strict: bool) -> Kind:

@@ -41,6 +41,11 @@ class Kind(IntEnum):
     NUMBER = 4
 
 
+def with_narrow_numbers(text: str) -> str:
+    """An East Asian keyboard types １．５ for 1.5. Python reads the digits, but not the point or the sign."""
+    return text if text.isascii() else re.sub(r"(?<=\d)．(?=\d)", ".", re.sub(r"－(?=\d)", "-", text))
+
+
 def kind_of(cell: str) -> Kind:
     if not cell:
         return Kind.EMPTY

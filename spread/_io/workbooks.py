@@ -8,6 +8,7 @@ import zipfile
 from typing import Any
 
 from spread._errors import ModelError, unknown
+from spread._io.values import with_narrow_numbers
 
 MOST_UNPACKED_BYTES = 100_000_000
 _MOST_CELLS = 2_000_000
@@ -87,4 +88,4 @@ def _as_text(value: Any, decimal: str) -> str:
         return repr(value).removesuffix(".0").replace(".", decimal)
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
-    return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
+    return "" if value is None else with_narrow_numbers(unicodedata.normalize("NFC", str(value)).strip())

@@ -22,6 +22,7 @@ LABELLED = {
     "header in capitals": CSV.replace(",seed,small rosette,adult", ",SEED,Small_Rosette,Adult"),
     "title and blank rows": "Teasel, 2001\n\n" + CSV.replace("20\n", "20\n\n,,,\n") + "\nSource: field notes\n",
     "rows in another order": ",seed,small rosette,adult\nadult,0,0.25,0.75\nseed,0,1.5,20\nsmall rosette,0.5,0.125,0",
+    "labels on the right": "seed,small rosette,adult,\n0,0.25,0.75,adult\n0,1.5,20,seed\n0.5,0.125,0,small rosette",
     "totals": ",seed,small rosette,adult,Total\nseed,0,1.5,20,21.5\nsmall rosette,0.5,0.125,0,0.625\n"
     "adult,0,0.25,0.75,1\nTotal,0.5,1.875,20.75,23.125\n",
     "a figure below": CSV + "lambda,1.77\n",

@@ -24,6 +24,9 @@ SAVED = {
     "comments": "# 3 surveys\n# " + CLEAN,
     "groups": "place,survey,\n" + CLEAN,
     "units": CLEAN.replace("km\n", "km\n,(yr),km\n"),
+    "no units": CLEAN.replace("km\n", "km\n,-,-\n"),
+    "units in cells": "site,year,north_km\nBaía,1938,11.5 km\nBig Sur,1947,1900.25 km\nCôte,1950,21km\n",
+    "wide digits": CLEAN.replace("11.5", "１１．５"),
     "total and note": CLEAN + "Total,,1932.75\n\nFrom the census\n",
     "blank rows": CLEAN.replace("\nBig", "\n\n  \n,,\nBig") + ",,\n",
     "spaces": CLEAN.replace(",", " , ").replace("\n", " ,\n"),
@@ -70,6 +73,11 @@ def test_two_columns_of_whole_numbers(read):
     assert read("year,km\n1938,11\n1947,19").to_dict("list") == {"year": [1938, 1947], "km": [11, 19]}
     assert read("12,5\n3,25", separator=",").shape == (2, 2)
     assert read("12,5\n3,25", decimal=",").to_numpy().tolist() == [[12.5], [3.25]]
+
+
+def test_a_unit_apart_from_its_header_joins_it(read):
+    for text in ("plot,distance\n1,12 m\n2,30 m\n", "plot,distance\n,(m)\n1,12\n2,30\n"):
+        assert read(text).to_dict("list") == {"plot": [1, 2], "distance (m)": [12, 30]}
 
 
 def test_numbers_come_back_exactly(read):
@@ -120,6 +128,7 @@ def test_dates(read, first, second, options):
         ("d,b\n13/03/19,1\n", "four digits"),
         (CLEAN.replace("11.5", "about 11"), "row 2, column north_km: 'about 11' is not a number"),
         ("distance\nabout 11\n3\n4\n", "row 2, column distance: 'about 11'"),
+        ("site,distance\nCôte,about 11\nb,3\nc,4\n", "row 2, column distance: 'about 11'"),
         ("distance\n3\ninf\n4\n", "row 3, column distance: 'inf'"),
         ("a,b\n1.5,2\n\na,b\n3.5,4\n", "row 4, column a.*range"),
         ("a,a\n1.5,2\n", "two columns are headed 'a'"),

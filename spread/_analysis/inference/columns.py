@@ -20,6 +20,7 @@ _LENGTHS = {
     "mi": "mi|miles?",
 }
 _TIMES = ("year", "month", "week", "day", "hour", "step", "generation")
+_SERIAL_DATES = (10_000, 80_000)  # 1927 to 2119, as a spreadsheet counts days
 _AREA = re.compile(r"(?<=[mit])\^?[2²]|\bsq(?:uare)?\b")
 
 
@@ -112,6 +113,8 @@ def time_column(table: pd.DataFrame, given: str | None) -> str:
 def dates_in(table: pd.DataFrame, head: str) -> pd.Series | None:
     """The column as dates, unless it holds numbers. Text must have the year first, which leaves no doubt."""
     cells = table[head]
+    if cells.dtype.kind in "iuf" and mentioning([head], ["date"]) and cells.dropna().between(*_SERIAL_DATES).all():
+        return pd.to_datetime(cells, unit="D", origin="1899-12-30")
     if cells.dtype.kind != "M" and pd.to_numeric(cells, errors="coerce").notna().any():
         return None
     dates = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)

@@ -51,6 +51,8 @@ def observed_speed(
     positions = np.array([_radii(table, head) if head in areas else columns.numbers_in(table, head) for head in heads])
     unit = _unit(heads, areas)
     notes = [f"{head} is an area, so its speed is that of the radius of a circle as large." for head in areas]
+    if not column and (unused := [head for head in table if head not in (clock, *heads)]):
+        notes.append(f"Not taken for edges: {', '.join(unused)}.")
     found = []
     for head, position in zip(heads, positions, strict=True):
         known = ~np.isnan(position + times)

@@ -1,0 +1,79 @@
+"""The verb `equilibria`."""
+
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from spread._analysis.growth.simulation import patch_coords
+from spread._analysis.steady import preparation
+from spread._analysis.steady.census import equilibria_at, most_equilibria
+from spread._analysis.steady.system import ModelSystem
+from spread._analysis.study import Label, Study
+from spread._model.model import Model
+from spread._numerics.root_search import surely_stable
+from spread._status import Status
+from spread._sweep.job import Arrays
+from spread._sweep.options import SweepOptions
+
+_ADVICE = {
+    Status.NOT_CONVERGED: "The list is not whole: there are too many equilibria, or a continuum of them. "
+    "Those listed are true ones.",
+    Status.NOT_FOUND: "No equilibrium was found among densities of zero or more.",
+}
+
+
+def _list_equilibria(most: int, system: ModelSystem, owners: np.ndarray) -> Arrays:
+    sets, size = system.initial.shape
+    found = equilibria_at(system, owners, np.zeros(len(owners)), most)
+    counts, status = np.zeros(sets, int), np.full(sets, Status.INVALID)
+    counts[owners] = [len(one.roots) for one in found]
+    status[owners] = [Status.OK if one.is_whole else Status.NOT_CONVERGED for one in found]
+
+    whose, listed = np.repeat(np.arange(sets), counts), np.arange(most) < counts[:, None]
+    z = np.column_stack([np.vstack([np.empty((0, size)), *(one.roots for one in found)]), np.zeros(len(whose))])
+    spectrum = system.spectrum(whose, system.linearise(whose, z))
+    state, stable = np.full((sets, most, size), np.nan), np.zeros((sets, most), bool)
+    leading = np.full((sets, most), np.nan, complex)
+    state[listed], leading[listed], stable[listed] = (
+        z[:, :-1],
+        spectrum[:, 0],
+        surely_stable(system, whose, z, spectrum),
+    )
+
+    status[whose[np.isnan(spectrum[:, 0])]] = Status.NOT_CONVERGED
+    none = np.flatnonzero((counts == 0) & (status == Status.OK))
+    at_start = system.linearise(none, np.column_stack([system.initial[none], np.zeros(len(none))]))
+    status[none] = np.where(np.isnan(at_start.residual).any(axis=1), Status.INVALID, Status.NOT_FOUND)
+    return {"count": counts, "state": state, "stable": stable, "leading": leading, "status": status}
+
+
+def equilibria(model: Model, *, over: Any = None, **options: Unpack[SweepOptions]) -> xr.Dataset:
+    """Fixed points, or with periodic pulses the orbits that repeat every period, stable or not.
+
+    They lie along `equilibrium`, by total density. In a sweep, a set with fewer than another is padded with NaN.
+    """
+    study = Study("equilibria", model, over, options)
+    setup, structure = preparation.setup_of(study), study.structure
+    most = most_equilibria(structure)
+    arrays = study.run(preparation.job_of(setup, partial(_list_equilibria, most), lanes=256, listed=most))
+
+    longest = int(arrays["count"].max())
+    state = arrays["state"][:, :longest].copy()
+    leading, leading_label = preparation.eigenvalue_label(setup, "equilibrium")
+    labels = {
+        "count": Label((), "", "how many equilibria were found"),
+        "total": Label(("equilibrium",), "", "density, summed over stages and patches"),
+        "stable": Label(("equilibrium",), "", "whether every small disturbance dies away"),
+        leading: leading_label,
+        "state": preparation.state_label(structure, "equilibrium"),
+    }
+    arrays |= {
+        "total": state.sum(axis=2),
+        "stable": arrays["stable"][:, :longest].copy(),
+        leading: arrays["leading"][:, :longest].copy(),
+        "state": preparation.as_states(structure, state),
+    }
+    result = study.label(arrays, labels, {"equilibrium": np.arange(1, longest + 1)} | patch_coords(structure))
+    return preparation.with_notes(result, arrays, _ADVICE)

@@ -1,0 +1,85 @@
+"""The period map of a model with pulses. It starts and ends just after the first periodic kind of pulse."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+from jax.tree_util import Partial
+
+from spread._analysis.growth import equations
+from spread._analysis.lifecycle.rates import Requirement
+from spread._model.parameters import Scope
+from spread._model.section import Entry
+from spread._model.structure import Structure
+from spread._numerics.clocks import Listed, Periodic
+from spread._numerics.integrator import Jump, Stepping, integrate
+
+_MOST_REPEATS = 60  # of the longest period, within the common one
+_SLACK = 1e-12
+
+
+def period_entries(structure: Structure) -> list[Entry]:
+    periods = [equations.migration_period(structure), *(pulse.period for pulse in structure.scenario.pulses)]
+    return [period for period in periods if period is not None]
+
+
+def common_period(structure: Structure, scope: Scope) -> Any:
+    """The shortest time after which all pulses repeat; NaN if there is none."""
+    xp = scope.xp
+    periods = xp.stack(xp.broadcast_arrays(*(xp.atleast_1d(scope(entry)) for entry in period_entries(structure))))
+    if len(periods) == 1:
+        return periods[0]
+    repeats = xp.arange(1.0, _MOST_REPEATS + 1)[:, None, None] * (periods.max(axis=0) / periods)
+    fits = (xp.abs(repeats - xp.round(repeats)) < _SLACK * repeats).all(axis=1)
+    return xp.where(fits.any(axis=0), (1.0 + fits.argmax(axis=0)) * periods.max(axis=0), xp.nan)
+
+
+def period_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
+    if entries := period_entries(structure):
+        common = common_period(structure, scope)
+        rule = "must exist for there to be periodic orbits; make the periods multiples of one, or use simulate"
+        yield "pulses, their common period", entries, common, scope.xp.isfinite(common), rule
+
+
+def run_duration(structure: Structure, values: Mapping[str, Any], length: Array) -> Array:
+    """A run that lasts `length` beyond the last single pulse. With periodic pulses, `length` counts periods."""
+    scope = equations.scope_of(structure, values, jnp)
+    clocks = equations.clocks_of(structure, scope, len(length))
+    begins = [clock.times[-1] if isinstance(clock, Listed) else clock.start for clock in clocks]
+    begun = functools.reduce(jnp.maximum, begins, jnp.zeros_like(length))
+    if not period_entries(structure):
+        return begun + length
+    first, period = next(c.start for c in clocks if isinstance(c, Periodic)), common_period(structure, scope)
+    return first + period * (jnp.ceil((begun - first) / period) + length)
+
+
+def _from_moment(clock: Periodic, moment: Array) -> Periodic:
+    """`clock` as seen from just after `moment`."""
+    cycles = stop_gradient((clock.start - moment) / clock.period)
+    start = clock.start - moment - clock.period * (jnp.ceil(cycles - _SLACK * (1 + jnp.abs(cycles))) - 1)
+    coincides = jnp.abs(cycles - jnp.round(cycles)) < _SLACK * (1 + jnp.abs(cycles))
+    return Periodic(start + stop_gradient(jnp.where(coincides, clock.period - start, 0)), clock.period)
+
+
+def _for_both(function: Any, t: Array, pair: Array, *rest: Any) -> Array:
+    return jax.vmap(lambda y: function(t, y, *rest))(pair)
+
+
+def after_periods(structure: Structure, stepping: Stepping, values: Mapping[str, Any], y: Array, turns: Array) -> Array:
+    """The state `turns` periods on; NaN if it does not get there.
+
+    Steps are chosen by the error of the state. At rest that is nil, however fast a disturbance would grow, and the
+    derivatives would be wrong. So a disturbed twin takes the same steps.
+    """
+    period = common_period(structure, equations.scope_of(structure, values, jnp))
+    problem = equations.problem_of(structure, values, y, turns * period)
+    periodic = [(clock, apply) for clock, apply in problem.jumps if isinstance(clock, Periodic)]
+    jumps = [Jump(_from_moment(c, periodic[0][0].start), functools.partial(_for_both, apply)) for c, apply in periodic]
+    uneven = jnp.cos(jnp.arange(y[..., 0].size) ** 2.0).reshape(*y.shape[:-1], 1)
+    twin = stop_gradient((y + 1e-15 * problem.scale) * (0.97 + 0.02 * uneven))
+    paired = problem._replace(field=Partial(_for_both, problem.field), y=jnp.stack([y, twin]), jumps=jumps)
+    return integrate(paired, stepping, jnp.isfinite(y).all(axis=(0, 1)) & (problem.duration > 0)).y[0]

@@ -1,0 +1,122 @@
+"""The compiled programs: a model's change and its derivatives at many states, and a run from its initial state.
+
+A life cycle is a map. `[growth]` with periodic pulses is the map from one period to the next; without, a flow.
+Each program takes `numbers`, (parameters, batch), with a row for each of `number_names`, so that it serves any sweep.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from spread._analysis.growth import equations
+from spread._analysis.growth.network import patch_count
+from spread._analysis.initial import initial_density
+from spread._analysis.lifecycle.step import advance, as_state
+from spread._analysis.steady import periods
+from spread._model.structure import Structure
+from spread._numerics.integrator import Stepping, integrate
+from spread._status import Status
+
+Values = Mapping[str, Any]
+
+
+def number_names(structure: Structure) -> list[str]:
+    return sorted(set(structure.values) - structure.by_patch)
+
+
+def size_of(structure: Structure) -> int:
+    return len(structure.stages) * patch_count(structure)
+
+
+def is_map(structure: Structure) -> bool:
+    return structure.scenario.lifecycle is not None or bool(periods.period_entries(structure))
+
+
+def _values(structure: Structure, by_patch: Values, numbers: Array) -> dict[str, Any]:
+    return {**by_patch, **dict(zip(number_names(structure), numbers, strict=True))}
+
+
+def initial_states(structure: Structure, values: Values, sets: int) -> Array:
+    """(n, batch)."""
+    if structure.scenario.lifecycle is None:
+        return equations.initial_state(structure, equations.scope_of(structure, values, jnp), sets).reshape(-1, sets)
+
+    def one_set(numbers: Values, _: Array) -> Array:
+        return initial_density(structure, structure.scope(numbers, jnp), None)
+
+    return jax.vmap(one_set, out_axes=-1)(values, jnp.arange(sets))
+
+
+def _iterated(structure: Structure, values: Values, y: Array, turns: Array) -> Array:
+    scope = structure.scope(values, jnp)
+
+    def turn(number: Array, y: Array) -> Array:
+        return jnp.where(number < turns, jnp.asarray(advance(structure, scope, as_state(y))), y)
+
+    return jax.lax.fori_loop(0, turns.max().astype(int), turn, y)
+
+
+def _change(structure: Structure, stepping: Stepping, values: Values, states: Array, turns: Array) -> Array:
+    """`states` is (1 + delays, n, batch): the present, and then the past at each delay."""
+    y, *past = states
+    if structure.scenario.lifecycle:
+        return _iterated(structure, values, y, turns) - y
+    shape = (len(structure.stages), patch_count(structure), -1)
+    if is_map(structure):
+        return periods.after_periods(structure, stepping, values, y.reshape(shape), turns).reshape(y.shape) - y
+    field = equations.problem_of(structure, values, y.reshape(shape), 0.0).field
+    return field(jnp.zeros_like(turns), y.reshape(shape), tuple(one.reshape(shape) for one in past)).reshape(y.shape)
+
+
+def _with_derivatives(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
+    """Members of a batch are independent, so one pass a row of `at` gives all their derivatives."""
+    seeds = jnp.broadcast_to(jnp.eye(len(at))[..., None], (len(at), *at.shape))
+    return jax.vmap(lambda seed: jax.jvp(function, (at,), (seed,)), out_axes=(None, 0))(seeds)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def linearised(
+    structure: Structure, stepping: Stepping, name: str | None, by_patch: Values, numbers: Array, z: Array, turns: Array
+) -> dict[str, Array]:
+    """z is (n + 1, batch): the state, and the value of the parameter `name`. The results have the batch first."""
+    size, sets, delays = len(z) - 1, z.shape[1], equations.delays_of(structure)
+
+    def values_at(value: Array) -> dict[str, Any]:
+        return _values(structure, by_patch, numbers) | ({name: value} if name else {})
+
+    def change(at: Array) -> Array:
+        return _change(structure, stepping, values_at(at[-1]), at[:-1].reshape(-1, size, sets), turns)
+
+    residual, slopes = _with_derivatives(change, jnp.concatenate([z[:-1]] * len(delays) + [z]))
+    by_state = slopes[:-1].reshape(-1, size, size, sets).transpose(3, 0, 2, 1)
+    initial, initial_slope = _with_derivatives(lambda at: initial_states(structure, values_at(at[0]), sets), z[-1:])
+    scope = structure.scope(values_at(z[-1]), jnp)
+    return {
+        "residual": residual.T,
+        "jacobian": jnp.concatenate([by_state.sum(axis=1), slopes[-1].T[..., None]], axis=2),
+        "delayed": by_state[:, 1:],
+        "delays": jnp.array([jnp.broadcast_to(scope(delay), (sets,)) for delay in delays]).reshape(-1, sets).T,
+        "initial": initial.T,
+        "initial_slope": initial_slope[0].T,
+    }
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def run_from_start(
+    structure: Structure, stepping: Stepping, by_patch: Values, numbers: Array, length: Array
+) -> dict[str, Array]:
+    """The state after a `length` of time, or for a map after that many turns. No length, no run."""
+    values, sets = _values(structure, by_patch, numbers), len(length)
+    y = initial_states(structure, values, sets)
+    if structure.scenario.lifecycle:
+        y = _iterated(structure, values, y, length)
+        status = jnp.select([(y > 1e100).any(axis=0), jnp.isnan(y).any(axis=0)], [Status.BLOW_UP, Status.INVALID])
+        return {"state": y.T, "status": status}
+    y = y.reshape(len(structure.stages), -1, sets)
+    problem = equations.problem_of(structure, values, y, periods.run_duration(structure, values, length))
+    solution = integrate(problem, stepping, length > 0)
+    return {"state": solution.y.reshape(-1, sets).T, "status": solution.status}

@@ -1,0 +1,79 @@
+"""Figures of equilibria: where they are, and how stable."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from spread._layout import set_dims, swept_names
+from spread._plot.stability import MOST_PANELS, by_panel, dot_look, line_look, say, stability_handles
+from spread._plot.style import panels
+
+_MANY = 12  # equilibria; with more, the unstable ones are drawn faint
+
+
+def _dots(axes: Axes, x: xr.DataArray, y: xr.DataArray, stable: xr.DataArray) -> None:
+    across, up, flags = (array.values.ravel() for array in xr.broadcast(x, y, stable))
+    size = 6 if np.isfinite(up).sum() <= 100 else 3
+    for flag in (False, True):
+        axes.plot(across[flags == flag], up[flags == flag], linestyle="", **dot_look(flag) | {"markersize": size})
+
+
+def _profiles(axes: Axes, result: xr.Dataset) -> None:
+    """A line for each equilibrium, across the patches or else the stages."""
+    state, stable = result["state"], result["stable"].values
+    along = "patch" if "patch" in state.dims else "stage"
+    profiles = state.sum("stage") if along == "patch" else state
+    axes.set(xlabel=along, ylabel="total density" if along == "patch" and state.sizes["stage"] > 1 else "density")
+    if along == "patch" or state.sizes["stage"] > _MANY:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for number in np.argsort(stable, kind="stable"):
+        flag = bool(stable[number])
+        is_faint = len(stable) > _MANY and not flag
+        look = {"color": "0.6", "alpha": 0.3} if is_faint else dot_look(flag, f"C{number}") | {"markersize": 4}
+        axes.plot(profiles[along].values, profiles.values[number], **line_look(flag) | look)
+
+
+def _stability(axes: Axes, result: xr.Dataset, density: str) -> None:
+    is_map = "multiplier" in result
+    leading = abs(result["multiplier"]) if is_map else result["eigenvalue"].real
+    label = "modulus of the multiplier" if is_map else f"real part of the eigenvalue ({result['eigenvalue'].units})"
+    axes.axhline(float(is_map), color="0.6", linewidth=0.8)
+    axes.set(xlabel=density, ylabel=label)
+    _dots(axes, result["total"], leading, result["stable"])
+
+
+def _one_set(result: xr.Dataset) -> tuple[Figure, list[Axes]]:
+    state, stages = result["state"], result["stage"].values
+    is_scalar = "patch" not in state.dims and len(stages) == 1
+    figure, all_axes = panels(1 if is_scalar else 2)
+    _stability(all_axes[-1], result, str(stages[0]) if is_scalar else "total density")
+    if "patch" not in state.dims and len(stages) == 2:
+        all_axes[0].set(xlabel=stages[0], ylabel=stages[1])
+        _dots(all_axes[0], state.isel(stage=0, drop=True), state.isel(stage=1, drop=True), result["stable"])
+    elif not is_scalar:
+        _profiles(all_axes[0], result)
+    return figure, all_axes
+
+
+def _sweep(result: xr.Dataset) -> tuple[Figure, list[Axes]]:
+    """Against one parameter, a panel a stage; against several, the total in a panel for each."""
+    names = [name for name in swept_names(result) if result[name].size > 1][:MOST_PANELS] or swept_names(result)[:1]
+    densities = by_panel(result["state"]) if len(names) == 1 else {"total density": result["total"]}
+    figure, all_axes = panels(len(names) * len(densities))
+    for axes, (name, label) in zip(all_axes, ((n, d) for n in names for d in densities), strict=True):
+        axes.set(xlabel=name, ylabel=label)
+        _dots(axes, result[name], densities[label], result["stable"])
+    return figure, all_axes
+
+
+def draw(result: xr.Dataset) -> Figure:
+    figure, all_axes = _sweep(result) if set_dims(result) else _one_set(result)
+    stable = result["stable"].values[result["total"].notnull().values]
+    if not stable.size:
+        say(all_axes[0], "no equilibrium")
+        return figure
+    has_lines = not set_dims(result) and ("patch" in result.dims or result.sizes["stage"] > 2)
+    figure.legend(handles=stability_handles(stable, has_lines, dots=True), loc="outside lower center", ncols=2)
+    return figure

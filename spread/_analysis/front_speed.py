@@ -9,8 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-LEAST_POINTS = 16
-_LEAST_FOR_A_LAG = 40
+LEAST_POINTS = 28
 _BATCHES = 8
 
 
@@ -20,10 +19,10 @@ def _fits(packed_times: bytes) -> list[tuple[slice, np.ndarray, np.ndarray]]:
     times = np.frombuffer(packed_times)
     end, count = times[-1], len(times)
     u = times / end
-    terms = np.stack([times, np.ones_like(u), np.log(u), u**-0.5, 1 / u], axis=1)
-    scale = np.array([end, 1, 1, 1, 1])
+    terms = np.stack([times, np.ones_like(u), np.log(u), u**-0.5, 1 / u, np.log(u) / u], axis=1)
+    scale = np.array([end, 1, 1, 1, 1, 1])
     halves = [(slice(count // 3, None), 2), (slice(count // 3), 2)]
-    lagging = [(slice(None), 4), (slice(count // 4, None), 4), (slice(None), 5)] if count >= _LEAST_FOR_A_LAG else []
+    lagging = [(slice(count // 3, None), 4), *((slice(None), size) for size in (4, 5, 6))]
     return [
         (used, terms[used, :size], np.linalg.pinv(terms[used, :size] / scale[:size]) / scale[:size, None])
         for used, size in halves + lagging
@@ -42,20 +41,19 @@ def _one_speed(front: np.ndarray, times: np.ndarray) -> tuple[float, float]:
         speeds.append(fitted[0])
         scatters.append(np.std(front[part] - terms @ fitted) * np.linalg.norm(inverse[0]))
     late, early, *lagging = speeds
-    # What is left of a lag that fades as 1/t is the last change, if the times span a factor of 4. Twice that is safe.
-    fading = 2 * max(1, times[0] / (end - times[0]) * 3)
-    speed, error = late, fading * abs(late - early) + 3 * scatters[0]
-    if lagging:
-        unsteady = 2 * np.ptp(lagging) + 3 * scatters[2]
-        if unsteady < error:
-            speed, error = lagging[0], unsteady
+    lag = abs(lagging[0] - late)
+    # What is left of a lag that fades as 1/t is the last change. The lag's own fit shows if that was small by chance.
+    straight = 2 * abs(late - early) + 3 * scatters[0] + 2 * max(lag - 3 * scatters[2], 0)
+    # The larger a correction is beside the speed, the further the front is from the form that it assumes.
+    lagged = 2 * np.ptp(lagging) + 3 * scatters[2] + lag * min(0.05 + 5 * lag / (abs(late) or 1), 2)
+    speed, error = (lagging[0], lagged) if lagged < straight else (late, straight)
     return speed, error + 1e-12 * abs(speed)
 
 
 def long_run_speed(front: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The speed and how far off it may be, from `front` shaped (sets, times). Both are NaN if the run is too short.
 
-    Positions that are NaN are left out, and the last quarters of what remains are used.
+    Positions that are NaN are left out, and the last three quarters of what remains are used.
     """
     found = [_one_speed(one, np.asarray(times, float)) for one in np.asarray(front, float)]
     speed, error = np.array(found).reshape(-1, 2).T

@@ -31,6 +31,7 @@ _MOST_CHOSEN_CELLS, _MOST_UNDER_A_FAT_TAIL = 1 << 22, 1 << 16
 _DISTANCES = 2 ** np.arange(-2, 26, 1 / 8)  # in cells
 _DEPTH_IN_THE_PLANE, _DEPTH_ON_A_MAP = 20.0, 70.0  # a move is left out at exp(−depth) of the likeliest
 _UNDERFLOW = 700.0
+_WITH_A_SHARP_END = ("uniform", "empirical", "exponential_power")
 _MOST_TURNS = 8  # round a domain that has no absorbing end
 # How much a density or a kernel may fall, in logarithms, across one block of an FFT: on a line, and in the plane.
 _FALL_IN_A_BLOCK = {"float64": (4.5, 8.0), "float32": (1.5, 2.0)}
@@ -93,6 +94,8 @@ def _chosen_grid(study: Study, outlook: Outlook) -> Grid:
         is_detailed = outlook.is_pushed[valid] | varies_in_space(structure)
         cells = np.where(is_detailed, 8 if structure.axes == 1 else 4, 2.5)
         widest = np.clip(0.3 / outlook.decay_rate[valid], core / 12, core / cells).min()
+        if structure.axes == 1 and any(move.family in _WITH_A_SHARP_END for _, move in parts_of(structure)):
+            widest /= 3
         dx = round_cell(min([widest, *((high - low) / 64 for low, high in bounds or ())]))
         if bounds:
             dx = (bounds[0][1] - bounds[0][0]) / math.ceil((bounds[0][1] - bounds[0][0]) / dx / 2 - 1e-9) / 2

@@ -48,7 +48,8 @@ def _attributes(study: Study, layout: Layout) -> dict[str, str]:
         attributes["notes"] = (
             f"Cells of {layout.grid.dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
         )
-    return attributes | {"crs": raster.crs for raster in structure.rasters.values() if raster.crs}
+    crs = next((raster.crs for raster in structure.rasters.values() if raster.crs), None)
+    return attributes | ({"crs": crs} if crs else {})
 
 
 def lifecycle_simulation(study: Study) -> Simulation:

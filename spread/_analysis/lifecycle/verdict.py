@@ -14,7 +14,6 @@ from spread._sweep.job import Arrays
 _BY_PLACE_OR_TIME = ("final", "front", "arrival_time", "density", "area")
 # From an edge, in lengths over which the leading edge falls by a factor e: the front has hit it, or feels it.
 _HITS, _FEELS = 4.0, 12.0
-_MOST_DOUBT = 0.25  # of the speed; an estimate that is less sure is withheld
 
 
 class _Record(NamedTuple):
@@ -117,6 +116,4 @@ class Judge:
         else:
             times = np.arange(0, fronts.shape[1], self.period)
             (speed,), (error,) = long_run_speed(fronts[:1, times], times)
-        error += grid_error
-        is_pinned = (abs(speed) + error) * fronts.shape[1] < outlook.stride
-        return (speed, error) if error <= _MOST_DOUBT * abs(speed) or is_pinned else (np.nan, np.nan)
+        return speed, error + grid_error

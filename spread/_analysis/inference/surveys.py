@@ -1,0 +1,91 @@
+"""Observed densities and fronts, as one list of values with the time and place of each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spread._analysis.inference import columns
+from spread._errors import ModelError
+from spread._model.names import matching
+from spread._model.structure import Structure
+
+_DAYS = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
+_PLACES = ("patch", "y", "x")
+_CALENDAR_YEARS = (1500, 2500)
+
+
+class Surveys(NamedTuple):
+    """Each array is (observation,)."""
+
+    values: np.ndarray
+    quantities: np.ndarray  # a stage, "total" or "front"
+    times: np.ndarray  # since the model's start
+    places: dict[str, np.ndarray]  # by patch, y or x
+    notes: list[str]
+
+
+def surveys_of(structure: Structure, given: Any, time: str | None, start: Any) -> Surveys:
+    table = columns.as_table(given, "observations")
+    meanings = {head: _meaning(structure, head) for head in table}
+    free = [head for head, meaning in meanings.items() if meaning is None]
+    clock = columns.time_column(table if time else table[free], time)
+    meanings = {head: meaning for head, meaning in meanings.items() if meaning and head != clock}
+    observed = {head: meaning for head, meaning in meanings.items() if meaning not in _PLACES}
+    if not observed:
+        raise ModelError(
+            f"observations: no column is headed front, total or a stage ({', '.join(structure.stages[:8])}); "
+            f"there are {', '.join(table.columns)}"
+        )
+    times = _elapsed(structure, table, clock, start)
+    values = np.array([columns.numbers_in(table, head) for head in observed])
+    series, rows = np.nonzero(~np.isnan(values + times))
+    places = {
+        meaning: (table[head].to_numpy() if meaning == "patch" else columns.numbers_in(table, head))[rows]
+        for head, meaning in meanings.items()
+        if meaning in _PLACES
+    }
+    notes = [f"Columns not used: {', '.join(unused)}." for unused in [[h for h in free if h != clock]] if unused]
+    if missing := values.size - len(rows):
+        notes.append(f"{missing:,} empty cell(s) were passed over.")
+    return Surveys(values[series, rows], np.array(list(observed.values()))[series], times[rows], places, notes)
+
+
+def _meaning(structure: Structure, head: str) -> str | None:
+    if found := matching(head, (*structure.stages, "total", "front", *_PLACES)):
+        return found
+    words = columns.words_of(head)
+    if len(words) == 2 and words[0] in ("front", "x", "y") and columns.length_unit(words[1]):
+        columns.require_same_unit(head, structure.scenario.units.distance)
+        return words[0]
+    return None
+
+
+def _elapsed(structure: Structure, table: pd.DataFrame, head: str, start: Any) -> np.ndarray:
+    unit, dates = columns.time_unit(structure.scenario.units.time or ""), columns.dates_in(table, head)
+    in_steps = structure.scenario.lifecycle is not None
+    if dates is not None:
+        began = pd.to_datetime(str(start), format="ISO8601", errors="coerce")
+        if unit not in _DAYS or pd.isna(began):
+            raise ModelError(
+                f"column {head!r} holds dates, so give the date of the model's start as start (--start 2019-03-01), "
+                f"and in the scenario a unit of time: one of {', '.join(_DAYS)}"
+            )
+        times = ((dates - began) / pd.Timedelta(days=_DAYS[unit])).to_numpy(float)
+        times = np.round(times) if in_steps else times
+    else:
+        times, own = columns.numbers_in(table, head), columns.time_unit(head)
+        if own in _DAYS and unit in _DAYS and own != unit:
+            raise ModelError(f"the column {head!r} is in {own}s, and the model's time is in {unit}s; convert one")
+        if start is None and pd.Series(times).dropna().between(*_CALENDAR_YEARS).all():
+            raise ModelError(
+                f"column {head!r}: these look like years; give that of the model's start as start (--start)"
+            )
+        try:
+            times = times - float(start or 0)
+        except (TypeError, ValueError):
+            raise ModelError(f"start: expected a number, as in the column {head!r}; not {start!r}") from None
+    for row in np.flatnonzero((times < 0) | (in_steps & (times % 1 > 0)))[:1]:
+        fault = "before the model's start" if times[row] < 0 else "between two steps of the life cycle"
+        raise ModelError(f"column {head!r}, record {row + 1}: {table[head].iloc[row]} is {fault}")
+    return times

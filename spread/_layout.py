@@ -18,4 +18,4 @@ def set_dims(result: "xr.Dataset") -> tuple[str, ...]:
 
 def with_units(variable: "xr.DataArray") -> str:
     units = variable.attrs.get("units")
-    return f"{variable.name} ({units})" if units else str(variable.name)
+    return f"{variable.name} ({units})" if units and units != variable.name else str(variable.name)

@@ -7,7 +7,7 @@ import click
 import spread
 from spread._cli.request import Request, verb_options
 
-_FRAMES_FOR_A_FIGURE = 130
+_FRAMES_OF_A_MAP, _FRAMES_OF_AN_ANIMATION = 130, 40
 
 
 @click.command()
@@ -15,7 +15,7 @@ _FRAMES_FOR_A_FIGURE = 130
 @click.option("--sensitivities", is_flag=True, help="Add sensitivities and elasticities.")
 def speed(request: Request, sensitivities: bool) -> None:
     """Invasion speed and growth rate, without simulating."""
-    request.answer(spread.speed, sensitivities=sensitivities)
+    request.answer(spread.speed, sensitivities=sensitivities or request.is_plain_matrix)
 
 
 @click.command()
@@ -26,7 +26,24 @@ def speed(request: Request, sensitivities: bool) -> None:
 @click.option("--method", help="Force a numerical method.")
 def simulate(request: Request, **run: Any) -> None:
     """Run a model forward: densities, the front and its speed."""
+    if run["save_every"] is None:
+        run["save_every"] = _interval_for_figure(request, run["steps"])
     request.answer(spread.simulate, **run)
+
+
+def _interval_for_figure(request: Request, steps: int | None) -> int | None:
+    """Saving thins `front`, so a run on a line saves for its space-time map only if the figure is all that is kept."""
+    from spread._analysis.lifecycle.simulation import has_space
+
+    structure, output = request.model._structure, request.output
+    declared = structure.scenario.run
+    if not output.plot or request.over or request.samples or declared.save_every or declared.save_at:
+        return None
+    if not (structure.scenario.lifecycle and has_space(structure) and (steps := steps or declared.steps)):
+        return None
+    if output.plot.lower().endswith(".gif"):
+        return -(-steps // _FRAMES_OF_AN_ANIMATION)
+    return None if structure.axes == 2 or output.out or output.as_json else -(-steps // _FRAMES_OF_A_MAP)
 
 
 COMMANDS = [speed, simulate]

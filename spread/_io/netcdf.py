@@ -1,5 +1,6 @@
 """Results as NetCDF-4, in a form that R, Julia and GIS programs read too."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,28 @@ import xarray as xr
 _COMPLEX = "real_imaginary"  # NetCDF has no complex numbers, so they get this last dimension
 
 
+class _PatientFile(io.FileIO):
+    """Keeps quiet about a full disk until HDF5 is done. Told of one, it cannot close the file, and later crashes."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        left = whole = memoryview(data).cast("B")
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+        return len(whole)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error.with_traceback(None)
+            return size or 0
+
+
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
     storable = result.drop_encoding()
     for name, variable in result.variables.items():
@@ -19,7 +42,12 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
             storable[name] = ((*variable.dims, _COMPLEX), pairs, variable.attrs)
     for holder in (storable, *storable.variables.values()):
         holder.attrs = _storable(holder.attrs)
-    storable.to_netcdf(path, engine="h5netcdf")
+    with _PatientFile(path, "w+") as file:
+        try:
+            storable.to_netcdf(file, engine="h5netcdf")
+        finally:
+            if file.failure:
+                raise file.failure
 
 
 def _storable(attributes: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -30,7 +30,9 @@ def _module_for(result: xr.Dataset) -> str:
     if verb not in ("speed", "simulate", "threshold"):
         raise ModelError("plot takes the whole result of a verb, such as spread.speed(model)")
     if set_dims(result):
-        return "sweeps"
+        from spread._plot.trajectories import suits_orbit_diagram
+
+        return "orbits" if verb == "simulate" and suits_orbit_diagram(result) else "sweeps"
     if verb != "simulate":
         return verb
     return "maps" if "y" in result.dims else "fronts" if "x" in result.dims else "trajectories"
@@ -44,8 +46,8 @@ def plot(result: xr.Dataset, path: str | PathLike[str] | None = None) -> Figure:
     if animated and module != "maps":
         raise ModelError(f"{destination}: only a single run in the plane makes an animation; use .png")
     with matplotlib.rc_context(STYLE):
-        drawing = importlib.import_module(f"spread._plot.{module}")
-        figure = drawing.draw(result)
+        drawing = importlib.import_module(f"spread._plot.{'trajectories' if module == 'orbits' else module}")
+        figure = drawing.orbit_diagram(result) if module == "orbits" else drawing.draw(result)
         if result.attrs.get("title"):
             figure.suptitle(result.attrs["title"])
         if destination is not None:

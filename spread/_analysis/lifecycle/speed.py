@@ -11,10 +11,11 @@ from spread._analysis.lifecycle.sensitivity import sensitivities
 from spread._analysis.lifecycle.wave import linearise, solve, solve_with_gradients
 from spread._analysis.speed_labels import SPEED_LABELS, parameter_coords
 from spread._analysis.study import Study
-from spread._errors import ModelError
 from spread._model.structure import Structure
 from spread._numerics.families import FAMILIES
 from spread._sweep.job import Arrays, Chunk, Job
+
+_WITHOUT_MOVEMENT = ("stable_structure", "reproductive_value", "status")  # and all about growth
 
 
 def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk) -> Arrays:
@@ -40,18 +41,16 @@ def speed_job(structure: Structure, with_sensitivities: bool = False) -> Job:
     )
 
 
+def is_uniform_and_constant(structure: Structure) -> bool:
+    """Whether the model is a life cycle whose speed is that of one matrix."""
+    scenario = structure.scenario
+    varies = structure.names_in(scenario.lifecycle) & {"x", "y", *structure.maps}
+    return not (scenario.growth or scenario.environment or varies)
+
+
 def check_for_speed(study: Study) -> None:
-    structure, lifecycle = study.structure, rates.lifecycle_of(study.structure)
-    if "t" in structure.names_in(lifecycle):
-        raise ModelError(
-            "speed: a rate depends on t, so there is no one speed; use simulate, or give the seasons as [environment]"
-        )
-    for stage, entry in lifecycle.inflow.items():
-        if structure.depends_on(entry) & structure.densities:
-            raise ModelError(
-                f"lifecycle.inflow.{stage}: it depends on density, which speed cannot follow; "
-                "write it into the rates of transitions, or use simulate"
-            )
+    structure = study.structure
+    rates.require_linear_form(structure, "speed")
     scope = rates.at_density(structure, first_set(study))
     raise_shared_faults(study, rates.speed_requirements(structure, scope))
 
@@ -60,4 +59,11 @@ def lifecycle_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
     check_for_speed(study)
     arrays = study.run(speed_job(study.structure, with_sensitivities))
     stages = list(study.structure.stages)
-    return study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))
+    result = study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))
+    if not rates.disperses(study.structure):
+        result.attrs["notes"] = (
+            "No transition has a kernel, so nothing moves; add one (--kernel, --disperses) for a speed."
+        )
+        for name in set(result.data_vars).difference(_WITHOUT_MOVEMENT):
+            result[name].attrs["detail"] = int(not str(name).startswith("growth_"))
+    return result

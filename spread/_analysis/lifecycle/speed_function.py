@@ -10,13 +10,13 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from spread._analysis.lifecycle.sensitivity import sensitivities
-from spread._analysis.lifecycle.speed import check_for_speed
+from spread._analysis.lifecycle.speed import check_for_speed, is_uniform_and_constant
 from spread._analysis.lifecycle.wave import linearise, solve_with_gradients
 from spread._analysis.study import Study, require_model
 from spread._errors import ModelError
 from spread._model.model import Model
 from spread._status import Status
-from spread._sweep.job import Arrays, Chunk
+from spread._sweep.job import Chunk
 
 
 def speed_function(model: Model) -> Callable[[Mapping[str, Any]], Array]:
@@ -26,8 +26,7 @@ def speed_function(model: Model) -> Callable[[Mapping[str, Any]], Array]:
     It gives what `speed` does: 0 without growth, infinity under a fat tail, and NaN for any other status but OK.
     """
     structure = require_model(model)._structure
-    scenario = structure.scenario
-    if scenario.growth or scenario.environment or structure.names_in(scenario.lifecycle) & {"x", "y", *structure.maps}:
+    if not is_uniform_and_constant(structure):
         raise ModelError(
             "speed_function takes a [lifecycle] in a uniform, constant habitat; "
             "for this model, use speed with over= and sensitivities=True"
@@ -43,10 +42,11 @@ def speed_function(model: Model) -> Callable[[Mapping[str, Any]], Array]:
     def speed(parameters: Mapping[str, Any]) -> Array:
         if not isinstance(parameters, Mapping):
             raise ModelError(f"speed_function: expected a dict of parameters, not {type(parameters).__name__}")
-        for name, value in parameters.items():
-            if jnp.ndim(value):
+        values = {name: jnp.asarray(value, float) for name, value in parameters.items()}
+        for name, value in values.items():
+            if value.ndim:
                 raise ModelError(f"speed_function: {name} must be one number; for many, use jax.vmap")
-        return function_of(tuple(sorted(parameters)))({k: jnp.asarray(v, float) for k, v in parameters.items()})
+        return function_of(tuple(sorted(parameters)))(values)
 
     return speed
 
@@ -60,7 +60,6 @@ def _differentiable(study: Study) -> Callable[[dict[str, Array]], Array]:
         shared = {name: jnp.asarray(value, float) for name, value in study.shared.items()}
         chunk = Chunk(shared | values, {}, jnp.zeros(1, int))
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            found: Arrays
             found, gradients = solve_with_gradients(linearise(structure, chunk))
             slopes = sensitivities(structure, chunk, found, gradients)["sensitivity"][0]
         return found["speed"][0], jnp.where(found["status"][0] == Status.NO_GROWTH.value, 0, slopes)

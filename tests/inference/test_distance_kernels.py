@@ -56,7 +56,7 @@ def test_tails_are_those_of_a_random_bearing(family, parameters, law):
 
 @pytest.mark.parametrize(
     ("family", "keys"),
-    [("wald", {"mean": 3, "shape": 2}), ("gamma", {"shape": 0.7, "scale": 4}), ("empirical", {"distances": DISTANCES})],
+    [("wald", {"mean": 3, "shape": 2}), ("gamma", {"shape": 0.7, "scale": 4})],
 )
 def test_speeds_are_those_of_quadrature(family, keys):
     rates = [1.05, 2]

@@ -100,6 +100,20 @@ def _filled_numbers(file: str, table: pd.DataFrame, head: str) -> np.ndarray:
     return numbers_in(table, head)
 
 
+def _patches(file: str, ends: pd.Series, names: set[str]) -> list[Any]:
+    """The ends of edges as numbers, or as names in one spelling each."""
+    keys = ends.str.normalize("NFKC").str.casefold()
+    numbered = pd.to_numeric(keys, errors="coerce")
+    if numbered.notna().any() and not ends.isin(names).all():
+        for word in ends[~np.isfinite(numbered)]:
+            raise ModelError(f"{file}: {word!r:.40} is among numbered patches; correct it, or list patches.names")
+        return numbered.tolist()
+    known = pd.Series(sorted(names), dtype=object)
+    spelt = dict(zip(keys[::-1], ends[::-1], strict=True))
+    spelt |= dict(zip(known.str.normalize("NFKC").str.casefold(), known, strict=True))
+    return [end if end in names else spelt[key] for end, key in zip(ends, keys, strict=True)]
+
+
 def _edges(keys: _NetworkKeys, folder: Path, names: Any) -> dict[str, Any]:
     if keys.transpose:
         raise ModelError("transpose is for a matrix; in an edge list, swap the headers")
@@ -108,14 +122,7 @@ def _edges(keys: _NetworkKeys, folder: Path, names: Any) -> dict[str, Any]:
     if None in heads:
         raise ModelError(f"{keys.file}: from and to must head the columns; give range to leave out what is above them")
     ends = pd.concat([_complete(keys.file, table[head]) for head in heads])
-    names = set(map(str, names)) if isinstance(names, list) else set()
-    numbered = pd.to_numeric(ends, errors="coerce")
-    if numbered.notna().all() and not ends.isin(names).all():
-        patches = numbered.tolist()
-    else:
-        # One patch may be typed in two letter cases.
-        spelt = {name.casefold(): name for name in reversed([*sorted(names), *ends])}
-        patches = [end if end in names else spelt[end.casefold()] for end in ends]
+    patches = _patches(keys.file, ends, set(map(str, names)) if isinstance(names, list) else set())
     edges: dict[str, Any] = {"from": patches[: len(table)], "to": patches[len(table) :]}
     weight = named(table, keys.weight) if keys.weight else _only(keys.file, mentioning(table, _WEIGHT))
     if weight:

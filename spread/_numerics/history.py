@@ -13,7 +13,7 @@ from spread._numerics.runge_kutta import evaluate
 class History(NamedTuple):
     spans: Array  # (batch, capacity, 2): each step's start and length
     polynomials: Array  # (batch, capacity, coefficients, ...)
-    count: Array  # (batch,): steps recorded, the overwritten ones too
+    steps: Array  # (batch,): steps recorded, the overwritten ones too
 
     @classmethod
     def constant(cls, y: Array, capacity: int, coefficients: int) -> "History":
@@ -28,18 +28,18 @@ class History(NamedTuple):
         return self.spans.shape[1]
 
     def _span(self, number: Array) -> Array:
-        return self.spans[jnp.arange(len(self.count)), number % self.capacity].T
+        return self.spans[jnp.arange(len(self.steps)), number % self.capacity].T
 
     def recorded(self, t: Array, h: Array, polynomial: Sequence[Array], taken: Array) -> "History":
-        where = jnp.arange(len(self.count)), jnp.where(taken, self.count % self.capacity, self.capacity)
+        where = jnp.arange(len(self.steps)), jnp.where(taken, self.steps % self.capacity, self.capacity)
         return History(
             self.spans.at[where].set(jnp.stack([t, h], axis=1), mode="drop"),
             self.polynomials.at[where].set(jnp.moveaxis(jnp.stack(polynomial), -1, 0), mode="drop"),
-            self.count + taken,
+            self.steps + taken,
         )
 
     def has_forgotten(self, t: Array) -> Array:
-        return (self.count > self.capacity) & (self._span(self.count)[0] > t)
+        return (self.steps > self.capacity) & (self._span(self.steps)[0] > t)
 
     def at(self, t: Array, side: Array) -> Array:
         """The state at `t`, from the step that holds `side`: at a jump, a time just beside `t` picks the side."""
@@ -49,7 +49,7 @@ class History(NamedTuple):
             has_begun = self._span(middle)[0] <= side
             return jnp.where(has_begun, middle, bracket[0]), jnp.where(has_begun, bracket[1], middle)
 
-        bracket = jnp.maximum(self.count - self.capacity, 0), self.count
+        bracket = jnp.maximum(self.steps - self.capacity, 0), self.steps
         number = jax.lax.fori_loop(0, self.capacity.bit_length(), halve, bracket)[0]
         start, length = self._span(number)
         polynomial = jnp.moveaxis(self.polynomials[jnp.arange(len(number)), number % self.capacity], 0, -1)

@@ -28,7 +28,7 @@ class Kvaerno5(Method):
             # Counted in what each component may be wrong by, all are solved for to the same accuracy.
             slope = field(t[None], y[..., None])[..., 0]
             unit = jax.lax.stop_gradient(atol + rtol * (jnp.abs(y) + rtol * jnp.max(jnp.abs(y) + h * jnp.abs(slope))))
-            term = diffrax.ODETerm(lambda t, z, _: field(t[None], (y + unit * z)[..., None])[..., 0] / unit)
+            term = diffrax.ODETerm(lambda t, z, _: field(jnp.atleast_1d(t), (y + unit * z)[..., None])[..., 0] / unit)
             solver = diffrax.Kvaerno5(root_finder=diffrax.VeryChord(rtol=rtol, atol=1.0), scan_kind="lax")
             zero = jnp.zeros_like(y)
             memory = solver.init(term, t, t + h, zero, None)

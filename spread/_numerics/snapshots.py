@@ -1,7 +1,7 @@
 """States saved at set times, read off the polynomials of the steps that pass them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,8 @@ class Snapshots(NamedTuple):
 
 
 class Saves(NamedTuple):
-    times: Array  # in order; the same for all members
-    before: Array  # whether to save the state before any jump at that time, and not after it
+    times: Any  # in order; the same for all members
+    before: Any  # whether to save the state before any jump at that time, and not after it
 
     def _due(self, number: Array) -> Array:
         """A moment just beside a saved time, on the side that is wanted."""

@@ -106,9 +106,15 @@ def test_delays_agree_with_the_method_of_steps():
         assert total == pytest.approx(sum(max(6 - tau - 0.9 * k, 0) for k in range(1, 7)), abs=1e-7)
 
 
-def test_a_short_season_is_not_leapt_over():
-    model = spread.Model(growth={"n": "(t > 70) * (t < 70.5)"}, run={"duration": 100})
-    assert spread.simulate(model).final.item() == pytest.approx(0.5, rel=1e-6)
+def test_a_short_season_is_not_leapt_over_and_a_lone_patch_loses_its_emigrants():
+    model = spread.Model(
+        growth={"seasonal": "(t > 70) * (t < 70.5)", "n": "0.3 * n * (1 - n / 200)"},
+        migration={"rate": {"n": 0.05}, "period": 50},
+        initial={"n": 100},
+        run={"duration": 200},
+    )
+    orbit = 200 * (np.exp(-0.05 * 50) - np.exp(-0.3 * 50)) / (1 - np.exp(-0.3 * 50))
+    np.testing.assert_allclose(spread.simulate(model).final, [0.5, orbit], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

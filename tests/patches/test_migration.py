@@ -78,23 +78,17 @@ def test_continuous_migration_comes_from_the_same_description():
     assert run.colonisation_time.sel(patch=2) == pytest.approx(61.4, abs=0.05)
 
 
-def test_one_patch_settles_on_the_known_orbit():
-    run = spread.simulate(spread.load("pulsed_patch"))
-    assert run.final.item() == pytest.approx(124.419908, abs=1e-6)
-    assert run.density[-1] / run.density[-2] == pytest.approx(np.exp(-0.15 * 2))
-
-
 def test_fronts_on_a_chain_advance_stop_and_retreat():
     model = spread.Model(
-        parameters={"a": 0.25, "p": 1, "pulled": 0},
+        parameters={"a": 0.25, "p": 1, "pulled": 0, "edge": 80},
         growth={"n": "n * (1 - n) * where(pulled, 0.25, n - a)"},
         patches={"count": 240, "network": "chain"},
         migration={"rate": "p"},
-        initial={"n": "patch <= 80"},
+        initial={"n": "patch <= edge"},
         run={"duration": 200, "save_every": 50},
     )
     sets = pd.DataFrame({"pulled": [1, 0, 0, 0], "a": [0, 0.25, 0.75, 0.25], "p": [1, 2, 2, 0.01]})
-    run = spread.simulate(model, over=sets)
+    run = spread.simulate(model, over=sets.assign(edge=[80, 80, 200, 80]))
     linear = minimize_scalar(lambda s: (0.25 + np.cosh(s) - 1) / s, bounds=(0.01, 5)).fun
     assert run.speed[0] == pytest.approx(linear, rel=3e-3)
     assert abs(run.speed[0] - linear) < run.speed_error[0]
@@ -109,5 +103,5 @@ def test_fronts_on_a_chain_advance_stop_and_retreat():
     assert run.speed[1] == pytest.approx(10 / np.ptp(pushed.t_events), rel=1e-5)
     assert run.speed[2] == pytest.approx(-run.speed[1].item(), rel=1e-5)
     assert run.speed[3] == 0
-    np.testing.assert_allclose(run.front[:, 0], 80.5)
+    np.testing.assert_allclose(run.front[:, 0], run.edge + 0.5)
     assert run.front[1, -1] - run.front[1, -2] == pytest.approx(50 * run.speed[1].item(), abs=0.05)

@@ -118,6 +118,7 @@ def test_coordinates_and_names_are_read_from_a_file_beside_the_scenario(tmp_path
     [
         ("from,to,km\n1,2,3\n", "network", "is 'km' the weight"),
         ("from,to,weight\n1,2,1\n2,,1\n", "network", "record 2 has no to"),
+        ("from,to\n1,2\nn/a,1\n", "network", "among numbered patches|has no from"),
         ("from,to\n0,1\n", "network", "whole numbers from 1"),
         ("from,to\na,b\na,b\n", "network", "from a to b is given twice"),
         ("from,to,weight\n1,2,3\n", "network", "would create individuals"),

@@ -26,7 +26,6 @@ _SLOWEST = 16  # a population that diffuses this many times less than another is
 class Scales(NamedTuple):
     """Each is (sets,)."""
 
-    density: np.ndarray  # what the front's population starts from, or its capacity if that is less
     growth: np.ndarray  # a bound on the rate of growth at any density, pulses included; not negative
     decline: np.ndarray  # the fastest rate of decay
     diffusion: np.ndarray  # the coefficient that shapes the front
@@ -78,13 +77,10 @@ def _scales(structure: Structure, scope: Scope, sets: int, x: np.ndarray, durati
 
     moves = np.stack([np.broadcast_to(np.ravel(one), (sets,)) for one in coefficients(structure, scope)])
     shaping = np.maximum(np.where(moves > 0, moves, moves.max(axis=0)).min(axis=0), moves.max(axis=0) / _SLOWEST)
-    start, limit = peaks.max(axis=0), capacity.min(axis=0)
     if scenario.front.stage in stages:
         own = stages.index(scenario.front.stage)
         shaping = np.where(moves[own] > 0, moves[own], shaping)
-        start, limit = np.where(peaks[own] > 0, peaks[own], start), capacity[own]
-    density = np.minimum(np.where(start > 0, start, np.where(np.isfinite(limit), limit, 1)), limit)
-    found = density, growth, decline, shaping, moves.max(axis=0)
+    found = growth, decline, shaping, moves.max(axis=0)
     return Scales(*(np.maximum(np.nan_to_num(one, posinf=0), 0) for one in found))
 
 

@@ -18,7 +18,7 @@ from spread._analysis.diffusion.line import line_of
 from spread._analysis.diffusion.outcome import finish
 from spread._analysis.grid import Grid, grid_coords
 from spread._analysis.growth import equations, pulses
-from spread._analysis.growth.fronts import front_arrays, front_watches, watched
+from spread._analysis.growth.fronts import front_arrays, front_watches
 from spread._analysis.growth.saving import schedule_of
 from spread._analysis.growth.stepping import duration_of, stepping_of
 from spread._analysis.initial import check_initial, habitable, initial_density, initial_requirements
@@ -26,6 +26,7 @@ from spread._analysis.lifecycle.checks import first_set, raise_shared_faults
 from spread._analysis.lifecycle.rates import Requirement
 from spread._analysis.simulation import Simulation
 from spread._analysis.study import Label, Study
+from spread._analysis.watch import threshold_of, threshold_requirements, watched
 from spread._errors import ModelError
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
@@ -44,6 +45,7 @@ _LABELS = {
     "final": Label(("stage", "x"), "", "density at the end, just after any pulse there"),
     "arrival_time": Label(("x",), "{time}", "when the density first reached the front's threshold"),
     "front": Label(("time",), "{distance}", "furthest crossing of the front's threshold"),
+    "front_threshold": Label((), "", "the density that marks the front"),
     "density": Label(("time", "stage", "x"), "", "density; a pulse's time and the float below it are its sides"),
 }
 
@@ -92,8 +94,7 @@ def _requirements(
     yield from initial_requirements(structure, scope, grid)
     yield from pulses.pulse_requirements(structure, scope, duration)
     yield from equations.delay_requirements(structure, scope)
-    if scenario.front.threshold is not None:
-        yield pulses.not_negative("front.threshold", scenario.front.threshold, scope)
+    yield from threshold_requirements(structure, scope)
     for name, entry in scenario.diffusion.items():
         exchange, place = scope(entry) / grid.dx**2, f"diffusion.{name}"
         if stepping.method.is_adaptive:
@@ -104,20 +105,24 @@ def _requirements(
             yield place, [entry], scope(entry), 2 * exchange * stepping.longest <= 1 + 1e-6, rule
 
 
+def _is_dying(structure: Structure, problem: Problem, y: Array) -> Array:
+    """Whether the front's population is all but gone at the end, or is below its start and still falling."""
+    slope = problem.field(jnp.broadcast_to(problem.duration, y.shape[-1:]), y, (y,) * len(problem.delays))
+    start, end, change = (watched(structure, state).sum(axis=0) for state in (problem.y, y, slope))
+    return (end < 1e-6 * start) | ((end < start) & (change * problem.duration < -0.01 * end))
+
+
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def compute_lines(
-    structure: Structure, stepping: Stepping, duration: float, grid: Grid, saves: Saves, levels: Array, chunk: Chunk
+    structure: Structure, stepping: Stepping, duration: float, grid: Grid, saves: Saves, chunk: Chunk
 ) -> Arrays:
-    """`levels` are the thresholds of all sets, for a model that gives none."""
-
-    def begin(values: Mapping[str, Any]) -> tuple[Array, Array]:
+    def begin(values: Mapping[str, Any]) -> tuple[Array, Array, Array]:
         scope = structure.scope(values, jnp)
-        listed = _requirements(structure, scope, grid, stepping, duration)
-        return initial_density(structure, scope, grid), jnp.stack([jnp.all(met) for *_, met, _ in listed]).all()
+        y, listed = initial_density(structure, scope, grid), _requirements(structure, scope, grid, stepping, duration)
+        return y, threshold_of(structure, scope, y), jnp.stack([jnp.all(met) for *_, met, _ in listed]).all()
 
-    (y, valid), values = chunk.each(begin, axis=-1), {**chunk.shared, **chunk.swept}
-    problem, given = _problem(structure, values, grid, y, duration), structure.scenario.front.threshold
-    threshold = pulses.per_set(structure.scope(values, jnp), given, len(valid)) if given else levels[chunk.rows]
+    y, threshold, valid = chunk.each(begin, axis=-1)
+    problem = _problem(structure, {**chunk.shared, **chunk.swept}, grid, y, duration)
     watches = front_watches(structure, threshold)
     solution = integrate(problem, stepping, valid, saves, watches)
     assert solution.saved is not None
@@ -126,7 +131,8 @@ def compute_lines(
         "front": grid.low[0] + grid.dx * (arrays["front"] - 1),
         "final": jnp.moveaxis(solution.y, -1, 0),
         "density": solution.saved,
-        "has_declined": watched(structure, solution.y).sum(axis=0) < watched(structure, problem.y).sum(axis=0),
+        "front_threshold": threshold,
+        "is_dying": _is_dying(structure, problem, solution.y),
         "rows": chunk.rows,
         "status": solution.status,
     }
@@ -149,7 +155,7 @@ def diffusion_simulation(study: Study) -> Simulation:
     schedule = schedule_of(study, duration, grid.cells)
     times, remembered = len(schedule.times), 5 * stepping.memory * bool(equations.lags_of(structure))
     job = Job(
-        compute=partial(compute_lines, structure, stepping, duration, grid, schedule.saves(times), scales.density / 2),
+        compute=partial(compute_lines, structure, stepping, duration, grid, schedule.saves(times)),
         cpu_chunk=1,
         working_bytes=8 * cells * (50 + 2 * times + remembered),
         result_bytes=8 * (cells + 1) * (times + 2),

@@ -48,7 +48,9 @@ def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk)
         (~grows, Status.NO_GROWTH),
         (moves & ~(front.rounding < 1e-3 * front.rate), Status.NOT_CONVERGED),
     ]
-    status = jnp.select(*map(list, zip(*verdicts, strict=True)), Status.OK).astype(jnp.int8)
+    status = jnp.select([holds for holds, _ in verdicts], [verdict for _, verdict in verdicts], Status.OK).astype(
+        jnp.int8
+    )
     known = jnp.where((status == Status.INVALID) | found["has_no_limit"], jnp.nan, 1)
     travels = jnp.where((status == Status.OK) & moves, 1, jnp.nan)
     stays = (status == Status.NO_GROWTH) | ((status == Status.OK) & ~moves)

@@ -1,6 +1,7 @@
 """A `[growth]` model as a problem for the integrator. States are shaped (stage, patch, batch)."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -151,13 +152,13 @@ def requirements(structure: Structure, scope: Scope, duration: float) -> Iterato
     if period := migration_period(structure):
         yield from pulses.period_requirements("migration.period", period, scope, duration)
     yield from pulses.pulse_requirements(structure, scope, duration)
-    for key in ("rate", "immigration") if scenario.migration else ():
-        for entry in filter(None, (scenario.migration and scenario.migration.of(key, n) for n in structure.stages)):
-            if not structure.depends_on(entry) & structure.densities:
-                yield pulses.not_negative(f"migration.{key}", entry, scope)
+    for key, name in itertools.product(("rate", "immigration"), structure.stages):
+        given = scenario.migration.of(key, name) if scenario.migration else None
+        if given and not structure.depends_on(given) & structure.densities:
+            yield pulses.not_negative(f"migration.{key}", given, scope)
     yield from delay_requirements(structure, scope)
-    for name, given in scenario.initial.items():
-        entries = {entry.formula: entry for entry in (given if isinstance(given, list) else [given])}
+    for name, start in scenario.initial.items():
+        entries = {entry.formula: entry for entry in (start if isinstance(start, list) else [start])}
         for entry in (entry for formula, entry in entries.items() if formula.names or (formula.constant or 0) < 0):
             yield pulses.not_negative(f"initial.{name}", entry, scope)
     if scenario.patches and scenario.patches.kernel:

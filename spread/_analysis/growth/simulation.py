@@ -1,5 +1,6 @@
 """`simulate` for `[growth]` in one patch or many."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -9,14 +10,17 @@ import numpy as np
 from jax import Array
 
 from spread._analysis.growth import equations
-from spread._analysis.growth.fronts import chain_speed, front_arrays, front_watches, watched
+from spread._analysis.growth.chain_speed import chain_speed
+from spread._analysis.growth.fronts import front_arrays, front_watches
 from spread._analysis.growth.network import link_count, patch_count
-from spread._analysis.growth.pulses import not_negative, per_set
+from spread._analysis.growth.pulses import per_set
 from spread._analysis.growth.saving import has_pulses, schedule_of
 from spread._analysis.growth.stepping import duration_of, stepping_of
 from spread._analysis.lifecycle.checks import raise_shared_faults
+from spread._analysis.lifecycle.rates import Requirement
 from spread._analysis.simulation import Simulation
 from spread._analysis.study import Label, Study
+from spread._analysis.watch import threshold_requirements, watched
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
 from spread._numerics.integrator import Stepping, integrate
@@ -33,13 +37,17 @@ def _has_front(structure: Structure) -> bool:
     return patches is not None and patches.network in ("chain", "one_way")
 
 
-def _watches(structure: Structure, scope: Scope, y: Array, scale: Array) -> list[Watch]:
+def _threshold(structure: Structure, scope: Scope, y: Array, scale: Array) -> Array:
+    """By default half the fullest patch at the start, so that the few who leak past a pinned front do not count."""
+    if (given := structure.scenario.front.threshold) is not None:
+        return per_set(scope, given, y.shape[-1])
+    fullest = watched(structure, y).max(axis=0)
+    return jnp.where(fullest > 0, fullest / 2, _EXTINCT * scale)
+
+
+def _watches(structure: Structure, threshold: Array, y: Array, scale: Array) -> list[Watch]:
     """For extinction, for colonisation, and on a chain for a front's retreat."""
-    front, run = structure.scenario.front, structure.scenario.run
-    threshold = watched(structure, y).max(axis=0) / 2
-    threshold = jnp.where(threshold > 0, threshold, _EXTINCT * scale)
-    if front.threshold is not None:
-        threshold = per_set(scope, front.threshold, y.shape[-1])
+    run = structure.scenario.run
     largest = y.max(axis=1)
     extinct = _EXTINCT * jnp.where(largest > 0, largest, scale)
     if run.extinct_below is not None:
@@ -50,10 +58,9 @@ def _watches(structure: Structure, scope: Scope, y: Array, scale: Array) -> list
     ]
 
 
-def _requirements(structure: Structure, scope: Scope, duration: float) -> Any:
+def _requirements(structure: Structure, scope: Scope, duration: float) -> Iterator[Requirement]:
     yield from equations.requirements(structure, scope, duration)
-    if structure.scenario.front.threshold is not None:
-        yield not_negative("front.threshold", structure.scenario.front.threshold, scope)
+    yield from threshold_requirements(structure, scope)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -61,7 +68,8 @@ def compute_runs(structure: Structure, stepping: Stepping, duration: float, save
     values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
     scope = equations.scope_of(structure, values, jnp)
     problem = equations.problem_of(structure, values, equations.initial_state(structure, scope, sets), duration)
-    extinction, colonisation, *_ = watches = _watches(structure, scope, problem.y, problem.scale)
+    threshold = _threshold(structure, scope, problem.y, problem.scale)
+    extinction, colonisation, *_ = watches = _watches(structure, threshold, problem.y, problem.scale)
     valid = equations.valid_sets(_requirements(structure, scope, duration), sets)
     solution = integrate(problem, stepping, valid, saves, watches)
     assert solution.saved is not None
@@ -75,14 +83,14 @@ def compute_runs(structure: Structure, stepping: Stepping, duration: float, save
     arrays = by_patch if structure.scenario.patches else {name: array[..., 0] for name, array in by_patch.items()}
     if _has_front(structure):
         arrays |= front_arrays(colonisation, solution.saved, solution.y, solution.passages[1:], duration)
-    return arrays | {"end_time": solution.t, "status": solution.status}
+    return arrays | {"front_threshold": threshold, "end_time": solution.t, "status": solution.status}
 
 
 def _finish(times: int, duration: float, arrays: dict[str, np.ndarray]) -> Arrays:
     arrays = {name: array[:, :times] if name in ("density", "front") else array for name, array in arrays.items()}
     if "front" in arrays:
         last = arrays.pop("last")
-        speeds = chain_speed(arrays.pop("first"), last, last.dtype.type(duration))
+        speeds = chain_speed(arrays.pop("first"), last, duration)
         for name, values in zip(("speed", "speed_error"), speeds, strict=True):
             arrays[name] = np.where(arrays["status"] == Status.OK, values, np.nan).astype(last.dtype)
     return arrays
@@ -98,10 +106,11 @@ def _labels(structure: Structure) -> dict[str, Label]:
         "extinction_time": Label(("stage", *patch), "{time}", "when a population that was present died out for good"),
         "end_time": Label((), "{time}", "when the run ended: early, if it blew up or failed"),
         "front": Label(("time",), "patches", "furthest crossing of the front's threshold"),
+        "front_threshold": Label((), "", "the density that marks the front"),
         "density": Label(("time", "stage", *patch), "", "density; a pulse's time and the float below it are its sides"),
     }
     if not patch and structure.scenario.front.threshold is None:
-        del labels["colonisation_time"]
+        del labels["colonisation_time"], labels["front_threshold"]
     return labels
 
 

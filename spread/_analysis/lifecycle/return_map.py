@@ -19,10 +19,8 @@ def return_map(model: Model, densities: np.ndarray) -> np.ndarray | None:
 
     def following(density: Array) -> Array:
         scope = with_densities(structure, structure.scope(structure.values, jnp), (density,))
-        arrived = sum(
-            (flows(route, scope, (density,)).get(0, 0) for route in lifecycle.routes), jnp.zeros_like(density)
-        )
-        return settle(structure, scope, [arrived])[0]
+        entering = [flow for route in lifecycle.routes for flow in flows(route, scope, (density,)).values()]
+        return settle(structure, scope, [sum(entering, start=jnp.zeros_like(density))])[0]
 
     with computing():
         return np.asarray(jax.jit(following)(densities))

@@ -118,7 +118,11 @@ def _refuse_blank_rows(path: Path, keys: _MapKeys) -> None:
     options: Any = keys.model_dump(include={"separator", "decimal", "encoding"})
     grid = grid_of(read_content(path, options), path.name, keys.sheet, keys.range, options)
     rows = layout_of(grid, []).rows
-    gaps = np.diff(rows)
-    if len(set(gaps)) > 1:
-        row = rows[np.argmax(gaps)] + grid.origin[0] + 2
-        raise ModelError(f"{path.name}, row {row}: a blank row; delete it, write NA for no data, or add a column x")
+    header = np.flatnonzero(grid.kinds[: rows[0]].any(axis=1))[-1:]
+    filled, mend = np.concatenate([header, rows]), "delete it, write NA for no data, or add a column x"
+    if len(set(gaps := np.diff(filled))) > 1:
+        raise ModelError(f"{path.name}, row {filled[np.argmax(gaps)] + grid.origin[0] + 2}: a blank row; {mend}")
+    if header.size and "-" in grid.cells[rows[0]]:
+        raise ModelError(
+            f"{path.name}, row {rows[0] + grid.origin[0] + 1}: '-' may be a unit or a missing value; {mend}"
+        )

@@ -66,7 +66,9 @@ class Environment(Section):
         return self
 
     def check(self, structure: "Structure", place: str) -> None:
-        named = [(f"{place}.states[{number}]", state) for number, state in enumerate(self.overrides, start=1)]
+        named: list[tuple[str, Any]] = [
+            (f"{place}.states[{number}]", state) for number, state in enumerate(self.overrides, start=1)
+        ]
         for where, names in [*named, (f"{place}.draws", self.draws)]:
             for name in names:
                 if name not in structure.scenario.parameters:

@@ -37,7 +37,7 @@ class Model:
         structure = self._structure
         scope = structure.scope(structure.values, np)
         known = structure.values | {name: float(scope[name]) for name in structure.scalar_parameters}
-        known |= {name: known[name][::-1] for name in structure.maps if known[name].ndim == 2}
+        known |= {name: np.flipud(known[name]) for name in structure.maps if np.ndim(known[name]) == 2}
         return {name: known[name] for name in structure.scenario.parameters if name in known}
 
     def to_dict(self) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def packed(values: Any) -> dict[str, Any]:
     try:
         if np.iscomplexobj(values):
             raise TypeError
-        cells = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        cells: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError, OverflowError):
         raise ModelError("a map's values are numbers, in rows of equal length") from None
     with np.errstate(all="ignore"):

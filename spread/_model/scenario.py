@@ -78,7 +78,7 @@ class Scenario(Section):
 def plain(node: Any) -> Any:
     """A deep copy made of dicts, lists, numbers, strings and callables. A key set to None is left out."""
     if isinstance(node, Mapping):
-        return {key: plain(_with_maps_packed(key, value)) for key, value in node.items() if value is not None}
+        return {key: plain(_with_maps_packed(node, key)) for key, value in node.items() if value is not None}
     if hasattr(node, "columns") and hasattr(node, "index"):
         return _labelled_matrix(node)
     if isinstance(node, list | tuple | range):
@@ -88,13 +88,17 @@ def plain(node: Any) -> Any:
     return node
 
 
-def _with_maps_packed(name: Any, section: Any) -> Any:
+def _with_maps_packed(scenario: Mapping[Any, Any], name: Any) -> Any:
+    section = scenario[name]
     if name not in SECTIONS_WITH_MAPS or not isinstance(section, Mapping):
         return section
+    # Beside [space], a parameter's list has a value for each cell; elsewhere, for each patch.
+    by_cell = name == "parameters" and scenario.get("space") and not scenario.get("patches")
     packed = {}
     for key, value in section.items():
+        is_listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
         try:
-            packed[key] = with_cells_packed(value)
+            packed[key] = with_cells_packed({"values": value} if by_cell and is_listed else value)
         except ModelError as error:
             raise ModelError(f"{name}.{key}: {error}") from None
     return packed

@@ -117,7 +117,7 @@ def log_growth(steps: Sequence[LinearStep], start: np.ndarray) -> float:
     agree = root.real > 0 and abs(root - same_root.real) < _ACCURACY * root.real
     if not (agree and np.abs(left) @ np.abs(right) > _RESIDUAL / _ACCURACY):
         return math.nan
-    return float(np.log([root.real, *scales]).sum()) / len(steps)
+    return (math.log(root.real) + sum(map(math.log, scales))) / len(steps)
 
 
 def _rightmost(apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> tuple[complex, np.ndarray]:

@@ -61,8 +61,8 @@ def cycle_growth(matrices: Array) -> Array:
     return _log_root(jax.lax.scan(lambda whole, one: (log_product(one, whole), None), in_turn[0], in_turn[1:])[0])
 
 
-def sequence_growth(matrices_of: Callable[[Any], Array], inputs: Any, size: int, sequences: int) -> Array:
-    """The logarithm of the growth of a positive vector at each step, (steps, sequences).
+def sequence_growth(matrices_of: Callable[[Any], Array], inputs: Any, start: Array, sequences: int) -> Array:
+    """The logarithm of the growth of exp(`start`) at each step, (steps, sequences).
 
     `matrices_of` takes one step's slice of `inputs` and gives a matrix for each sequence.
     """
@@ -73,7 +73,20 @@ def sequence_growth(matrices_of: Callable[[Any], Array], inputs: Any, size: int,
         # A sequence that has died starts afresh; its growth at this step records the death.
         return jnp.where(growth > NOTHING / 2, vector - growth, 0), growth
 
-    return jax.lax.scan(advance, jnp.zeros((size, 1, sequences)), inputs)[1]
+    return jax.lax.scan(advance, jnp.tile(start[:, None, None], sequences), inputs)[1]
+
+
+def in_step(edges: Array) -> Array:
+    """Whether two columns of an irreducible pattern lead to the same rows at the same times, (n, n).
+
+    In a cyclic pattern they need not: the cohorts of a strict biennial never meet.
+    """
+
+    def square(_: Any, paths: Array) -> Array:
+        return jnp.minimum(paths @ paths, 1)
+
+    paths = jax.lax.fori_loop(0, 2 * len(edges).bit_length(), square, edges.astype(jnp.float32))
+    return paths.T @ paths > 0
 
 
 def windows(steps: int) -> np.ndarray:

@@ -71,7 +71,7 @@ def seasonal(f=3, eggs=6, survival=0.6, scale=2, wind=0.3):
 
 
 def test_a_cycle_has_the_speed_of_the_product_of_its_wave_matrices():
-    result = spread.speed(SEASONS, over={"eggs": [30, 60]})
+    result = spread.speed(SEASONS, over={"eggs": [30, 60], "crowding": [1], "far": [0]}).squeeze()
     assert (result.status == Status.OK).all()
     for eggs in (30, 60):
         one = result.sel(eggs=eggs)
@@ -80,7 +80,7 @@ def test_a_cycle_has_the_speed_of_the_product_of_its_wave_matrices():
 
 
 def test_each_set_of_a_cycle_has_its_own_status():
-    usual = {"eggs": 30, "crowding": 1, "far": 0, "sons": 0.5}
+    usual = {"eggs": 30, "crowding": 1, "far": 0}
     changes = {
         Status.OK: {},
         Status.NO_GROWTH: {"eggs": 0.1},
@@ -129,7 +129,7 @@ def test_random_years_give_the_closed_form_within_the_standard_error():
     s = np.sqrt(2 * growth / variance)
     deviation = np.abs(np.log(5) - 1.5 * s**2) * np.sqrt(p * (1 - p)) / s
     np.testing.assert_allclose(result.speed_error, deviation / np.sqrt(0.78 * 131072), rtol=0.3)
-    assert spread.speed(YEARS.with_parameters(p=0.9)).speed == pytest.approx(float(result.speed[2]), rel=1e-12)
+    assert spread.speed(YEARS, over={"p": [0.9]}).speed[0] == result.speed[2]
 
 
 def test_what_chance_leaves_in_doubt_is_not_ok():
@@ -167,6 +167,22 @@ def test_markov_years_of_a_seed_bank_match_a_long_plain_product():
     assert result.status.sel(a=0, b=0) == Status.NOT_CONVERGED  # the first year decides all
 
 
+def test_cohorts_that_never_meet_do_not_pool_their_luck():
+    """A strict biennial: the sum of its two cohorts grows faster, over any finite run, than either does for ever."""
+    model = spread.Model(
+        parameters={"f": 1, "repeat": 0.5},
+        kernels={"k": {"type": "gaussian", "sigma": 1}},
+        lifecycle={"matrix": [[0, "f"], [0.1, 0]], "transitions": [{"from": 2, "to": 1, "kernel": "k"}]},
+        environment={"states": [{"f": 90}, {"f": 10}], "order": [["repeat", "1 - repeat"], ["1 - repeat", "repeat"]]},
+    )
+    result = spread.speed(model, over={"repeat": [0.5, 0]})
+    independent, alternating = result.sel(repeat=0.5), result.sel(repeat=0)
+    assert independent.status == Status.OK
+    assert abs(independent.speed - np.sqrt(2 * np.log(3)) / 2) < 3 * independent.speed_error
+    # Where good and bad years alternate, one cohort has them all good.
+    assert alternating.speed.item() == pytest.approx(np.sqrt(2 * np.log(9)) / 2, rel=1e-6)
+
+
 def test_draws_and_their_sensitivities():
     draws = {"draws": {"z": {"type": "normal", "mean": 0, "sd": 1}}}
     result = spread.speed(scalar(draws, rate="R * exp(noise * z - noise^2 / 2)", z=0, noise=0.5), sensitivities=True)
@@ -185,7 +201,7 @@ def test_a_laplace_scale_with_no_upper_limit_has_no_sure_speed():
 
 
 def test_float32():
-    single, double = (spread.speed(YEARS, precision=own) for own in ("float32", "float64"))
+    single, double = (spread.speed(YEARS, over={"p": [0.5]}, precision=own).squeeze() for own in ("float32", "float64"))
     assert single.status == Status.OK
     assert single.speed == pytest.approx(float(double.speed), rel=1e-4)
 

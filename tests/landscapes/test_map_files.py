@@ -119,6 +119,11 @@ def test_a_line_from_a_table(tmp_path, content, keys, origin):
     assert raster.origin == origin
 
 
+def test_beside_space_a_list_is_a_map_of_a_line():
+    model = model_of(np.array([1, np.nan, 3]), space={"dx": 2})
+    np.testing.assert_array_equal(raster_of(model).values, [1, np.nan, 3])
+
+
 def test_a_large_map_survives_pickling_and_a_saved_scenario_exactly():
     cells = np.random.default_rng(0).random((1024, 1024))
     model = model_of({"values": cells, "origin": [0, 0], "cell": 2})
@@ -156,6 +161,8 @@ DEGREES = rasterio.Affine(0.01, 0, -89.6, 0, -0.011, 21)
         (lambda at: text(at / "a.csv", "x,y,q\n0,0,1\n0,1,2\n"), "a table gives a line"),
         (lambda at: text(at / "a.csv", "x,q\n0,1\n1,2\n3,2\n"), "evenly spaced"),
         (lambda at: text(at / "a.csv", "q\n1\n2\n\n3\n"), "row 4: a blank row"),
+        (lambda at: text(at / "a.csv", "q\n\n2\n3\n"), "row 2: a blank row"),
+        (lambda at: text(at / "a.csv", "q\n-\n2\n3\n"), "may be a unit"),
         (lambda at: {"file": at / "none.tif"}, "no such file"),
         (lambda at: {"values": [[1, 2], [3]]}, "rows of equal length"),
     ],

@@ -38,7 +38,8 @@ class Spells:
         environment = sequence.environment_of(structure)
         self.lengths = sequence.spell_lengths(environment)
         self.each_state = jnp.arange(len(self.lengths), dtype=jnp.int32)
-        self.shares = sequence.long_run_shares(sequence.transition_chances(environment, scope))
+        self.chances = sequence.transition_chances(environment, scope)
+        self.shares = sequence.long_run_shares(self.chances)
         if chance is not None:
             self.states = jax.vmap(lambda own: sequence.states_by_step(structure, scope, own), out_axes=1)(chance)
             self.draws = {name: drawn.T for name, drawn in chance.draws.items()}
@@ -92,10 +93,19 @@ class Spells:
         first = {name: jnp.full(len(self.lengths), drawn[0, 0]) for name, drawn in draws.items()}
         return self._each(lambda scope: rates.wave_matrix(self.structure, scope).rates, self.each_state, first)
 
-    def growth(self, entries: Array, log_mgfs: Callable[[WaveMatrix], Array]) -> Array:
+    def _start(self, entries: Array) -> Array:
+        """The logarithm of the first vector: one cohort, if all fare alike.
+
+        Cohorts that never meet have each their own luck, and their sum would grow as the luckiest does.
+        """
+        cohort = products.in_step(entries)[jnp.argmax(entries.any(axis=1))]
+        alike = products.in_step(self.chances > 0).all() & (self.lengths.max() == 1)
+        return jnp.where(cohort | ~alike, 0.0, products.NOTHING)
+
+    def growth(self, entries: Array, log_mgfs: Callable[[WaveMatrix], Array], shift: Any = 0.0) -> Array:
         """The logarithm of the growth per step of `entries`, with each part weighted by `log_mgfs` of its matrix.
 
-        It is (window, sequence), by `matrix_products.windows`; for a cycle, (1, 1).
+        It is (window, sequence), by `matrix_products.windows`; for a cycle, (1, 1). `shift` changes the first vector.
         """
 
         def one_step(scope: Scope) -> Array:
@@ -115,7 +125,7 @@ class Spells:
         growth = products.sequence_growth(
             lambda now: matrices(*now) if by_state is None else by_state[..., now[0]],
             (self.states, self.draws),
-            len(entries),
+            self._start(entries) + shift,
             self.states.shape[1],
         )
         weights = jnp.asarray(products.windows(len(growth)), float)[..., None]

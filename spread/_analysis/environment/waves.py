@@ -17,6 +17,7 @@ from spread._numerics.tangent import tangent
 _SURE_SIGN, _SURE_DRIFT = 3, 6
 _HARMLESS_DRIFT = 1e-4
 _SURE_SHARE = 1e-6
+_MOST_MEMORY = 0.03  # the share of a change in the first vector that may remain in the growth of a sequence
 
 
 class Estimate(NamedTuple):
@@ -60,13 +61,22 @@ def tilted_growth(spells: Spells, entries: Array, s: Array, sign: Any = 1.0) -> 
 
 
 def _growth_and_share(spells: Spells, entries: Array, pole: Array) -> tuple[Estimate, Array]:
-    """Growth at s = 0, and the part that the kernels with this pole have in it."""
+    """Growth at s = 0, and the part that the kernels with this pole have in it.
 
-    def boosted(boost: Array) -> Array:
-        return spells.growth(entries, lambda matrix: jnp.where(matrix.poles() <= pole * (1 + 1e-5), boost, 0))
+    Growth has not settled if it still depends on the first vector, as when lineages never or hardly mix.
+    """
+    uneven = jnp.sin(2.4 * jnp.arange(len(entries)) + 1)
 
-    growth, share = jax.jvp(boosted, (jnp.zeros(()),), (jnp.ones(()),))
-    return estimate(growth), share[0].mean()
+    def changed(by: Array) -> Array:
+        return spells.growth(entries, lambda m: jnp.where(m.poles() <= pole * (1 + 1e-5), by[0], 0), by[1] * uneven)
+
+    directions = jnp.eye(2)[: 1 + (spells.chance is not None)]
+    growth, changes = jax.vmap(lambda own: jax.jvp(changed, (jnp.zeros(2),), (own,)), out_axes=(None, 0))(directions)
+    found = estimate(growth)
+    if spells.chance is not None:
+        memory = jnp.abs(changes[1, 0]).mean() * len(spells.states) * spells.lengths.mean()
+        found = found._replace(settled=found.settled & (memory < _MOST_MEMORY))
+    return found, changes[0, 0].mean()
 
 
 def _of_class(spells: Spells, survey: Survey, entries: Array, signs: Array) -> tuple[Estimate, Array, Front, Array]:
@@ -112,11 +122,12 @@ def waves_of(spells: Spells, survey: Survey, has_drift: bool) -> Waves:
     def visit(state: tuple[Array, Waves]) -> tuple[Array, Waves]:
         untried, best = state
         rows = same[jnp.argmax(untried)]
-        entries = rows[:, None] & rows[None]
+        entries = rows[:, None] & rows[None] & survey.sometimes
         growth, grows, front, is_sure = _of_class(spells, survey, entries, signs)
         leads = growth.mean > best.growth.mean
         return untried & ~rows, Waves(
-            *_either(leads, (growth, entries), (best.growth, best.growth_entries)),
+            growth=_either(leads, growth, best.growth),
+            growth_entries=jnp.where(leads, entries, best.growth_entries),
             front=jax.vmap(_either)(front.speed > best.front.speed, front, best.front),
             growing=best.growing | (rows & grows),
             is_sure=best.is_sure & is_sure,

@@ -82,7 +82,7 @@ class Season:
 
     def largest_rates(self) -> Iterator[tuple[np.ndarray, Move, np.ndarray | None]]:
         """For each part, (to, from) at its best anywhere, with its move and weights."""
-        has_room = self.room.reshape(len(self.room), -1).any(axis=1)[:, None]
+        has_room = self.room.reshape(len(self.room), -1).any(axis=1, keepdims=True)
         for flow, move, weights in self.parts:
             largest = flow.uniform.copy()
             for pair, rate in flow.local.items():
@@ -123,7 +123,7 @@ class Cycle:
 
     def __init__(self, seasons: list[Season], lengths: list[int]) -> None:
         self.seasons, self.lengths, self.cells = seasons, lengths, seasons[0].cells
-        self.largest = np.mean([sum(rates for rates, _, _ in season.largest_rates()) for season in seasons], axis=0)
+        self.largest = np.sum([rates for season in seasons for rates, _, _ in season.largest_rates()], axis=0)
 
     def classes(self) -> list[np.ndarray]:
         """The sets of stages that lead to each other, and so can grow by themselves."""

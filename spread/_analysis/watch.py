@@ -40,6 +40,6 @@ def threshold_requirements(structure: Structure, scope: Scope) -> Iterator[Requi
 
 
 def front_of(level: Array, threshold: Array, grid: Grid) -> Array:
-    """The greatest x at which `level` crosses the threshold; NaN if it is nowhere that high."""
+    """The greatest x at which `level` crosses the threshold, by both interpolations of `last_crossing`."""
     profile = level.max(axis=0) if level.ndim == 2 else level
     return grid.low[-1] + grid.dx * last_crossing(profile, threshold)

@@ -47,7 +47,7 @@ class Setting(NamedTuple):
 
 class _Run(NamedTuple):
     state: State
-    history: Array  # (steps + 1, readings)
+    history: Array  # (steps + 1, readings): the front, the same without ripple, the total, and in the plane the area
     arrival: Array  # the step, or −1
 
 
@@ -74,7 +74,7 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
 
     def noted(run: _Run, t: Any) -> _Run:
         level = watched(structure, run.state)
-        readings = [front_of(level, threshold, grid), level.sum()]
+        readings = [*front_of(level, threshold, grid), level.sum()]
         if level.ndim == 2:
             readings.append(jnp.sum(level >= threshold, dtype=jnp.int32) * grid.dx**2)
         arrival = jnp.where((run.arrival < 0) & (level >= threshold), jnp.asarray(t, jnp.int32), run.arrival)
@@ -88,7 +88,7 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
             state = jax.tree.map(lambda density: jnp.where(valid, density, jnp.nan), state)
         return noted(run._replace(state=advance(structure, now, state, dispersals)), t + 1)
 
-    history = jnp.zeros((program.steps + 1, 1 + len(grid.shape)))
+    history = jnp.zeros((program.steps + 1, 2 + len(grid.shape)))
     start = noted(_Run(as_state(initial), history, jnp.full(grid.shape, -1, jnp.int32)), 0)
     end, density = take_steps(step, start, program.steps, setting.saved, lambda run: jnp.asarray(run.state))
     times = slice(None) if setting.saved is None else setting.saved
@@ -96,14 +96,14 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
         "final": jnp.asarray(end.state),
         "front": end.history[times, 0],
         "arrival_time": jnp.where(end.arrival >= 0, end.arrival.astype(float), jnp.nan),
-        "history": end.history[:, :2],
+        "history": end.history[:, 1:3],
         "front_threshold": threshold,
         "grid_error": _grid_error(structure, first, constant, decay_rate),
         "valid": rates.all_met(run_requirements(structure, scope, grid)),
     }
     if density is not None:
         arrays["density"] = density
-    return arrays | ({"area": end.history[times, 2]} if len(grid.shape) == 2 else {})
+    return arrays | ({"area": end.history[times, 3]} if len(grid.shape) == 2 else {})
 
 
 @partial(jax.jit, static_argnums=0)

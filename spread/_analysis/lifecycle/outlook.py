@@ -19,7 +19,7 @@ from spread._model.parameters import Scope
 from spread._model.structure import Structure
 
 LEAD = 30.0  # the leading edge is followed until it is exp(−LEAD) of the population behind it
-_DENSITIES = np.append(0, np.logspace(-6, 9, 31))
+_DENSITIES = np.append(0, np.logspace(-6, 9, 121))
 _PLACES, _YEARS = 1024, 24
 _TILTS = np.exp(np.arange(-12, 6.01, 0.25))
 _FAT_DISTANCES = 2 ** np.arange(0, 50, 0.25)
@@ -85,7 +85,7 @@ def _best_rates(structure: Structure, scopes: list[Scope], sets: int) -> tuple[n
         for values in (np.asarray(value_in(scope), float) + np.zeros((1, 1, 1, 1)) for scope in scopes):
             values = np.where(np.isfinite(values), values, 0).max(axis=(1, 2))
             # A rate such as female / total has no value at 0, so the next density counts as the lowest too.
-            lowest = np.where(values[:, 0] > 0, values[:, 0], values[:, :2].max(axis=1) * (values[:, -1] < 1e300))
+            lowest = np.where(values[:, 0] > 0, values[:, 0], values[:, :2].max(axis=1))
             found = np.maximum(found, np.stack([values.max(axis=1), lowest], axis=1))
         return found
 

@@ -30,20 +30,27 @@ def kernels_vary(structure: Structure) -> bool:
 
 
 def check_rates(study: Study, grid: Grid | None) -> None:
-    """Name a rate or a kernel that is wrong in all sets, whatever the densities."""
+    """Name a rate or a kernel that is wrong in all sets."""
     structure, environment = study.structure, study.structure.scenario.environment
     if not structure.scenario.initial and not rates.lifecycle_of(structure).inflow:
         raise ModelError("initial: is missing, so there is nobody to simulate; give a stage its starting density")
     scope = rates.at_density(structure, on_grid(first_set(study), grid))
-    not_known_yet = structure.densities | set(environment.draws if environment else ())
+    not_known_yet = set(environment.draws if environment else ())
     if grid is None:
         not_known_yet |= {"x", "y"} | structure.maps
     no_data = np.logical_not(habitable(structure, scope))
+
+    def excused(requirement: rates.Requirement) -> rates.Requirement:
+        """Where nobody is, a rate such as female / total may be undefined."""
+        place, entries, value, met, rule = requirement
+        undefined = ~np.isfinite(value) & bool(structure.depends_on(*entries) & structure.densities)
+        return place, entries, value, met | no_data | undefined, rule
+
     for own in in_each_state(structure, scope) if environment else [scope]:
         # Where an environment sets a value, a sweep may reach the rate through it unseen.
         unseen = not_known_yet | (varied_names(structure) if study.design.columns else set())
         listed = (one for one in rates.requirements(structure, own) if structure.depends_on(*one[1]).isdisjoint(unseen))
-        raise_shared_faults(study, ((*one[:3], one[3] | no_data, one[4]) for one in listed))
+        raise_shared_faults(study, map(excused, listed))
 
 
 def check_run(study: Study, grid: Grid | None) -> None:

@@ -83,7 +83,9 @@ class Judge:
         quarter = max(len(run.total) // 4, 1)
         late, early = run.total[-quarter:].max(), run.total[-2 * quarter : -quarter].max(initial=0)
         slack = 1e4 * np.finfo(run.total.dtype).eps
-        cannot_grow = outlook.log_growth <= 1e-14 and not self.has_inflow and late <= early * (1 + slack)
+        cannot_grow = (
+            outlook.log_growth <= 1e-14 and not (self.has_inflow or outlook.is_pushed) and late <= early * (1 + slack)
+        )
         is_unseen = np.isnan(run.front[-max(quarter // 2, self.period) :]).all()
         if cannot_grow or not run.final.any() or (is_unseen and late < 0.99 * early):
             return Status.NO_GROWTH

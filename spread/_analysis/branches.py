@@ -39,7 +39,7 @@ def _in_order(branches: list[Branch], rises: bool) -> list[Branch]:
 
 def _find_branches(most: int, most_points: int, system: ModelSystem, owners: np.ndarray) -> Arrays:
     (sets, size), (start, stop) = system.initial.shape, system.setup.interval
-    z, leading = np.full((sets, most_points, size + 1), np.nan), np.full((sets, most_points), np.nan, complex)
+    z, leading = np.full((sets, most_points, size + 1), np.nan), np.full((sets, most_points), complex(np.nan, np.nan))
     number, kinds = np.zeros((sets, most_points), np.int16), np.zeros((sets, most_points), np.int8)
     stable, status = np.zeros((sets, most_points), bool), np.full(sets, Status.INVALID)
 

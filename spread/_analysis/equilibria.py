@@ -35,7 +35,7 @@ def _list_equilibria(most: int, system: ModelSystem, owners: np.ndarray) -> Arra
     z = np.column_stack([np.vstack([np.empty((0, size)), *(one.roots for one in found)]), np.zeros(len(whose))])
     spectrum = system.spectrum(whose, system.linearise(whose, z))
     state, stable = np.full((sets, most, size), np.nan), np.zeros((sets, most), bool)
-    leading = np.full((sets, most), np.nan, complex)
+    leading = np.full((sets, most), complex(np.nan, np.nan))
     state[listed], leading[listed], stable[listed] = (
         z[:, :-1],
         spectrum[:, 0],

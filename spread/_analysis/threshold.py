@@ -94,7 +94,7 @@ def threshold(
     """
     interval = preparation.read_interval("threshold", model, name, interval)
     if model._structure.scenario.lifecycle and preparation.has_space(model._structure):
-        from spread._analysis.lifecycle.habitat import habitat_threshold
+        from spread._analysis.habitat.threshold import habitat_threshold
 
         return habitat_threshold(model, name, interval, over, options)
     study = Study(

@@ -90,9 +90,11 @@ def _between(
     is_tip = has_turned & ((slopes[0] * slopes[1] <= 0) | (np.minimum(*np.abs(slopes)) < 1e-3 * swing))
     # Rounding splits a repeated real eigenvalue into a pair with small imaginary parts.
     is_complex = np.abs(growing.imag) > np.maximum(1e-7 * fastest, 0.01 * np.abs(margins(growing, system.is_map)))
+    width = length(b.z - a.z, weights)
+    is_lost = (width > _NEAR_ENOUGH) & (width * np.maximum(*np.abs(slopes)) > 1e-7)
     kinds = np.select(
         [
-            length(b.z - a.z, weights) > _NEAR_ENOUGH,
+            is_lost,
             modes == _TURN,  # a turn at which no mode changes is where the two arms of a pitchfork join
             is_complex,
             system.is_map & (growing.real < 0),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spread._numerics.curves import Limits, Points, along_parameter, corrected, heading, length, tangent_at, weights_at
-from spread._numerics.newton import NOTHING, System
+from spread._numerics.newton import NOTHING, System, term_sizes
 from spread._numerics.spectra import margins, signs
 
 _FIRST, _LONGEST, _SHORTEST = 0.01, 0.04, 1e-11
@@ -96,6 +96,12 @@ def _closes(start: Points, here: Points, there: Points, weights: np.ndarray) -> 
     return (share > 0) & (share <= 1) & is_onward & (miss < 0.1 * length(there.z - here.z, weights))
 
 
+def _end_at_zero(system: System, points: Points, vanishing: np.ndarray) -> np.ndarray:
+    without = np.column_stack([np.where(vanishing, 0, points.z[:, :-1]), points.parameter])
+    goes_below = vanishing & (system.linearise(points.owners, without).residual != 0)
+    return np.where(goes_below.any(axis=1), End.EDGE, End.EXTINCTION)
+
+
 def _round_corner(system: System, here: Points, limits: Limits) -> tuple[Points, np.ndarray]:
     """Try to go on where a min, max or ceiling takes over. Gives the points beyond, and why any others end."""
     weights = weights_at(system, here, limits)
@@ -105,13 +111,11 @@ def _round_corner(system: System, here: Points, limits: Limits) -> tuple[Points,
     near, beyond = system.linearise(here.owners, here.z), system.linearise(here.owners, probe)
     tangent = tangent_at(system, probe, beyond, ahead * weights**2, 1 / weights[:, -1])
 
-    terms = (np.abs(near.jacobian) @ np.abs(here.z)[..., None])[..., 0] + np.abs(here.z[:, :-1]) * system.is_map
+    terms = term_sizes(system, here.z, near) + np.abs(near.jacobian[..., -1]) / weights[:, -1:]
     ends = np.where((np.abs(beyond.residual) > 1e-4 * terms).any(axis=1), End.EDGE, End.STALLED)
     ends[~np.isfinite(beyond.residual).all(axis=1)] = End.UNDEFINED
     vanishing = (_room(here, ahead, weights) < 1e-6) & (here.z[:, :-1] < 1e-6 * here.sizes)
-    without = system.linearise(here.owners, np.column_stack([np.where(vanishing, 0, here.z[:, :-1]), here.parameter]))
-    stays_zero = ~(vanishing & (without.residual != 0)).any(axis=1)
-    ends = np.where(vanishing.any(axis=1), np.where(stays_zero, End.EXTINCTION, End.EDGE), ends)
+    ends = np.where(vanishing.any(axis=1), _end_at_zero(system, here, vanishing), ends)
     ends[np.abs(here.parameter[:, None] - limits).min(axis=1) * weights[:, -1] < 1e-8] = End.LIMIT
 
     found = here[np.arange(len(here))]
@@ -131,8 +135,14 @@ def _ends_of(system: System, start: Points, here: Points, there: Points, limits:
     is_huge = ((there.z[:, :-1] > 1e6 * start.sizes) & (there.sizes > here.sizes)).any(axis=1)
     ends[is_upright & is_huge & (ahead[:, -1] * here.tangent[:, -1] > 0)] = End.ESCAPE
     ends[there.z[:, :-1].max(axis=1) > 1e60] = End.ESCAPE
+    # A population that plunges while the parameter stands still is dying out. Any nearer, rounding would take over.
+    plunges = (there.z[:, :-1] < np.minimum(here.z[:, :-1] / 2, 1e-2 * there.sizes)) & (ahead * weights < -0.01)[:, :-1]
+    is_still = np.abs(there.parameter - here.parameter) * weights[:, -1] < 3e-9
+    if (rows := np.flatnonzero(is_still & plunges.any(axis=1))).size:
+        falling = plunges | (there.z[:, :-1] < here.z[:, :-1] / 2)
+        ends[rows] = _end_at_zero(system, there[rows], falling[rows])
     to_limit = np.where(ahead[:, -1] > 0, limits[1] - there.parameter, there.parameter - limits[0])
-    ends[to_limit * weights[:, -1] <= np.where(ends == End.ESCAPE, 1e-8, 0)] = End.LIMIT
+    ends[to_limit * weights[:, -1] <= np.where(ends == End.RUNNING, 0, 1e-8)] = End.LIMIT
     ends[_closes(start, here, there, weights)] = End.LOOP
     if to_change:
         ends[(unstable_count(system, there) > 0) | turns_back(here, there, weights)] = End.CHANGE

@@ -104,10 +104,9 @@ def bordered_solve(
     return np.where(empty, 0, solve(matrices * units[:, None], right) * units)
 
 
-def _is_rounding(system: System, z: np.ndarray, linear: Linear) -> np.ndarray:
-    """Whether each residual is as small as the rounding of its terms allows."""
-    terms = (np.abs(linear.jacobian) @ np.abs(z)[..., None])[..., 0] + system.is_map * z[:, :-1]
-    return (np.abs(linear.residual) <= _ROUNDING * terms).all(axis=1)
+def term_sizes(system: System, z: np.ndarray, linear: Linear) -> np.ndarray:
+    """(points, n): about how large the terms are that cancel in each residual."""
+    return (np.abs(linear.jacobian) @ np.abs(z)[..., None])[..., 0] + system.is_map * z[:, :-1]
 
 
 def newton(
@@ -145,18 +144,14 @@ def newton(
         moved[(moved < 1e-9 * y) | (moved < NOTHING)] = 0
         parameter = np.where(normal[rows, :-1].any(axis=1), at[:, -1] + step[:, -1], at[:, -1])
         is_short = (np.abs(step) <= _TOLERANCE * np.column_stack([y, units[:, -1]]) + NOTHING).all(axis=1)
-        is_exact = _is_rounding(system, at, linear)
+        misfit = (np.abs(linear.residual) / (term_sizes(system, at, linear) + 1e15 * NOTHING)).max(axis=1)
+        is_exact = misfit <= _ROUNDING
         # Near a singular point a step is mostly noise, and the residual is the better judge.
         onward = np.column_stack([moved, np.clip(parameter, *plane.limits) if plane else parameter])
         z[rows] = np.where((is_exact & ~is_short)[:, None], at, onward)
-        converged[rows] = is_exact | (is_short & _is_solved(linear, step))
+        # The best fit to a singular system can be a short step that leaves the residual as it was.
+        converged[rows] = is_exact | (is_short & (misfit < 100 * _TOLERANCE))
         rows = rows[~converged[rows] & np.isfinite(step).all(axis=1) & (z[rows] != at).any(axis=1)]
         if not rows.size:
             break
     return Roots(z, converged, latest)
-
-
-def _is_solved(linear: Linear, step: np.ndarray) -> np.ndarray:
-    """A best fit to a singular system can be short without removing the residual."""
-    possible = (np.abs(linear.jacobian) @ np.abs(step)[..., None])[..., 0]
-    return np.abs(linear.residual).max(axis=1) <= 4 * possible.max(axis=1) + NOTHING

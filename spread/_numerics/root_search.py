@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from spread._numerics.newton import System, newton, units_of
 from spread._numerics.spectra import signs
 
-_ITERATIONS = 60
+_ITERATIONS, _BISECTIONS = 60, 45
+_MOST_LINES, _FAR = 16, 1e6
 _SAME = 1e-6  # roots that agree to this in every unknown are one
 _NUDGE = 1e-7  # about how well a double root is known
 
@@ -22,14 +24,14 @@ def are_same(y: np.ndarray, others: np.ndarray) -> np.ndarray:
     return (np.abs(y - others) <= _SAME * larger + 1e-13 * larger.max(axis=-1, keepdims=True)).all(axis=-1)
 
 
-def _with_new(known: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+def _new_among(candidates: np.ndarray, known: np.ndarray) -> np.ndarray:
     for root in known:
         candidates = candidates[~are_same(root, candidates)]
     new = []
     while len(candidates):
         new.append(candidates[0])
         candidates = candidates[~are_same(candidates[0], candidates)]
-    return np.vstack([known, *new])
+    return np.reshape(new, (-1, known.shape[1]))
 
 
 def _first_starts(hints: np.ndarray, groups: int, count: int, random: np.random.Generator) -> np.ndarray:
@@ -83,48 +85,81 @@ def _stand_alone(system: System, owners: np.ndarray, z: np.ndarray) -> np.ndarra
     return alone
 
 
+def _watersheds(system: System, owners: np.ndarray, values: np.ndarray, known: list[np.ndarray]) -> list[np.ndarray]:
+    """Where the change along a line reverses: between neighbouring roots, and beyond the largest.
+
+    A strongly repelling root draws Newton's method from nowhere but its doorstep, and bisection gets there.
+    """
+    corners = [
+        _by_sum(np.vstack([np.zeros(roots.shape[1]), roots[roots.any(axis=1)][:_MOST_LINES]])) for roots in known
+    ]
+    counts, origins = list(map(len, corners)), np.vstack(corners)
+    lines = np.vstack([np.vstack([np.diff(c, axis=0), _FAR * units_of(c[-1], system.groups)]) for c in corners])
+    whose, units = np.repeat(np.arange(len(known)), counts), units_of(np.abs(lines), system.groups)
+
+    def state(rows: np.ndarray, logit: np.ndarray) -> np.ndarray:
+        return origins[rows] + expit(logit)[:, None] * lines[rows]
+
+    def moves_on(rows: np.ndarray, logit: np.ndarray) -> np.ndarray:
+        change = system.linearise(owners[whose[rows]], np.c_[state(rows, logit), values[whose[rows]]]).residual
+        return ~((change * lines[rows] / units[rows] ** 2).sum(axis=1) < 0)  # NaN is a blow-up
+
+    rows, low, high = np.arange(len(lines)), np.full(len(lines), -12.0), np.full(len(lines), 12.0)
+    low[np.cumsum(counts) - 1] -= np.log(_FAR)
+    at_low = moves_on(rows, low)
+    rows = rows[at_low != moves_on(rows, high)]
+    for _ in range(_BISECTIONS * bool(rows.size)):
+        middle = (low[rows] + high[rows]) / 2
+        is_low = moves_on(rows, middle) == at_low[rows]
+        low[rows[is_low]], high[rows[~is_low]] = middle[is_low], middle[~is_low]
+    return [state(rows, low[rows])[whose[rows] == k] for k in range(len(known))]
+
+
+class _Search:
+    """One owner's progress."""
+
+    def __init__(self, hints: np.ndarray, groups: int, most: int) -> None:
+        size = hints.shape[1]
+        self.hints, self.groups, self.most, self.random = hints, groups, most, np.random.default_rng(0)
+        self.least = int(np.clip(min(64 * size, 4e5 / size**2), 16, 256))  # starts in a round
+        self.allowed = int(np.clip(4e6 / size**2, 3 * self.least, 40_000))  # and in all
+        self.known, self.dry_rounds, self.is_flat = np.empty((0, size)), 0, False
+        self.starts = _first_starts(hints, groups, self.least, self.random)
+
+    def add(self, new: np.ndarray, alone: np.ndarray) -> bool:
+        """Take in a round's new roots, of which only one stands for a continuum. Gives whether to go on."""
+        self.known = np.vstack([self.known, new[alone], new[~alone][:1]])
+        self.is_flat |= not alone.all()
+        self.dry_rounds = 0 if len(new) else self.dry_rounds + 1
+        self.allowed -= len(self.starts)
+        count = max(self.least, min(2 * self.known.size, self.allowed))
+        self.starts = _further_starts(self.known if self.known.any() else self.hints, self.groups, count, self.random)
+        return self.dry_rounds < 2 and self.allowed > 0 and len(self.known) <= self.most and not self.is_flat
+
+    def found(self) -> Found:
+        is_whole = self.dry_rounds > 0 and len(self.known) <= self.most and not self.is_flat
+        return Found(_by_sum(self.known[: self.most]), is_whole)
+
+
 def search(system: System, owners: np.ndarray, values: np.ndarray, hints: np.ndarray, most: int) -> list[Found]:
     """For each owner, with the parameter at its value: up to `most` roots. `hints` are (owners, guesses, n).
 
     Rounds of starts made from the known roots go on until two in a row find nothing new.
     """
-    size, groups = hints.shape[2], system.groups
-    least = int(np.clip(min(64 * size, 4e5 / size**2), 16, 256))
-    allowed = np.full(len(owners), np.clip(4e6 / size**2, 3 * least, 40_000))
-    randoms = [np.random.default_rng(0) for _ in owners]
-    known, dry_rounds = [np.empty((0, size))] * len(owners), np.zeros(len(owners), int)
-    is_flat = np.zeros(len(owners), bool)
-    rows, starts = (
-        np.arange(len(owners)),
-        [_first_starts(h, groups, least, r) for h, r in zip(hints, randoms, strict=True)],
-    )
+    searches, rows = [_Search(one, system.groups, most) for one in hints], np.arange(len(owners))
     while rows.size:
-        for row, tried, roots in zip(
-            rows, starts, _roots_from(system, owners[rows], values[rows], starts), strict=True
-        ):
-            before, known[row] = len(known[row]), _with_new(known[row], roots)
-            dry_rounds[row] = dry_rounds[row] + 1 if len(known[row]) == before else 0
-            allowed[row] -= len(tried)
-            if len(new := known[row][before:]):
-                z = np.column_stack([new, np.full(len(new), values[row])])
-                alone = _stand_alone(system, np.full(len(new), owners[row]), z)
-                is_flat[row] |= not alone.all()
-                known[row] = np.vstack([known[row][:before], new[alone], new[~alone][:1]])
-        counts = np.array([len(known[row]) for row in rows])
-        rows = rows[(dry_rounds[rows] < 2) & (allowed[rows] > 0) & (counts <= most) & ~is_flat[rows]]
-        starts = [
-            _further_starts(
-                known[row] if known[row].any() else hints[row],
-                groups,
-                int(min(max(least, 2 * size * len(known[row])), max(least, allowed[row]))),
-                randoms[row],
-            )
-            for row in rows
-        ]
-    return [
-        Found(_by_sum(roots[:most]), bool(dry > 0 and len(roots) <= most and not flat))
-        for roots, dry, flat in zip(known, dry_rounds, is_flat, strict=True)
-    ]
+        roots = _roots_from(system, owners[rows], values[rows], [searches[row].starts for row in rows])
+        new = [_new_among(found, searches[row].known) for row, found in zip(rows, roots, strict=True)]
+        counts = list(map(len, new))
+        z = np.column_stack([np.vstack(new), np.repeat(values[rows], counts)])
+        alone = np.split(_stand_alone(system, np.repeat(owners[rows], counts), z), np.cumsum(counts)[:-1])
+        rows = rows[[searches[row].add(*news) for row, *news in zip(rows, new, alone, strict=True)]]
+        # Lines are tried once the scattered starts have first run dry.
+        if (dry := rows[np.array([searches[row].dry_rounds == 1 for row in rows], bool)]).size:
+            lines = _watersheds(system, owners[dry], values[dry], [searches[row].known for row in dry])
+            for row, starts in zip(dry, lines, strict=True):
+                searches[row].starts = np.vstack([searches[row].starts, starts])
+    return [one.found() for one in searches]
 
 
 def _by_sum(roots: np.ndarray) -> np.ndarray:

@@ -8,13 +8,13 @@ from spread._numerics.root_search import are_same, surely_stable
 from spread._status import Status
 
 LONGEST_CYCLE = 16
-_ROUNDS, _LENGTHENING = 20, 3
+_ROUNDS, _LENGTHENING = 24, 3
 _MOST_TURNS = 300_000
 
 
-def first_lengths(system: ModelSystem, owners: np.ndarray) -> np.ndarray:
-    """A few times what the fastest mode needs at the initial state."""
-    z = np.column_stack([system.initial[owners], np.full(len(owners), system.setup.interval[0])])
+def lengths_for(system: ModelSystem, owners: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Runs a few times as long as the fastest mode at these states needs."""
+    z = np.column_stack([states, np.full(len(owners), system.setup.interval[0])])
     linear = system.linearise(owners, z)
     rates = np.abs(np.linalg.eigvals(np.nan_to_num(linear.jacobian[..., :-1], posinf=0, neginf=0))).max(axis=1)
     lengths = 16 / np.where(rates > 0, rates, 1)
@@ -55,7 +55,7 @@ def attractors(system: ModelSystem, owners: np.ndarray) -> tuple[np.ndarray, np.
     """
     found = np.full((len(owners), system.initial.shape[1]), np.nan)
     status, rows = np.full(len(owners), Status.NOT_CONVERGED), np.arange(len(owners))
-    lengths, most = first_lengths(system, owners), _MOST_TURNS / max(1, found.shape[1] / 30)
+    lengths, most = lengths_for(system, owners, system.initial[owners]), _MOST_TURNS / max(1, found.shape[1] / 30)
     for _ in range(_ROUNDS):
         if not rows.size:
             break
@@ -72,6 +72,12 @@ def attractors(system: ModelSystem, owners: np.ndarray) -> tuple[np.ndarray, np.
             roots[left] = _stable_root_near(system, owners[rows[left]], z[left])
             is_settled[left] = ~np.isnan(roots[left, 0])
         found[rows], status[rows[is_settled]] = roots, Status.OK
-        lengths *= _LENGTHENING
+        # A start far from rest is fast, and says little of the time that settling takes.
+        slower = (
+            lengths[rows]
+            if system.is_map
+            else np.minimum(lengths_for(system, owners[rows], states), 1e3 * lengths[rows])
+        )
+        lengths[rows] = np.maximum(_LENGTHENING * lengths[rows], slower)
         rows = rows[~is_settled & ~(system.is_map & (lengths[rows] > most))]
     return found, status

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spread._analysis.steady.attractor import first_lengths
+from spread._analysis.steady.attractor import lengths_for
 from spread._analysis.steady.programs import size_of
 from spread._analysis.steady.system import ModelSystem
 from spread._model.structure import Structure
@@ -22,6 +22,6 @@ def equilibria_at(system: ModelSystem, owners: np.ndarray, values: np.ndarray, m
         return []
     hints = system.initial[owners, None]
     if hints.shape[2] > _FEW:
-        ends = system.run(owners, 20 * first_lengths(system, owners))[0][:, None]
+        ends = system.run(owners, 20 * lengths_for(system, owners, hints[:, 0]))[0][:, None]
         hints = np.concatenate([hints, np.where(np.isfinite(ends), ends, hints)], axis=1)
     return search(system, owners, values, hints, most)

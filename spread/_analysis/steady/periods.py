@@ -40,9 +40,17 @@ def common_period(structure: Structure, scope: Scope) -> Any:
 
 def period_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
     if entries := period_entries(structure):
-        common = common_period(structure, scope)
-        rule = "must exist for there to be periodic orbits; make the periods multiples of one, or use simulate"
-        yield "pulses, their common period", entries, common, scope.xp.isfinite(common), rule
+        rule = (
+            f"must share a multiple with the other periods, within {_MOST_REPEATS} of the longest, for an orbit to "
+            "repeat; write each as a multiple of one parameter, or use simulate"
+        )
+        yield (
+            "pulses, the last period",
+            entries,
+            scope(entries[-1]),
+            scope.xp.isfinite(common_period(structure, scope)),
+            rule,
+        )
 
 
 def run_duration(structure: Structure, values: Mapping[str, Any], length: Array) -> Array:

@@ -121,6 +121,6 @@ class ModelSystem:
         if not self.laws or self.is_map:
             return spectrum
         for row, owner in enumerate(owners.tolist()):
-            for _ in self.laws[owner].pivots if owner in self.laws else ():  # these modes are ours, not the model's
+            for _ in self.laws[owner].weights if owner in self.laws else ():  # these modes are ours, not the model's
                 spectrum[row, np.abs(spectrum[row] + self.laws[owner].rate).argmin()] = -np.inf
         return spectra.in_order(spectrum, False)

@@ -51,7 +51,7 @@ def test_precision_is_the_runs_own(precision):
     third = jax.jit(lambda chunk: {"third": chunk.swept["a"] * jnp.array(1.0) / 3})
     result = toys.run(toys.job(third), {"a": [1]}, precision=precision)["third"]
     assert result.dtype == precision
-    assert result[0] == pytest.approx(1 / 3, rel=np.finfo(precision).eps)
+    assert result[0] == pytest.approx(1 / 3, rel=float(np.finfo(precision).eps))
     assert not jax.config.jax_enable_x64
 
 

@@ -48,7 +48,7 @@ def fit():
 
 def table_of(result, folder):
     spread.save(result, folder / "table.csv")
-    return pd.read_csv(folder / "table.csv", float_precision="round_trip")
+    return pd.read_csv(folder / "table.csv", engine="python")
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".json"])

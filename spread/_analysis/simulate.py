@@ -2,12 +2,16 @@
 
 from typing import Any, Unpack
 
+import numpy as np
 import xarray as xr
 
 from spread._analysis.simulation import Simulation
 from spread._analysis.study import Study, require_model
 from spread._model.model import Model
+from spread._status import Status
 from spread._sweep.options import SweepOptions
+
+_NO_SPEED = "Where there is no speed, the run was too short or the front too uneven to tell one; the rest can be used."
 
 
 def simulate(
@@ -29,7 +33,10 @@ def simulate(
     study = Study("simulate", require_model(model).replace(run=run) if run else model, over, options)
     simulation = simulation_of(study)
     result = study.label(study.run(simulation.job), simulation.labels, simulation.coords)
-    return result.assign_attrs(simulation.attrs)
+    result.attrs |= simulation.attrs
+    if "speed" in result and ((result["status"].values == Status.OK) & np.isnan(result["speed"].values)).any():
+        result.attrs["notes"] = f"{result.attrs.get('notes', '')}\n{_NO_SPEED}".strip()
+    return result
 
 
 def simulation_of(study: Study) -> Simulation:

@@ -27,6 +27,8 @@ def draw(result: xr.Dataset) -> Figure:
     if "replicate" in result.dims:
         for axes in (profiles, history):
             axes.set_title(f"{axes.get_title()}, first replicate")
+    for axes in (profiles, history):
+        axes.locator_params(axis="x", nbins=5)
     _fronts(fronts, result)
     return figure
 

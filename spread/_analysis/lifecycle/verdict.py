@@ -118,4 +118,8 @@ class Judge:
         else:
             times = np.arange(0, fronts.shape[1], self.period)
             (speed,), (error,) = long_run_speed(fronts[:1, times], times)
-        return speed, error + grid_error
+        error += grid_error
+        is_pinned = (abs(speed) + error) * fronts.shape[1] < outlook.stride
+        # Where the habitat or the years vary, a poor fit means that the front has no one speed.
+        is_telling = error <= abs(speed) * (1 if self.is_constant else 0.25)
+        return (speed, error) if is_telling or is_pinned else (np.nan, np.nan)

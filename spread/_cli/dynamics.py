@@ -8,7 +8,7 @@ import spread
 from spread._cli.output import with_options
 from spread._cli.request import Request, verb_options
 
-_RANGE = [click.argument("name"), click.argument("start", type=float), click.argument("stop", type=float)]
+_RANGE = [click.argument("parameter"), click.argument("start", type=float), click.argument("stop", type=float)]
 
 
 def _along_a_parameter(command: Callable[..., None]) -> click.Command:
@@ -24,22 +24,22 @@ def equilibria(request: Request) -> None:
 
 
 @_along_a_parameter
-def threshold(request: Request, name: str, start: float, stop: float) -> None:
+def threshold(request: Request, parameter: str, start: float, stop: float) -> None:
     """Where the attractor vanishes or loses stability.
 
-    The parameter NAME goes from START to STOP, which may be the lower. The attractor is the one that the initial
+    PARAMETER goes from START to STOP, which may be the lower. The attractor is the one that the initial
     state reaches at START. For a life cycle in a bounded habitat, this is where a small population just persists.
     """
-    request.answer(spread.threshold, name, (start, stop))
+    request.answer(spread.threshold, parameter, (start, stop))
 
 
 @_along_a_parameter
-def branches(request: Request, name: str, start: float, stop: float) -> None:
+def branches(request: Request, parameter: str, start: float, stop: float) -> None:
     """The bifurcation diagram: stable and unstable branches.
 
-    The parameter NAME goes from START to STOP. The table lists the bifurcations; --plot and --out give the branches.
+    PARAMETER goes from START to STOP. The table lists the bifurcations; --plot and --out give the branches.
     """
-    request.answer(spread.branches, name, (start, stop))
+    request.answer(spread.branches, parameter, (start, stop))
 
 
 COMMANDS = [equilibria, threshold, branches]

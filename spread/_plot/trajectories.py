@@ -149,7 +149,7 @@ def orbit_diagram(result: xr.Dataset) -> Figure:
     late = density.isel(time=slice(density.sizes["time"] // 2, None)).sum("stage", skipna=False)
     orbits = late.transpose(parameter.name, "time").values[:, -2 * _MOST_DOTS :]
     figure, (axes,) = panels(1)
-    size = float(np.clip(150 / len(parameter), 0.6, 5))
+    size = float(np.clip(400 / len(parameter), 1, 6))
     across = np.repeat(parameter.values, orbits.shape[1])
     axes.plot(across, orbits.ravel(), ".", color="black", markersize=size, markeredgewidth=0, rasterized=True)
     axes.set(xlabel=axis_label(parameter), ylabel="total density" if density.sizes["stage"] > 1 else "density")

@@ -115,7 +115,7 @@ def _check(study: Study) -> None:
     check_sections(structure)
     used = structure.names_in(scenario.growth)
     for is_so, what in (
-        (used & ({"x", "y"} | structure.maps), "the habitat varies"),
+        (used & {*("x", "y")[: structure.axes], *structure.maps}, "the habitat varies"),
         ("t" in used, "growth depends on t"),
         (scenario.pulses, "it has pulses"),
         (lags_of(structure), "growth has a lag"),

@@ -29,9 +29,14 @@ def scope_of(structure: Structure, values: Mapping[str, Any], xp: Any) -> Scope:
 
 
 def _laid_out(structure: Structure, values: Mapping[str, Any], xp: Any) -> dict[str, Any]:
-    by_place = structure.by_patch | structure.maps | {"x"} if structure.scenario.diffusion else structure.by_patch
-    laid_out = {name: value[:, None] if name in by_place else value for name, value in values.items()}
-    return laid_out | {"patch": xp.arange(1.0, patch_count(structure) + 1)[:, None]}
+    if structure.scenario.diffusion:
+        by_place = structure.maps | {"x"}
+    else:
+        by_place, values = (
+            structure.by_patch | {"patch"},
+            {**values, "patch": xp.arange(1.0, patch_count(structure) + 1)},
+        )
+    return {name: value[:, None] if name in by_place else value for name, value in values.items()}
 
 
 def lags_of(structure: Structure) -> list[Lag]:

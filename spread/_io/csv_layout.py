@@ -49,4 +49,6 @@ def _listed_dims(result: xr.Dataset, names: list[str], outer: tuple[str, ...]) -
 
 def _fits(variable: xr.DataArray, rows: tuple[str, ...]) -> bool:
     across = {dim: size for dim, size in variable.sizes.items() if dim not in rows}
+    if across and variable.attrs.get("detail"):
+        return False
     return across.keys().isdisjoint(_LONG) and math.prod(across.values()) <= _MOST_COLUMNS_A_VARIABLE

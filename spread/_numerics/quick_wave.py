@@ -39,7 +39,7 @@ RootFinder = Callable[[WaveMatrix, list[Any], Root | None], Root]
 
 
 def quick_wave(root_of: RootFinder, matrix: WaveMatrix) -> QuickWave:
-    """The rightward wave. Where nothing grows, or nothing moves, the speed is 0."""
+    """The rightward wave. Where nothing grows, or nothing moves, the speed is 0; under a fat tail, infinite."""
     parts = range(len(matrix.families))
     at_zero = root_of(matrix, [1.0 for _ in parts], None)
     log_growth = jnp.log(at_zero.value)
@@ -59,10 +59,11 @@ def quick_wave(root_of: RootFinder, matrix: WaveMatrix) -> QuickWave:
     guess = jnp.where(searched, jnp.sqrt(2 * log_growth / variance), jnp.nan)
     found = tangent(curve, log_growth, guess, pole, searched, at_zero, _MOST_STEPS, noise=1)
     settled = searched & found.converged & found.extra.certain & ~found.at_limit & ~found.at_corner
-    plain = (log_growth < -clear) | (still & (log_growth > clear))
+    fat = stacks.some((matrix.poles() == 0) & (jnp.stack(at_zero.slopes) > 0)) & (log_growth > clear)
+    plain = (log_growth < -clear) | (still & (log_growth > clear)) | fat
     return QuickWave(
-        speed=jnp.where(searched, found.slope, 0),
-        decay_rate=jnp.where(searched, found.point, jnp.inf),
+        speed=jnp.where(searched, found.slope, jnp.where(fat, jnp.inf, 0)),
+        decay_rate=jnp.where(searched, found.point, jnp.where(fat, 0, jnp.inf)),
         at_zero=at_zero,
         front=jax.tree.map(lambda a, b: jnp.where(searched, a, b), found.extra.right, at_zero.right),
         certain=settled | (at_zero.certain & plain),

@@ -53,7 +53,7 @@ def test_a_sweep_is_printed_saved_and_drawn(command):
 def test_json_is_valid_with_nan_and_infinity(command):
     text = command("examples", "triatomine").stdout.replace('type = "laplace"', 'type = "student_t"\ndf = 3')
     Path("fat.toml").write_text(text)
-    answer = command("speed", "fat.toml", "--over", "diapause=0.4,1,2", "--json")
+    answer = command("speed", "fat.toml", "--over", "lifetime_eggs=303,0.1,-1", "--json")
     document = json.loads(answer.stdout, parse_constant=pytest.fail)
     assert document["speed"] == ["Infinity", 0, None]
     assert document["status"] == ["ACCELERATING", "NO_GROWTH", "INVALID"]

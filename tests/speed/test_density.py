@@ -6,6 +6,8 @@ import pytest
 
 import spread
 from spread import Status
+from spread._analysis.lifecycle.wave import linearise
+from spread._sweep.job import Chunk
 
 SPEED = np.sqrt(2 * np.log(2)) / 2  # of two stages in turn, which double in a generation and move once
 
@@ -42,20 +44,25 @@ def test_crowding_leaves_the_low_density_speed(fecundity):
 @pytest.mark.parametrize(
     ("fecundity", "keys"),
     [
-        ("9 * total / (K + total)", {}),
+        ("1 + 9 * total / (K + total)", {}),
         ("4 * (1 + 3 * young / K) * exp(-total / K)", {}),
         ("4 * exp((old - young) / K)", {}),
         ("4 + young * old / (K ** 2 + crowd ** 2)", {}),
         ("where(old > K, 9, 1)", {}),
         (4, {"inflow": {"old": "-K"}}),
-        (4, {"ceiling": {"young": "K * old"}}),
     ],
-    ids=["strong", "weak, by another stage", "masked in the total", "needs both", "a step", "a quota", "a ceiling"],
+    ids=["strong", "weak, by another stage", "masked in the total", "needs both", "a step", "a quota"],
 )
 def test_an_allee_effect_gets_its_status_and_no_speed(fecundity, keys):
     result = spread.speed(model_of(fecundity, **keys), over={"K": [1e-6, 1, 1e9]})
     assert (result.status == Status.ALLEE).all()
     assert result.speed.isnull().all() and result.speed_left.isnull().all()
+
+
+@pytest.mark.parametrize(("ceiling", "expected"), [("K * old", True), ("K", False), ("K / (1 + old)", False)])
+def test_a_ceiling_that_rises_from_nothing_is_an_allee_effect(ceiling, expected):
+    structure = model_of(4, ceiling={"young": ceiling})._structure
+    assert linearise(structure, Chunk(structure.values, {}, np.arange(1))).allee.item() is expected
 
 
 def test_an_allee_effect_is_found_set_by_set():

@@ -1,5 +1,6 @@
 import logging
 import os
+import signal
 import socket
 import sys
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 import spread
 from spread._sweep import cluster
+from spread._sweep.store import Store
 from tests.sweep import toys
 
 distributed = pytest.importorskip("distributed")
@@ -57,10 +59,21 @@ def test_a_workers_refusal_reaches_the_caller(client, monkeypatch):
         toys.run(scheduler=client)
 
 
-def test_the_command_gives_the_same_speeds_on_a_cluster(client, command):
-    sweep = ["speed", "triatomine", "--over", "diapause=0:0.99:0.01", "--over", "lifetime_eggs=log:1:1000:100"]
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
+def test_the_command_gives_the_same_speeds_on_a_cluster_that_loses_a_worker(client, command, monkeypatch):
+    sweep = ["speed", "triatomine", "--over", "diapause=0:0.99:0.01", "--over", "lifetime_eggs=log:10:1000:1000"]
     assert command(*sweep, "--out", "here.nc").returncode == 0
+    client.wait_for_workers(2)
+    doomed, write = list(client.run(os.getpid).values())[:1], Store.write
+
+    def write_and_kill(*arguments):
+        write(*arguments)
+        if doomed:
+            os.kill(doomed.pop(), signal.SIGKILL)
+
+    monkeypatch.setattr(Store, "write", write_and_kill)
     assert command(*sweep, "--out", "there.nc", "--scheduler", client.scheduler.address).returncode == 0
+    assert not doomed
     xr.testing.assert_identical(spread.open_result("there.nc"), spread.open_result("here.nc"))
 
 

@@ -132,27 +132,31 @@ def test_a_missing_gpu_names_the_extra(command):
     assert ".[cuda]" in answer.stderr
 
 
-def test_several_devices_all_work_and_give_the_same_numbers():
+def test_several_devices_all_work_and_give_the_same_speeds(tmp_path):
     script = """
-import jax
-jax.config.update("jax_num_cpu_devices", 3)
-import numpy as np
-from tests.sweep import toys
-wave, used = jax.jit(lambda chunk: jax.numpy.sin(chunk.swept["a"]) + chunk.shared["c"]), set()
-def compute(chunk):
-    values = wave(chunk)
-    used.update(device.id for device in values.devices())
-    return {"wave": values}
-result = toys.run(toys.job(compute), {"a": range(99)}, device="cpu")
-print(sorted(used), np.abs(result["wave"] - np.sin(np.arange(99)) - 0.5).max() < 1e-15)
+import sys, jax
+jax.config.update("jax_num_cpu_devices", 2)
+import numpy as np, spread
+from spread._analysis.lifecycle import speed
+compute, used = speed.compute_speeds, set()
+def noting_devices(*arguments):
+    arrays = compute(*arguments)
+    used.update(device.id for device in arrays["speed"].devices())
+    return arrays
+speed.compute_speeds = noting_devices
+result = spread.speed(spread.load("triatomine"), over={"diapause": np.linspace(0, 0.9, 9999)}, device="cpu")
+spread.save(result, sys.argv[1])
+print(sorted(used))
 """
-    answer = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=toys.ROOT, check=True)
-    assert answer.stdout == "[0, 1, 2] True\n"
+    assert subprocess.check_output([sys.executable, "-c", script, tmp_path / "two.nc"], text=True) == "[0, 1]\n"
+    on_one = spread.speed(spread.load("triatomine"), over={"diapause": np.linspace(0, 0.9, 9999)}, device="cpu")
+    np.testing.assert_array_equal(spread.open_result(tmp_path / "two.nc").speed, on_one.speed)
 
 
-def test_speed_exports_for_cuda():
+@pytest.mark.parametrize("sensitivities", [False, True])
+def test_speed_exports_for_cuda(sensitivities):
     structure = spread.load("triatomine")._structure
-    assert cuda_obstacles(speed_job(structure, True), structure.values, ["diapause"]) == []
+    assert cuda_obstacles(speed_job(structure, sensitivities), structure.values, ["diapause"]) == []
 
 
 @pytest.mark.parametrize(

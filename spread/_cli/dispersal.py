@@ -1,16 +1,17 @@
 """`--kernel` and `--disperses`: dispersal for a projection matrix, with no scenario file."""
 
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import spread
-from spread._analysis.inference.columns import length_unit, require_same_unit
-from spread._analysis.inference.distances import distances_of
+from spread._analysis.inference.columns import length_unit
 from spread._analysis.inference.kernel_block import KERNEL_NAME, kernel_sections
 from spread._cli.file_options import DataFiles
 from spread._errors import ModelError, unknown
+from spread._io.references import read_distances
 from spread._model.kernels import KERNEL_PARAMETERS
 from spread._model.names import matching
 
@@ -65,11 +66,9 @@ def _sections(model: "spread.Model", text: str, files: DataFiles, columns: dict[
         raise ModelError(f"--kernel {text}: {unknown('kernel type', word, _FAMILIES)}")
     if "kernel" not in files.roles:
         return kernel_sections(KERNEL_NAME, family, _values(family, given, text))
-    with files.reading("kernel") as options:
-        table = spread.read_table(given, filter(None, columns.values()), **options)
-    distances = distances_of(table, **columns)
     declared = model.to_dict().get("units", {}).get("distance", "")
-    require_same_unit(distances.header, declared)
+    with files.reading("kernel"):
+        distances = read_distances({"file": given, **files.keys("kernel"), **columns}, Path(), declared)
     values = {"resample": 0.0}
     if family != "empirical":
         estimates = spread.fit_kernels(distances.values, families=[family])["estimate"][0]

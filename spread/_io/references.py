@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from spread._analysis.inference.columns import require_same_unit
-from spread._analysis.inference.distances import distances_of
+from spread._analysis.inference.distances import Distances, distances_of
 from spread._io.file_keys import FileKeys, MatrixKeys, names_a_file, placed
 from spread._io.matrices import read_matrix
 from spread._io.network_files import with_network_files
@@ -33,7 +33,7 @@ def with_files_read(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
         for name, holder in _table(scenario.get(section)).items():
             if names_a_file(_table(holder).get("distances")):
                 with placed(f"{section}.{name}.distances"):
-                    holder["distances"] = _distances(holder["distances"], folder, unit)
+                    holder["distances"] = read_distances(holder["distances"], folder, unit).values.tolist()
     return with_raster_files(with_network_files(scenario, folder), folder)
 
 
@@ -68,11 +68,11 @@ def matrix_part(given: Any, folder: Path) -> dict[str, Any]:
     return plain({"rates": matrix.to_numpy(), **labels, "kernel": keys.kernel})
 
 
-def _distances(given: str | Mapping[str, Any], folder: Path, unit: str) -> list[float]:
+def read_distances(given: str | Mapping[str, Any], folder: Path, unit: str) -> Distances:
     keys = _DistanceKeys.of(given)
     table = read_table(keys.path(folder), filter(None, (keys.column, keys.counts)), **keys.options)
     distances = distances_of(table, keys.column, keys.counts)
     require_same_unit(distances.header, unit)
     if distances.missing:
         notices.warning(f"{keys.file}: {distances.missing} record(s) have no distance, and were left out")
-    return distances.values.tolist()
+    return distances

@@ -76,7 +76,9 @@ def _header(
     def is_blank(row: int) -> bool:
         """Dashes alone are a row of units that says there are none."""
         kinds = set(grid.kinds[row, holds_values])
-        return Kind.MISSING in kinds and Kind.WORD not in kinds and set(cells(row)) != {"-"}
+        if kinds == {Kind.EMPTY}:
+            return any(grid.kinds[higher, holds_values].all() for higher in above if higher < row)
+        return Kind.WORD not in kinds and set(cells(row)) != {"-"}
 
     holds_values, units = grid.kinds[start] >= Kind.DATE, {}
     while above and (is_blank(above[-1]) or (len(above) > 1 and is_spoilt(above[-1]))):
@@ -88,7 +90,8 @@ def _header(
             units = {at: cell.strip("()[]") for at, cell in enumerate(grid.cells[above.pop()])}
     wide = [row for row in above[-3:] if 2 * _width(grid, row) > width or _is_over_row_names(grid, row, start)]
     named = [row for row in wide if any(matching(cell, expected) for cell in cells(row))]
-    return next(reversed(named or wide), None), start, units
+    header = next(reversed(named or wide), None)
+    return header, next((row for row in above if header is not None and row > header), start), units
 
 
 def _is_over_row_names(grid: Grid, header: int, start: int) -> bool:

@@ -17,7 +17,9 @@ def draw(result: xr.Dataset) -> Figure:
     heights = np.histogram(observed, edges)[0] / (count * edges[1])
     body.stairs(heights, edges, fill=True, color=_DATA)
     seen, first = np.unique(observed, return_index=True)
-    tail.plot(seen, 1 - first / count, ".", color="black", markersize=4, label="observed", rasterized=count > 5000)
+    tail.plot(
+        seen, 1 - first / count, ".", color="black", markersize=4, label="observed", zorder=3, rasterized=count > 5000
+    )
     for rank, family in enumerate(result["family"].values):
         fit = result.sel(family=family)
         look = {"color": f"C{rank}", "linewidth": 1 if rank else 2.5, "linestyle": "--" if fit["fat_tailed"] else "-"}

@@ -80,6 +80,12 @@ def test_a_unit_apart_from_its_header_joins_it(read):
         assert read(text).to_dict("list") == {"plot": [1, 2], "distance (m)": [12, 30]}
 
 
+@pytest.mark.parametrize("expected", [(), ("from", "to", "weight")])
+def test_a_first_record_with_no_value_is_still_a_record(read, expected):
+    table = read("from,to,weight\nmill,ford,\nmill,pond,0.75\n", *expected)
+    assert list(table["to"]) == ["ford", "pond"] and np.isnan(table["weight"][0])
+
+
 def test_numbers_come_back_exactly(read):
     values = np.random.default_rng(0).lognormal(0, 30, (50, 2))
     assert (read(pd.DataFrame(values, columns=["a", "b"]).to_csv()).to_numpy() == values).all()

@@ -44,6 +44,11 @@ def test_dates_and_a_spreadsheets_day_numbers_give_a_speed_a_year(dates):
     assert spread.observed_speed({"Date": dates, "edge": [0, 1, 2]}).speed == pytest.approx(3.6525)
 
 
+def test_a_dollar_sign_in_a_label_does_not_break_the_figure(tmp_path):
+    figure = spread.plot(spread.observed_speed({"year": [1, 2, 3], "$\\a^$": [1, 2, 4]}), tmp_path / "f.png")
+    assert figure.axes[0].get_legend().get_texts()[0].get_text().startswith("$\\a^$: 1.5")
+
+
 def test_gaps_and_bends_are_reported():
     result = spread.observed_speed({"t": range(8), "edge": [0, 1, 4, np.nan, 16, 25, 36, 50]})
     assert "1 record(s)" in result.notes and "not straight" in result.notes

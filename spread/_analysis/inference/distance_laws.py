@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 from scipy.interpolate import CubicSpline
 
 from spread._numerics.quadrature import double_exponential_rule
@@ -49,6 +49,16 @@ def _gamma_best(r: np.ndarray) -> Values:
     return shape, r.mean() / shape
 
 
+def _laplace_best(r: np.ndarray) -> Values:
+    """The likelihood is level where the mean of z·K1(z)/K0(z) is 2. Each term lies between z and z + 1/2."""
+
+    def miss(scale: float) -> float:
+        z = r / r.mean() / scale
+        return float(np.mean(z * special.k1e(z) / special.k0e(z))) - 2
+
+    return (r.mean() * optimize.brentq(miss, 0.49, 0.67),)
+
+
 def _lognormal_density(r: np.ndarray, meanlog: float, sdlog: float) -> np.ndarray:
     return -(((np.log(r) - meanlog) / sdlog) ** 2) / 2 - np.log(r * sdlog * np.sqrt(2 * np.pi))
 
@@ -64,11 +74,11 @@ def _log_power_mean(z: np.ndarray, shape: float, exponent: float) -> np.ndarray:
     """
     nodes, weights = double_exponential_rule()
     log_z, reach = np.log(z), 40 + 6 / shape
-    knots = np.linspace(log_z.min() - 0.1, log_z.max() + 0.1, 96)
+    knots = np.linspace(log_z.min() - 0.1, log_z.max() + 0.1, 48)
     growth = 2 / shape * np.logaddexp(0, np.log(reach * nodes) - shape * knots[:, None])
     logs = exponent * (growth + np.log(-np.expm1(-growth) + 1e-300)) - reach * nodes
     highest = logs.max(axis=1)
-    integrals = np.nan_to_num(highest + np.log(np.exp(logs - highest[:, None]) @ weights * reach))
+    integrals = np.nan_to_num(highest + np.log(reach * np.sum(weights * np.exp(logs - highest[:, None]), axis=1)))
     return CubicSpline(knots, integrals)(log_z) - z**shape - special.gammaln(1 + 1 / shape)
 
 
@@ -82,7 +92,8 @@ LAWS = {
     "laplace": Law(
         lambda r, scale: np.log(r / scale**2 * special.k0e(r / scale)) - r / scale,
         lambda r, scale: r / scale * special.k1(r / scale),
-        lambda r: (r.mean() * 2 / np.pi,),
+        _laplace_best,
+        guess_is_best=True,
     ),
     "exponential_power": Law(
         lambda r, scale, shape: _log_power_mean(r / scale, shape, -0.5) - np.log(scale),

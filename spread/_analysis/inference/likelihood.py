@@ -64,7 +64,7 @@ class Likelihood:
         if self.law.second_within:
             low[1], high[1] = np.log(self.law.second_within)
         bounds = optimize.Bounds(low, high)
-        options = {"ftol": 1e-14, "gtol": 1e-7}
+        options = {"ftol": 1e-13, "gtol": 1e-6}
         found = optimize.minimize(self._cost, point, method="L-BFGS-B", jac="3-point", bounds=bounds, options=options)
         if not np.abs(np.clip(found.x - found.jac, low, high) - found.x).max() < 1e-4 or found.fun >= 1e100:
             # A first step into overflow stalls the line search. The simplex needs no slope.

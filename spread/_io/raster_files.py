@@ -122,7 +122,5 @@ def _refuse_blank_rows(path: Path, keys: _MapKeys) -> None:
     filled, mend = np.concatenate([header, rows]), "delete it, write NA for no data, or add a column x"
     if len(set(gaps := np.diff(filled))) > 1:
         raise ModelError(f"{path.name}, row {filled[np.argmax(gaps)] + grid.origin[0] + 2}: a blank row; {mend}")
-    if header.size and "-" in grid.cells[rows[0]]:
-        raise ModelError(
-            f"{path.name}, row {rows[0] + grid.origin[0] + 1}: '-' may be a unit or a missing value; {mend}"
-        )
+    for row in (row for row in filled[:2] if header.size and "-" in grid.cells[row]):
+        raise ModelError(f"{path.name}, row {row + grid.origin[0] + 1}: '-' may be a unit or a missing value; {mend}")

@@ -67,7 +67,7 @@ class Route:
         """The plain numbers in force, (to, from): a NumPy array, unless they change with the environment."""
         if (self.by_state == self.fixed).all():
             return self.fixed
-        return scope.xp.asarray(self.by_state)[scope.get(STATE, 0)]
+        return scope.xp.asarray(self.by_state, dtype=float)[scope.get(STATE, 0)]
 
 
 def _only_in(state: int, rate: Entry) -> Entry:

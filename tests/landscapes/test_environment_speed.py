@@ -103,18 +103,6 @@ def test_sensitivities_of_a_cycle_match_finite_differences():
     assert np.isnan(result.sensitivity.sel(parameter="far"))  # any of it makes the speed infinite
 
 
-def test_states_may_replace_the_matrix_and_keep_its_kernel():
-    good, bad = np.array([[0, 900], [0.4, 0]]), np.array([[0.2, 40], [0.1, 0.5]])
-    model = spread.Model(
-        parameters={"seeds": 40},
-        kernels={"k": {"type": "uniform", "half_width": 3}},
-        lifecycle={"matrix": {"rates": good, "kernel": "k"}},
-        environment={"order": "cycle", "states": [{}, {"matrix": [[0.2, "seeds"], [0.1, 0.5]]}]},
-    )
-    expected = least(lambda s: log_root(bad @ good) / 2 + np.log(np.sinh(3 * s) / (3 * s)), 100)
-    assert spread.speed(model).speed == pytest.approx(expected, rel=1e-9)
-
-
 YEARS = scalar({"states": [{"R": "good"}, {"R": "bad", "sigma": 2}], "weights": ["p", "1 - p"]}, good=4, bad=0.8, p=0.5)
 
 
@@ -145,38 +133,34 @@ def test_a_year_that_kills_all_is_no_growth_whatever_the_mean():
     assert (result.status.item(), result.growth_rate.item(), result.speed.item()) == (Status.NO_GROWTH, 0, 0)
 
 
-def test_markov_years_of_a_seed_bank_match_a_long_plain_product():
+def seed_bank(**values):
+    """Seeds and plants, in good and bad years that end with the chances `a` and `b`."""
     model = spread.Model(
-        parameters={"f": 1, "a": 0.1, "b": 0.3},
+        parameters={"f": 1, "good": 12, "bad": 0, "dormant": 0.5, "a": 0.1, "b": 0.3},
         kernels={"k": {"type": "gaussian", "sigma": 1}},
-        lifecycle={"matrix": [[0.5, "f"], [0.3, 0]], "transitions": [{"from": 2, "to": 1, "kernel": "k"}]},
-        environment={"states": [{"f": 12}, {"f": 0}], "order": [["1 - a", "b"], ["a", "1 - b"]], "lasts": 2},
+        lifecycle={"matrix": [["dormant", "f"], [0.3, 0]], "transitions": [{"from": 2, "to": 1, "kernel": "k"}]},
+        environment={"states": [{"f": "good"}, {"f": "bad"}], "order": [["1 - a", "b"], ["a", "1 - b"]]},
     )
-    result = spread.speed(model, over={"a": [0.1, 0], "b": [0.3, 0]})
+    return spread.speed(model.with_parameters(**values))
+
+
+def test_markov_years_of_a_seed_bank_match_a_long_plain_product():
     rng, s = np.random.default_rng(1), np.linspace(0.8, 1.6, 33)[:, None]
     bad, seeds, plants, logs = rng.random(200) < 0.25, 0.5, 0.5, 0
     for step in range(2200):
-        if step % 2 == 0:
-            bad ^= rng.random(200) < np.where(bad, 0.3, 0.1)
+        bad ^= rng.random(200) < np.where(bad, 0.3, 0.1)
         seeds, plants = 0.5 * seeds + np.where(bad, 0, 12) * np.exp(s**2 / 2) * plants, 0.3 * seeds
         size = seeds + plants
         seeds, plants, logs = seeds / size, plants / size, logs + np.log(size) * (step >= 200) / 2000
     speeds = (logs / s)[np.argmin((logs / s).mean(axis=1))]
-    one = result.sel(a=0.1, b=0.3)
+    one = seed_bank()
     assert abs(one.speed - speeds.mean()) < 3.5 * np.hypot(one.speed_error, speeds.std() / 200**0.5) < 0.02
-    assert result.status.sel(a=0, b=0) == Status.NOT_CONVERGED  # the first year decides all
+    assert seed_bank(a=0, b=0).status == Status.NOT_CONVERGED  # the first year decides all
 
 
 def test_cohorts_that_never_meet_do_not_pool_their_luck():
     """A strict biennial: the sum of its two cohorts grows faster, over any finite run, than either does for ever."""
-    model = spread.Model(
-        parameters={"f": 1, "repeat": 0.5},
-        kernels={"k": {"type": "gaussian", "sigma": 1}},
-        lifecycle={"matrix": [[0, "f"], [0.1, 0]], "transitions": [{"from": 2, "to": 1, "kernel": "k"}]},
-        environment={"states": [{"f": 90}, {"f": 10}], "order": [["repeat", "1 - repeat"], ["1 - repeat", "repeat"]]},
-    )
-    result = spread.speed(model, over={"repeat": [0.5, 0]})
-    independent, alternating = result.sel(repeat=0.5), result.sel(repeat=0)
+    independent, alternating = (seed_bank(good=30, bad=10 / 3, dormant=0, a=own, b=own) for own in (0.5, 1))
     assert independent.status == Status.OK
     assert abs(independent.speed - np.sqrt(2 * np.log(3)) / 2) < 3 * independent.speed_error
     # Where good and bad years alternate, one cohort has them all good.
@@ -192,18 +176,12 @@ def test_draws_and_their_sensitivities():
     np.testing.assert_allclose(result.sensitivity.sel(parameter=list(expected)), list(expected.values()), rtol=0.02)
 
 
-def test_a_laplace_scale_with_no_upper_limit_has_no_sure_speed():
+def test_a_laplace_scale_with_no_upper_limit_has_no_sure_speed_and_float32_serves():
     draws = {"draws": {"z": {"type": "normal", "mean": 0, "sd": 1}}, "samples": 4096}
     model = scalar(draws, {"type": "laplace", "scale": "exp(noise * z)"}, z=0, noise=0)
-    result = spread.speed(model, over={"noise": [0, 0.15]})
+    result = spread.speed(model, over={"noise": [0, 0.15]}, precision="float32")
     assert list(result.status.values) == [Status.OK, Status.NOT_CONVERGED]
-    assert result.speed[0] == pytest.approx(least(lambda s: np.log(2 / (1 - s**2)), 0.999), rel=1e-9)
-
-
-def test_float32():
-    single, double = (spread.speed(YEARS, over={"p": [0.5]}, precision=own).squeeze() for own in ("float32", "float64"))
-    assert single.status == Status.OK
-    assert single.speed == pytest.approx(float(double.speed), rel=1e-4)
+    assert result.speed[0] == pytest.approx(least(lambda s: np.log(2 / (1 - s**2)), 0.999), rel=1e-5)
 
 
 @pytest.mark.parametrize("model", [SEASONS, YEARS], ids=["cycle", "random"])

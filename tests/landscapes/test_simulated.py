@@ -26,10 +26,14 @@ def annual(environment, run, **sections):
 def test_the_front_in_a_cycle_of_matrices_and_kernels_has_the_analytic_speed():
     wet, dry = np.array([[0.1, 9], [0.5, 0]]), np.array([[0.6, 0], [0.1, 0.4]])
     model = spread.Model(
-        parameters={"sigma": 1},
+        parameters={"sigma": 1, "dormant": 0.6},
         kernels={"k": {"type": "gaussian", "sigma": "sigma"}},
         lifecycle={"matrix": {"rates": wet, "kernel": "k"}, "ceiling": {"1": 5, "2": 5}},
-        environment={"order": "cycle", "states": [{}, {"matrix": dry, "sigma": 2}], "lasts": [2, 1]},
+        environment={
+            "order": "cycle",
+            "states": [{}, {"matrix": [["dormant", 0], [0.1, 0.4]], "sigma": 2}],
+            "lasts": [2, 1],
+        },
         initial={"1": {"at": 0, "amount": 1}},
         front={"threshold": 0.01},
         run={"steps": 450},

@@ -56,7 +56,7 @@ def at_density(structure: Structure, scope: Scope, density: float = 0.0) -> Scop
 
 def rate_matrix(route: Route, scope: Scope) -> Array:
     """The route's rates, (to, from)."""
-    size, fixed = len(route.fixed), jnp.asarray(route.fixed_rates(scope))
+    size, fixed = len(route.fixed), jnp.asarray(route.fixed_rates(scope), float)
     if not route.terms:
         return fixed
     if size > 8:

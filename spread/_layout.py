@@ -3,7 +3,10 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
+
+LISTING_VERBS = ("equilibria", "branches")  # a set's answer is itself a list, padded with NaN
 
 
 def swept_names(result: "xr.Dataset") -> list[str]:
@@ -14,6 +17,18 @@ def swept_names(result: "xr.Dataset") -> list[str]:
 def set_dims(result: "xr.Dataset") -> tuple[str, ...]:
     """The dimensions along which parameter sets lie: none for a single run."""
     return tuple(map(str, result["status"].dims)) if "status" in result else ()
+
+
+def listed_rows(result: "xr.Dataset", dims: tuple[str, ...]) -> "np.ndarray | None":
+    """The flat positions along `dims` that are not padding, if some may be. A set with nothing to list keeps one."""
+    if result.attrs.get("verb") not in LISTING_VERBS or dims == set_dims(result):
+        return None
+    for name in ("total", "threshold"):
+        if name in result and result[name].dims == dims:
+            is_listed = result[name].notnull().values
+            is_listed[..., :1] = True
+            return is_listed.ravel().nonzero()[0]
+    return None
 
 
 def with_units(variable: "xr.DataArray") -> str:

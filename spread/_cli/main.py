@@ -48,7 +48,7 @@ for _name in _COMMAND_MODULES:
 @contextmanager
 def _dask_only_if_asked_for() -> Iterator[None]:
     """If it can find Dask, xarray imports it and much of SciPy, which slows every start."""
-    if "dask" in sys.modules or any(word.startswith("--scheduler") for word in sys.argv):
+    if {"dask", "xarray"} & sys.modules.keys() or any(word.startswith("--scheduler") for word in sys.argv):
         yield
         return
     sys.modules["dask"] = None  # type: ignore[assignment]

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from spread._io.json_text import status_words
-from spread._layout import set_dims, swept_names, with_units
+from spread._layout import listed_rows, set_dims, swept_names, with_units
 from spread._status import Status
 
 _MOST_ROWS = 40
@@ -28,7 +28,7 @@ def report(result: xr.Dataset) -> str:
         if table := _table(result, dims, names, outer):
             blocks.append(table)
         else:
-            left_out += names
+            left_out += [name for name in names if result[name].size]
     blocks += [_statuses(result), result.attrs.get("notes", "")]
     if left_out:
         blocks.append(f"Also in --out and --json: {', '.join(left_out)}")
@@ -46,7 +46,8 @@ def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], outer: t
     if _TOO_LONG_TO_PRINT.intersection(dims) or not size:
         return ""
     if set(outer) & set(dims):
-        return _rows(result, dims, names) if size <= _MOST_ROWS and "stage" not in dims else ""
+        is_short = size <= _MOST_ROWS or listed_rows(result, dims) is not None
+        return _rows(result, dims, names) if is_short and "stage" not in dims else ""
     if len(dims) == 1:
         return _rows(result, dims, names)
     if result[names[0]].shape[0] <= _MOST_ROWS and size <= _MOST_COLUMNS * result[names[0]].shape[0]:
@@ -61,13 +62,15 @@ def _cells(variable: xr.DataArray) -> list[str]:
     if values.dtype.kind == "M":
         return list(np.datetime_as_string(values, unit="auto"))
     if values.dtype.kind in "fc":
-        return ["-" if np.isnan(value) else f"{value + 0:.7g}" for value in values]
+        return ["-" if np.isnan(value) else f"{(value if value.imag else value.real) + 0:.7g}" for value in values]
     return [str(value) for value in values]
 
 
 def _rows(result: xr.Dataset, dims: tuple[str, ...], names: list[str]) -> str:
-    shape, size = result[names[0]].shape, result[names[0]].size
+    shape, listed = result[names[0]].shape, listed_rows(result, dims)
+    size = result[names[0]].size if listed is None else len(listed)
     shown = np.arange(size) if size <= _MOST_ROWS else np.r_[:10, size - 10 : size]
+    shown = shown if listed is None else listed[shown]
     where = {dim: xr.DataArray(at, dims="_row") for dim, at in zip(dims, np.unravel_index(shown, shape), strict=True)}
     part = result[names].isel(where)
     keys = [dim for dim in dims if dim in part.coords]

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from spread._layout import set_dims
+from spread._layout import LISTING_VERBS, set_dims
 
 _LONG = ("time", "y", "x")  # never spread over columns
 _MOST_COLUMNS_A_VARIABLE = 1000
 _SIMULATED = ("density", "front", "final")  # the first that a run has chooses its rows
-_LISTING_VERBS = ("equilibria", "branches")  # a set's answer is itself a list
 
 
 class Layout(NamedTuple):
@@ -26,7 +25,7 @@ def csv_layout(result: xr.Dataset) -> Layout:
     per_set = [str(name) for name, variable in result.data_vars.items() if set(outer) <= set(variable.dims)]
     rows, verb = outer, result.attrs.get("verb")
     only_status = all(name == "status" or not _fits(result[name], outer) for name in per_set)
-    if only_status or verb in _LISTING_VERBS or (not outer and verb not in ("speed", "threshold")):
+    if only_status or verb in LISTING_VERBS or (not outer and verb not in ("speed", "threshold")):
         rows += _listed_dims(result, per_set, outer)
     variables = [name for name in per_set if _fits(result[name], rows)]
     coords = [str(name) for name, coordinate in result.coords.items() if set(coordinate.dims) <= set(rows)]
@@ -40,7 +39,7 @@ def csv_layout(result: xr.Dataset) -> Layout:
 
 
 def _listed_dims(result: xr.Dataset, names: list[str], outer: tuple[str, ...]) -> tuple[str, ...]:
-    across = {*outer, "stage", *(("patch",) if result.attrs.get("verb") in _LISTING_VERBS else ())}
+    across = {*outer, "stage", *(("patch",) if result.attrs.get("verb") in LISTING_VERBS else ())}
     for name in [*(name for name in _SIMULATED if name in names), *names]:
         if dims := tuple(str(dim) for dim in result[name].dims if dim not in across):
             return dims

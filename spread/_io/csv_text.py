@@ -12,6 +12,7 @@ import xarray as xr
 
 from spread._io.csv_layout import csv_layout
 from spread._io.json_text import status_words
+from spread._layout import listed_rows
 
 _CELLS_AT_ONCE = 200_000
 _MONTH = "(jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec)"
@@ -38,11 +39,12 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
     words = itertools.chain(heads, *(values.flat for _, _, values in columns if values.dtype.kind == "O"))
     # Excel takes a file for UTF-8 only if it has the mark, which other readers like less.
     encoding = "utf-8" if all(map(str.isascii, words)) else "utf-8-sig"
-    count, step = math.prod(shape), max(1, _CELLS_AT_ONCE // max(len(columns), 1))
+    listed = listed_rows(result, layout.rows)
+    count, step = math.prod(shape) if listed is None else len(listed), max(1, _CELLS_AT_ONCE // max(len(columns), 1))
     with path.open("w", encoding=encoding, newline="") as file:
         pd.DataFrame(columns=heads).to_csv(file, index=False, lineterminator="\r\n")
         for start in range(0, count, step):
-            rows = np.arange(start, min(start + step, count))
+            rows = np.arange(start, min(start + step, count)) if listed is None else listed[start : start + step]
             at = dict(zip(layout.rows, np.unravel_index(rows, shape) if shape else (), strict=True))
             block = {
                 number: _cells(head, np.broadcast_to(values[tuple(at[dim] for dim in dims)], rows.shape))

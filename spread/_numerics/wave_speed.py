@@ -2,8 +2,8 @@
 
 Rows that lead to each other form a class. Only a class that grows by itself carries a wave, so each such
 class is solved alone. A class's leading edge can be no steeper than that of whatever feeds it. So a growing
-class that is fed by another, with a shallower edge, can outrun both (the anomalous spreading of Weinberger, Lewis
-and Li), and is solved again with each such feeder, and with the rows and kernels that lie on the way to it.
+class that is fed by another, with a shallower edge, can outrun both (anomalous spreading; see Holzer,
+arXiv:1409.8641), and is solved again with each such feeder, and with the rows and kernels on the way to it.
 The fastest wave is the answer. An irreducible matrix, the usual case, takes one turn of the loop.
 """
 

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import spread
+from spread._cli.report import report
 from spread._io import csv_text, json_text
 
 STAGES = ["seed", "adúlt"]
@@ -188,3 +189,15 @@ def test_a_scenario_and_a_simulation_of_format_1_open():
     assert model.parameters == spread.load(run).parameters == {"seeds": 3, "survival": 0.7, "germination": 0.35}
     assert run.density.dims == ("time", "stage", "x")
     assert run.density.sel(time=0, stage="plant").sum() * 2 == pytest.approx(10)  # cells of 2 m
+
+
+def test_the_padding_of_a_list_is_neither_printed_nor_in_the_csv(tmp_path):
+    total, dims = np.array([[1, 7], [5, np.nan], [np.nan, np.nan]]), ("a", "equilibrium")
+    result = xr.Dataset(
+        {"total": (dims, total), "eigenvalue": (dims, total + 0j), "status": ("a", np.int8([0, 0, 7]))},
+        {"a": ("a", [1.0, 2, 3], {"swept": 1}), "equilibrium": [1, 2]},
+        {"verb": "equilibria"},
+    )
+    assert table_of(result, tmp_path)[["a", "equilibrium"]].values.tolist() == [[1, 1], [1, 2], [2, 1], [3, 1]]
+    printed = [" ".join(line.split()) for line in report(result).splitlines()[1:6]]
+    assert printed == ["1 1 1 1", "1 2 7 7", "2 1 5 5", "3 1 - -", ""]

@@ -176,3 +176,10 @@ def test_a_threshold_that_the_grid_decides_is_not_ok():
     assert (
         spread.threshold(model.replace(space={"quadrature": "trapezoid"}), "R", (0, 0.1)).status == Status.NOT_CONVERGED
     )
+
+
+def test_a_long_uniform_habitat_does_not_take_the_fine_grid_of_its_simulation():
+    model = scalar({"bounds": [0, 300], "dx": 1e-5, "quadrature": "trapezoid"})
+    result = spread.threshold(model, "R", (0.5, 2))
+    expected = brentq(lambda growth: critical_size(growth) - 300, 1 + 1e-9, 2)
+    assert result.threshold - 1 == pytest.approx(expected - 1, rel=2e-3)

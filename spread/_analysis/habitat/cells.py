@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spread._analysis.grid import Grid
-from spread._analysis.lifecycle.rates import parts_of
+from spread._analysis.lifecycle.rates import lifecycle_of, parts_of
 from spread._memory import require_memory
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
@@ -24,6 +24,7 @@ class Cells(NamedTuple):
     grid: Grid
     samples: int = 1
     north: float = math.inf  # square cells may overshoot the bounds in y
+    is_declared: bool = True  # only then does `[space] quadrature` apply
 
     def points(self, samples: int) -> dict[str, Any]:
         if not self.grid.shape:
@@ -50,15 +51,28 @@ def finest_kernel(structure: Structure, scopes: list[Scope]) -> float:
     return min(cores, default=math.inf)
 
 
+def _width(structure: Structure, lengths: np.ndarray, core: float, declared: float | None) -> float:
+    per_kernel, fewest, most = _AUTOMATIC[len(lengths)]
+    longest = lengths.max()
+    count = np.clip(per_kernel * longest / core, fewest, most)
+    if structure.names_in(lifecycle_of(structure)) & {"x", "y"}:
+        return longest / count if declared is None else declared
+    # Uniform rates have no detail to resolve, and the fine grid of a long simulation would take minutes here.
+    if declared is not None and not 0 < declared < longest / most < core / 2:
+        return declared
+    return longest / min(count, max(2 * fewest, 2 * longest / core))
+
+
 def cells_within(structure: Structure, scope: Scope, core: float, coarsening: float) -> Cells | None:
     """Cells about `coarsening` times as wide as declared or chosen. None if the bounds or dx make no sense."""
     space = structure.scenario.space
     assert space is not None and space.bounds is not None
     lows, highs = np.array([[scope(low), scope(high)] for low, high in reversed(space.bounds)], float).T
-    lengths, (per_kernel, fewest, most) = highs - lows, _AUTOMATIC[len(lows)]
-    dx = scope(space.dx) if space.dx else lengths.max() / np.clip(lengths.max() / core * per_kernel, fewest, most)
+    lengths, declared = highs - lows, scope(space.dx) if space.dx else None
+    dx = _width(structure, lengths, core, declared)
     if not (np.isfinite(lengths).all() and lengths.min() > 0 and 0 < dx < np.inf):
         return None
+    is_declared = dx == declared
     cells = math.prod(lengths / dx + _FEWEST_CELLS)
     needed = 8 * (KRYLOV_VECTORS + 16) * len(structure.stages) * cells
     require_memory(needed, f"space: a grid of {cells:.3g} cells", "widen dx, or narrow the bounds")
@@ -67,4 +81,4 @@ def cells_within(structure: Structure, scope: Scope, core: float, coarsening: fl
     shape = tuple(math.ceil(length / dx - 1e-6) if absorbs else round(length / dx) for length in lengths)
     samples = np.clip(_MOST_SAMPLES / math.prod(shape), 4, _SAMPLES_A_CELL) ** (1 / len(shape))
     north = highs[0] if absorbs and len(shape) == 2 else math.inf
-    return Cells(Grid(tuple(lows + dx / 2), dx, shape), int(samples), north)
+    return Cells(Grid(tuple(lows + dx / 2), dx, shape), int(samples), north, is_declared)

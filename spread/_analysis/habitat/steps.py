@@ -45,7 +45,7 @@ class Season:
 
     def __init__(self, structure: Structure, scope: Scope, cells: Cells) -> None:
         self.cells, self.space = cells, structure.scenario.space or Space()
-        self.trapezoid = self.space.quadrature == "trapezoid" and (self.space.dx is not None or bool(structure.rasters))
+        self.trapezoid = self.space.quadrature == "trapezoid" and cells.is_declared
         inside = scope.where(cells.points(cells.samples))
         has_data = habitable(structure, inside) & (cells.points(cells.samples).get("y", 0) < cells.north)
         ceilings = lifecycle_of(structure).ceiling

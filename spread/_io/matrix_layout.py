@@ -56,7 +56,13 @@ def find_matrix(grid: Grid) -> Block:
     if len(likely) > 1:
         extents = ", ".join(block.extent(grid) for block in likely[:6])
         raise ModelError(f"{grid.name}: more than one table could be the matrix ({extents}); give range (--range)")
-    return likely[0]
+    found = likely[0]
+    if len(found.rows) == len(found.columns) == 1 < np.count_nonzero(grid.kinds) and not found.shares_labels:
+        cell = grid.address(found.rows[0], found.columns[0])
+        raise ModelError(
+            f"{grid.name}: no matrix found, only the number at {cell}; if that is it, give range (--range)"
+        )
+    return found
 
 
 def _runs(positions: np.ndarray) -> list[np.ndarray]:

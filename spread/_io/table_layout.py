@@ -29,10 +29,12 @@ def layout_of(grid: Grid, expected: Sequence[str]) -> Layout:
     start = _first_of_data(grid, top)
     units: dict[int, str] = {}
     if start is None:  # words alone, as in a list of edges between named places
-        header: int | None = top[np.argmax((grid.kinds[top] > 0).sum(axis=1))]
+        widest = int(top[np.argmax((grid.kinds[top] > 0).sum(axis=1))])
+        header: int | None = widest
+        start = widest + 1
     else:
         header, start, units = _header(grid, [row for row in top if row < start], start, expected)
-    rows = _without_footer(grid, filled[filled > header] if start is None else filled[filled >= start])
+    rows = _without_footer(grid, filled[filled >= start])
     if not rows.size:
         raise ModelError(f"{grid.name}: there are no rows of data below the header")
     return Layout(_names(grid, header, rows), rows, units)
@@ -113,7 +115,7 @@ def _without_footer(grid: Grid, rows: np.ndarray) -> np.ndarray:
 
 
 def _names(grid: Grid, header: int | None, rows: np.ndarray) -> dict[int, str]:
-    used = np.flatnonzero(grid.kinds[rows].any(axis=0))
+    used = np.flatnonzero(grid.kinds[rows].any(axis=0)).tolist()
     if header is None:
         return {at: f"column {number}" for number, at in enumerate(used, start=1)}
     names = {at: " ".join(cell.split()) for at, cell in enumerate(grid.cells[header]) if cell}

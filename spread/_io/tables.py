@@ -68,7 +68,7 @@ def _listed(names: Iterable[str]) -> list[str]:
 def _without_units(grid: Grid, labels: list[str]) -> tuple[Grid, dict[int, str]]:
     """Turn 12 km into 12, in each column whose every number has one and the same unit."""
     cells, units = grid.cells, {}
-    for at in np.flatnonzero(~(grid.kinds == Kind.NUMBER).any(axis=0)):
+    for at in np.flatnonzero(~(grid.kinds == Kind.NUMBER).any(axis=0)).tolist():
         found = {row: match for row, cell in enumerate(cells[:, at]) if (match := _MEASURE.fullmatch(cell))}
         named = {match[2] for match in found.values()}
         if len(named) == 1 and not any(matching(cell, labels) for cell in cells[: min(found), at]):
@@ -124,4 +124,6 @@ def _dates(grid: Grid, layout: Layout, at: int, order: str | None) -> np.ndarray
 
 
 def _text(grid: Grid, layout: Layout, at: int) -> np.ndarray:
-    return np.where(grid.kinds[layout.rows, at] == Kind.EMPTY, None, grid.cells[layout.rows, at])
+    words = grid.cells[layout.rows, at]
+    words[grid.kinds[layout.rows, at] == Kind.EMPTY] = None
+    return words

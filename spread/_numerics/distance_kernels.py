@@ -29,7 +29,7 @@ class Distance(Family):
         return _log_mean_exp(jnp.concatenate([forward, backward]), jnp.tile(weights, 2) / 2)
 
     def tail(self, x: Array, *parameters: Any) -> Array:
-        def add(sum_so_far: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
+        def add(sum_so_far: Array, node: tuple[Any, Any]) -> tuple[Array, None]:
             return sum_so_far + node[1] * self.survival(x / jnp.cos(node[0] * jnp.pi / 2), *parameters), None
 
         return jax.lax.scan(add, jnp.zeros_like(x), even_rule(12))[0] / 2

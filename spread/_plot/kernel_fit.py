@@ -22,9 +22,11 @@ def draw(result: xr.Dataset) -> Figure:
     )
     for rank, family in enumerate(result["family"].values):
         fit = result.sel(family=family)
-        look = {"color": f"C{rank}", "linewidth": 1 if rank else 2.5, "linestyle": "--" if fit["fat_tailed"] else "-"}
-        body.plot(fit["distance"], fit["density"], **look)
-        tail.plot(fit["distance"], fit["survival"], label=f"{family} (+{float(fit['delta_aic']):.1f})", **look)
+        look, width = f"C{rank}{'--' if fit['fat_tailed'] else '-'}", 1 if rank else 2.5
+        body.plot(fit["distance"], fit["density"], look, linewidth=width)
+        tail.plot(
+            fit["distance"], fit["survival"], look, linewidth=width, label=f"{family} (+{float(fit['delta_aic']):.1f})"
+        )
     label = axis_label(result["distance"])
     body.set(xlabel=label, ylabel="probability density", xlim=(0, reach), ylim=(0, 1.35 * heights.max()))
     body.set_title("The bulk")

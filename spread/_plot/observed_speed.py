@@ -11,7 +11,7 @@ def draw(result: xr.Dataset) -> Figure:
     figure, (axes,) = panels(1)
     for number, name in enumerate(result["edge"].values):
         edge = result.sel(edge=name)
-        edge = edge.isel(survey=np.isfinite(edge["observed"] + edge["time"]).values).sortby("time")
+        edge = edge.isel(survey=(edge["observed"] + edge["time"]).notnull().values).sortby("time")
         times, line, colour = edge["time"].values, edge["fitted"].values, f"C{number}"
         speed, low, high = (float(edge[key]) for key in ("speed", "speed_low", "speed_high"))
         # The confidence band of a least-squares line, whose half-width grows as that of the slope's interval.

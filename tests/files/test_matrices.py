@@ -114,6 +114,7 @@ def test_a_guessed_code_page_is_announced_and_can_be_given(read, caplog):
         ("from\\to" + CSV, "transpose"),
         (",,To\n" + "".join(f",{line}\n" for line in CSV.splitlines()), "transpose"),
         ("\n\n", "empty"),
+        ("A <- c(0,2,3)\n", "no matrix found, only the number at B1"),
         ("only,words\n", "no numbers"),
         ("0," * 3000 + "\n0" * 3000, "limit of 2,000,000 cells"),
     ],

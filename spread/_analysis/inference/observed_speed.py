@@ -59,7 +59,7 @@ def observed_speed(
         if len(np.unique(times[known])) < 3:
             raise ModelError(f"column {head!r}: a speed with an interval needs surveys at 3 times or more")
         found.append(_slope(times[known], position[known], level) | _stepwise(times[known], position[known], level))
-        notes += [f"{head}: {note}" for note in _cautions(times[known], position[known], np.count_nonzero(~known))]
+        notes += [f"{head}: {note}" for note in _cautions(times[known], position[known], int((~known).sum()))]
     notes.append(
         f"Intervals are {100 * level:.4g}%. That of speed holds if each survey errs on its own; "
         "the stepwise one, if good and bad years add up."

@@ -29,7 +29,7 @@ class Predictor:
     """Its grid, if the model leaves that open, suits values near `planned_for`."""
 
     def __init__(self, model: Model, surveys: Surveys, planned_for: Mapping[str, float], device: str | None) -> None:
-        run = {"save_at": np.unique(surveys.times), "save_every": None, "steps": None, "duration": None}
+        run: dict[str, Any] = {"save_at": np.unique(surveys.times), "save_every": None, "steps": None, "duration": None}
         over = {name: [value] for name, value in planned_for.items()}
         self.study = Study("fit_parameters", model.replace(run=run), over, SweepOptions(device=device))
         self._simulation, self._device = simulation_of(self.study), devices_for(device)[0]

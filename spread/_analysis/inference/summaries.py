@@ -49,7 +49,8 @@ def sobol_indices(runs: np.ndarray, name: str) -> Indices:
     elif np.ptp(known[:2]) <= 100 * np.finfo(runs.dtype).eps * np.abs(known).max():
         obstacle = f"the {name} is the same in all sets"
     if obstacle:
-        return Indices(*np.full((3, len(runs) - 2), np.nan), caution=f"No Sobol indices: {obstacle}.")
+        blank = np.full(len(runs) - 2, np.nan)
+        return Indices(blank, blank, blank, f"No Sobol indices: {obstacle}.")
     known -= known[:2].mean()
     a, b, mixed = known[0], known[1], known[2:]
     # The estimators of Saltelli and others (2010) and of Jansen (1999), before their means over the sets are taken.

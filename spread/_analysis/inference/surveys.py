@@ -45,7 +45,8 @@ def surveys_of(structure: Structure, given: Any, time: str | None, start: Any) -
         for head, meaning in meanings.items()
         if meaning in _PLACES
     }
-    notes = [f"Columns not used: {', '.join(unused)}." for unused in [[h for h in free if h != clock]] if unused]
+    unused = [head for head in free if head != clock]
+    notes = [f"Columns not used: {', '.join(unused)}."] if unused else []
     if missing := values.size - len(rows):
         notes.append(f"{missing:,} empty cell(s) were passed over.")
     return Surveys(values[series, rows], np.array(list(observed.values()))[series], times[rows], places, notes)

@@ -112,7 +112,7 @@ def branches(
     numbers = {"bifurcation": np.arange(1, arrays["kind"].shape[1] + 1)}
     result = study.label(arrays, labels, numbers | patch_coords(structure))
     for variable in result.data_vars.values():
-        variable.attrs |= {"detail": 1} if "point" in variable.dims else {}
+        variable.attrs |= {"detail": 1} if variable.dims[-1:] == ("point",) else {}
     counted = f"{'Up to ' * bool(study.design.columns)}{arrays['branch'].max(initial=0)} branch(es) along {name}"
     summary = f"{counted}: --plot draws them, and --out saves their points."
     return preparation.with_notes(result, arrays, _ADVICE, summary)

@@ -45,7 +45,8 @@ def _path(curves: Curves, z: np.ndarray) -> np.ndarray:
     if not np.isnan(z[-1]):
         path = np.vstack([path[: max(len(path) - 1, 1)], z])
     moves = np.nan_to_num(np.abs(np.diff(path, axis=0, prepend=path[:1])) / np.ptp(path, axis=0)).max(axis=1).cumsum()
-    return path[np.r_[np.searchsorted(moves, np.linspace(0, moves[-1], _PATH_POINTS)[:-1]), -1]]
+    rows = np.union1d(np.searchsorted(moves, np.linspace(0, moves[-1], _PATH_POINTS)[:-1]), len(path) - 1)
+    return np.pad(path[rows], ((0, _PATH_POINTS - len(rows)), (0, 0)), constant_values=np.nan)
 
 
 def _find_thresholds(with_path: bool, system: ModelSystem, owners: np.ndarray) -> Arrays:
@@ -121,7 +122,7 @@ def threshold(
         "state": preparation.as_states(structure, arrays["state"]),
     }
     if is_single:
-        path = arrays["path"]
+        path = arrays["path"][:, np.isfinite(arrays["path"][0, :, -1])]
         arrays |= {"path_value": path[..., -1], "path_state": preparation.as_states(structure, path[..., :-1])}
     result = study.label(arrays, labels, patch_coords(structure))
     unused = {"oscillation_period": result["oscillation_period"].isnull().all(), "cycle": (arrays["cycle"] <= 1).all()}

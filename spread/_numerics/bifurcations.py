@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spread._numerics.continuation import OVER_A_CORNER, Curves, End, turns_back, unstable_count
+from spread._numerics.continuation import OVER_A_CORNER, Curves, End, room_to_zero, turns_back, unstable_count
 from spread._numerics.curves import Limits, Points, corrected, heading, length, weights_at
 from spread._numerics.newton import System
 from spread._numerics.spectra import margins
@@ -111,6 +111,16 @@ def _between(
     return points, kinds, critical
 
 
+def _carried_to_zero(system: System, last: Points, limits: Limits) -> Points:
+    """The ends of curves that stopped just short of zero density, moved the rest of the way."""
+    weights, y = weights_at(system, last, limits), last.z[:, :-1].copy()
+    ahead = heading(last, weights)
+    room = np.where(y < 1e-2 * last.sizes, room_to_zero(last, ahead, weights, least_slope=0.01), np.inf).min(axis=1)
+    last.z += np.where(room * np.abs(ahead[:, -1]) * weights[:, -1] < 1e-8, room, 0)[:, None] * ahead
+    last.z[:, :-1][last.z[:, :-1] < 1e-2 * y] = 0
+    return last
+
+
 def bifurcations_on(system: System, curves: Curves, limits: Limits, first_only: bool = False) -> Bifurcations:
     """In the order of the curves' points. With `first_only`, just the first mode to change in any one step."""
     points, counts = curves.points, unstable_count(system, curves.points)
@@ -125,7 +135,7 @@ def bifurcations_on(system: System, curves: Curves, limits: Limits, first_only: 
 
     ending = np.isin(curves.ends, (End.EXTINCTION, End.EDGE))
     last, dies_out = curves.last_rows[ending], curves.ends[ending] == End.EXTINCTION
-    at, after = Points.joined([at, points[last]]), np.r_[after, last]
+    at, after = Points.joined([at, _carried_to_zero(system, points[last], limits)]), np.r_[after, last]
     kinds = np.r_[kinds, np.where(dies_out, Kind.BRANCH_POINT, Kind.BOUNDARY)]
     critical = np.r_[critical, np.where(dies_out, float(system.is_map), np.nan)]
 

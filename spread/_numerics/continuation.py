@@ -55,7 +55,7 @@ def _attempt(system: System, here: Points, steps: np.ndarray, limits: Limits) ->
     """The next points, the steps as cut short by the limits and by zero, and the strain: over 1, a step is no good."""
     weights = weights_at(system, here, limits)
     ahead = heading(here, weights)
-    steps = np.minimum(steps, 0.9 * _room(here, ahead, weights, least_slope=0.01).min(axis=1))
+    steps = np.minimum(steps, 0.9 * room_to_zero(here, ahead, weights, least_slope=0.01).min(axis=1))
     limit = np.where(ahead[:, -1] > 0, limits[1], limits[0])
     to_limit = np.abs((limit - here.parameter) / ahead[:, -1])
     lands = to_limit <= 1.01 * steps
@@ -74,7 +74,7 @@ def _attempt(system: System, here: Points, steps: np.ndarray, limits: Limits) ->
     return there, steps, np.where(there.is_root & ~dies & ~leaps & ~np.isnan(strain), strain, np.inf)
 
 
-def _room(points: Points, ahead: np.ndarray, weights: np.ndarray, least_slope: float = 0.0) -> np.ndarray:
+def room_to_zero(points: Points, ahead: np.ndarray, weights: np.ndarray, least_slope: float = 0.0) -> np.ndarray:
     """(points, n): how far along the tangent each unknown reaches zero."""
     y, slope = points.z[:, :-1], ahead[:, :-1]
     return np.where(slope * weights[:, :-1] < -least_slope, -y / slope, np.inf)
@@ -114,7 +114,7 @@ def _round_corner(system: System, here: Points, limits: Limits) -> tuple[Points,
     terms = term_sizes(system, here.z, near) + np.abs(near.jacobian[..., -1]) / weights[:, -1:]
     ends = np.where((np.abs(beyond.residual) > 1e-4 * terms).any(axis=1), End.EDGE, End.STALLED)
     ends[~np.isfinite(beyond.residual).all(axis=1)] = End.UNDEFINED
-    vanishing = (_room(here, ahead, weights) < 1e-6) & (here.z[:, :-1] < 1e-6 * here.sizes)
+    vanishing = (room_to_zero(here, ahead, weights) < 1e-6) & (here.z[:, :-1] < 1e-6 * here.sizes)
     ends = np.where(vanishing.any(axis=1), _end_at_zero(system, here, vanishing), ends)
     ends[np.abs(here.parameter[:, None] - limits).min(axis=1) * weights[:, -1] < 1e-8] = End.LIMIT
 
@@ -147,6 +147,15 @@ def _ends_of(system: System, start: Points, here: Points, there: Points, limits:
     if to_change:
         ends[(unstable_count(system, there) > 0) | turns_back(here, there, weights)] = End.CHANGE
     return ends
+
+
+def _landed(system: System, last: Points, limits: Limits) -> tuple[Points, np.ndarray]:
+    """Curves that reach zero density just at a limit stop a hair short of it. This moves them there, if it can."""
+    guesses, weights = last.z.copy(), weights_at(system, last, limits)
+    guesses[:, -1] = np.where(last.tangent[:, -1] > 0, limits[1], limits[0])
+    there = corrected(system, last, guesses, along_parameter(guesses, np.sign(last.tangent[:, -1])), limits)
+    is_alike = unstable_count(system, there) == unstable_count(system, last)
+    return there, there.is_root & is_alike & (length(there.z - last.z, weights) < 1e-6)
 
 
 def follow(system: System, starts: Points, limits: Limits, to_change: bool = False) -> Curves:
@@ -182,5 +191,9 @@ def follow(system: System, starts: Points, limits: Limits, to_change: bool = Fal
             keep(stuck[passed], beyond[passed])
             steps[stuck] = _OVER_A_CHANGE
     ends[ends == End.RUNNING] = End.STALLED
+    short = numbers[(ends == End.LIMIT) & ~np.isin(current.parameter, limits)]
+    landed, is_near = _landed(system, current[short], limits)
+    kept.append(landed[is_near])
+    curve.append(short[is_near])
     order = np.argsort(np.concatenate(curve), kind="stable")
     return Curves(Points.joined(kept)[order], np.concatenate(curve)[order], ends)

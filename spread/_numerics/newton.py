@@ -154,4 +154,5 @@ def newton(
         rows = rows[~converged[rows] & np.isfinite(step).all(axis=1) & (z[rows] != at).any(axis=1)]
         if not rows.size:
             break
+    z[:, :-1][z[:, :-1] < 1e10 * NOTHING] = 0
     return Roots(z, converged, latest)

@@ -136,6 +136,11 @@ def _sets_of(structure: Structure, chunk: Chunk) -> Arrays:
     }
 
 
+def _compute(structure: Structure, chunk: Chunk) -> Arrays:
+    """A jitted function does not pickle."""
+    return _sets_of(structure, chunk)
+
+
 def _solved(setup: Setup, solver: Solver, sets: dict[str, np.ndarray]) -> Arrays:
     with np.errstate(all="ignore"):
         system = ModelSystem(setup, sets["numbers"], np.where(sets["valid"][:, None], sets["initial"], 0))
@@ -153,7 +158,7 @@ def job_of(setup: Setup, solver: Solver, lanes: int, listed: int) -> Job:
     working = 8 * lanes * (8 * (size + 1) ** 2 + 2000 * size / math.sqrt(lanes))
     chunk = 1 << int(np.log2(np.clip(min(1e8 / working, 8192 / lanes), 1, 256)))
     return Job(
-        compute=partial(_sets_of, setup.structure),
+        compute=partial(_compute, setup.structure),
         cpu_chunk=chunk,
         least_chunk=chunk,
         working_bytes=working,

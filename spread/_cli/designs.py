@@ -96,7 +96,7 @@ def _linear_range(start: Fraction, stop: Fraction, step: Fraction) -> _Values:
     if not step or (stop - start) / step < 0:
         raise ModelError(f"a step of {float(step):g} never leads from {float(start):g} to {float(stop):g}")
     count, unit = (stop - start) // step + 1, math.lcm(start.denominator, step.denominator)
-    if max(abs(start), abs(stop), abs(step), 1) * unit < _EXACT_INTEGERS:
+    if max(abs(start), abs(stop), abs(step), Fraction(1)) * unit < _EXACT_INTEGERS:
         return _Values(count, lambda: (int(start * unit) + int(step * unit) * np.arange(count)) / unit)
     return _Values(count, lambda: _tidied(np.linspace(float(start), float(start + (count - 1) * step), count)))
 

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,8 @@ def _columns(variable: xr.DataArray, rows: tuple[str, ...]) -> Iterator[tuple[st
         values = np.array([as_text(str(word)) for word in values.flat], dtype=object).reshape(values.shape)
     for position in itertools.product(*(enumerate(variable[dim].values) for dim in across)):
         suffix = "".join(f"[{label}]" for _, label in position)
-        column = values[(..., *(index for index, _ in position))]
+        at: tuple[Any, ...] = (..., *(index for index, _ in position))
+        column = values[at]
         if values.dtype.kind == "c":
             yield f"{variable.name}_real{suffix}", down, column.real
             yield f"{variable.name}_imaginary{suffix}", down, column.imag

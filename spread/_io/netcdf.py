@@ -40,8 +40,9 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
         if variable.dtype.kind == "c":
             pairs = variable.values[..., None].view(variable.values.real.dtype)
             storable[name] = ((*variable.dims, _COMPLEX), pairs, variable.attrs)
-    for holder in (storable, *storable.variables.values()):
-        holder.attrs = _storable(holder.attrs)
+    storable.attrs = _storable(storable.attrs)
+    for variable in storable.variables.values():
+        variable.attrs = _storable(variable.attrs)
     with _PatientFile(path, "w+") as file:
         try:
             storable.to_netcdf(file, engine="h5netcdf")

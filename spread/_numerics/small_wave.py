@@ -75,7 +75,8 @@ def small_root(matrix: WaveMatrix, mgfs: list[Any], last: Root | None) -> Root:
         better = root - value / slope
         return better, (jnp.abs(better - root) > eps**0.6 * root).any(), steps + 1
 
-    root = jax.lax.while_loop(lambda state: state[1] & (state[2] < 50), newton, (guess, True, 0))[0]
+    start = (guess, jnp.array(True), jnp.array(0))
+    root = jax.lax.while_loop(lambda state: state[1] & (state[2] < 50), newton, start)[0]
     pivots, entries = _eliminate(entries, order, root)
     right = _null_vector(entries, order, pivots)
     left = _null_vector({(j, i): value for (i, j), value in entries.items()}, order, pivots)

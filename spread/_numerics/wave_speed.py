@@ -212,5 +212,6 @@ def speed_gradient(matrix: WaveMatrix, wave: Wave, whole: Perron, rows: Array) -
         return varied.log_mgfs(s), varied.poles()
 
     by_parameter, by_drift = jax.vjp(kernel_terms, matrix.parameters, matrix.drifts)[1]((shares / s, by_pole))
-    by_parameter = tuple(choose(shares[g] > 0, own, (0,) * len(own)) for g, own in enumerate(by_parameter))
+    matters = (shares > 0) | binding
+    by_parameter = tuple(choose(matters[g], own, (0,) * len(own)) for g, own in enumerate(by_parameter))
     return replace(matrix, rates=by_rate, parameters=by_parameter, drifts=jnp.where(stands, jnp.nan, by_drift))

@@ -58,9 +58,7 @@ def mark_on_map(
 
 
 def add_legend(figure: Figure, codes: np.ndarray) -> None:
-    handles = [
-        Line2D([], [], **_look(status) | {"label": f"{status.name} ({np.count_nonzero(codes == status):,})"})
-        for status in _met(codes)
-    ]
+    handles = [Line2D([], [], **_look(status)) for status in _met(codes)]
+    labels = [f"{status.name} ({np.count_nonzero(codes == status):,})" for status in _met(codes)]
     if handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 3))
+        figure.legend(handles, labels, loc="outside lower center", ncols=min(len(handles), 3))

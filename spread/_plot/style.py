@@ -1,6 +1,7 @@
 """What all figures share."""
 
 import math
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from spread._layout import with_units
 
 # Labels come from users' files, so a dollar sign is a dollar sign.
-STYLE = {
+STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "axes.spines.top": False,
     "axes.spines.right": False,

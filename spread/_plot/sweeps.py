@@ -137,7 +137,9 @@ def _heat_map(axes: Axes, value: xr.DataArray, status: xr.DataArray, norm: Norma
     cells, edges = np.ma.masked_invalid(value.values.T), (_edges(x.values), _edges(y.values))
     mesh = axes.pcolormesh(*edges, cells, norm=norm, rasterized=True)
     if min(cells.shape) > 1 and cells.count() and cells.max() > cells.min():
-        levels = [at for at in MaxNLocator(8).tick_values(norm.vmin, norm.vmax) if cells.min() < at < cells.max()]
+        levels = [
+            at for at in MaxNLocator(8).tick_values(norm.vmin or 0, norm.vmax or 0) if cells.min() < at < cells.max()
+        ]
         if levels:
             colours = ["white" if norm(level) < 0.6 else "black" for level in levels]
             axes.clabel(axes.contour(x, y, cells, levels, colors=colours, linewidths=0.8), fmt="%g", fontsize="small")

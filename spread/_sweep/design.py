@@ -79,7 +79,7 @@ def design_of(over: Any, parameters: Collection[str] = ()) -> Design:
 def _length(values: Any) -> int:
     if isinstance(values, range):  # `len` overflows on the longest
         return max(1, -((values.start - values.stop) // values.step))
-    return max(1, len(values)) if isinstance(values, Sized) and getattr(values, "ndim", 1) else 1
+    return max(1, len(values)) if isinstance(values, Sized) and getattr(values, "ndim", 1) > 0 else 1
 
 
 def _column(name: object, values: Any) -> np.ndarray:

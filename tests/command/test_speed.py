@@ -97,3 +97,10 @@ def test_a_mistake_gets_one_line_and_exit_code_2(command, words, message):
     answer = command(*words.split())
     assert (answer.returncode, answer.stdout, answer.stderr.count("\n")) == (2, "", 1)
     assert message in answer.stderr
+
+
+def test_a_plain_matrix_is_reported_by_its_growth_alone(command):
+    Path("rabbits.csv").write_text("0,1\n1,1\n")
+    printed = command("speed", "rabbits.csv", "--plot", "rabbits.png").stdout
+    assert "growth_rate  1.618034" in printed and "growth_matrix_elasticity" in printed
+    assert "speed_left" not in printed and "nothing moves" in printed

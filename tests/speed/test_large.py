@@ -44,7 +44,10 @@ def only_the_quick_solver(monkeypatch):
     ],
     ids=["iteroparous", "semelparous", "long old age", "hugely fecund"],
 )
-def test_leslie_matrices_obey_euler_and_lotka(survival, fecundities, only_the_quick_solver):
+def test_leslie_matrices_obey_euler_and_lotka(survival, fecundities, request):
+    if fecundities[0] < 100:  # otherwise the shares of the stages in the front span more than a float can
+        request.getfixturevalue("only_the_quick_solver")
+
     def log_growth(log_mgf):
         return brentq(
             lambda r: fecundities @ np.exp(AGES * np.log(survival) - r * (AGES + 1) + log_mgf) - 1, 0, 60, xtol=1e-16

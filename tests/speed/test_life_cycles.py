@@ -92,7 +92,10 @@ def test_a_strictly_cyclic_life_has_the_speed_of_its_generation():
 
 def test_rare_long_hops_put_the_minimum_at_the_pole():
     shares = [1e-4, 1e-12, 1e-40, 1e-200]
-    result = spread.speed(MODEL, over=table_of(MODEL, [{"stay00": 2, "hop00": x, "scale": 50} for x in shares]))
+    result = spread.speed(
+        MODEL, over=table_of(MODEL, [{"stay00": 2, "hop00": x, "scale": 50} for x in shares]), sensitivities=True
+    )
+    np.testing.assert_allclose(result.elasticity.sel(parameter="scale"), 1, rtol=1e-6)
     near = speed_and_decay([(2, stay), (1e-4, laplace(50))], 1 / 50)[0]
     assert not result.status.any()
     np.testing.assert_allclose(result.speed[[0, 2, 3]], [near, 50 * np.log(2), 50 * np.log(2)], rtol=1e-9)

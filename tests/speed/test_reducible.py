@@ -107,3 +107,10 @@ def test_the_anomalous_speed_is_where_the_two_curves_cross():
     # Stage 0 alone spreads at ALONE and stage 1 not at all: log 2 + s²/2 = log 20 at the crossing.
     result = speed_of(WALKERS | {"stay10": 1, "stay11": 20})
     assert result.speed == pytest.approx(np.log(20) / np.sqrt(2 * np.log(10)), rel=1e-9)
+
+
+def test_a_hop_between_classes_sets_the_steepness_and_so_the_sensitivities():
+    result = speed_of(WALKERS | {"hop10": 1, "walk11": 3, "scale": 4}, sensitivities=True)
+    assert (result.speed, result.decay_rate) == pytest.approx((4 * np.log(3) + 1 / 8, 1 / 4), rel=1e-9)
+    found = result.sensitivity.sel(parameter=["scale", "sigma", "walk11", "walk00", "hop10"])
+    np.testing.assert_allclose(found, [np.log(3) - 1 / 32, 1 / 4, 4 / 3, 0, 0], atol=1e-8)

@@ -30,6 +30,6 @@ _ADVICE = {
     Status.HIT_BOUNDARY: "the front reached the edge of the domain; widen it or shorten the run",
     Status.BLOW_UP: "density grew past any number; add density dependence or shorten the run",
     Status.NOT_CONVERGED: "the answer did not settle; try a longer run, a finer grid or another method",
-    Status.NOT_FOUND: "what was sought is not there; widen the range, or lower the front's threshold",
+    Status.NOT_FOUND: "what was sought is not there; widen the range, or for a front lower its threshold",
     Status.INVALID: "a rate or a kernel parameter is negative or not a number in this set",
 }

@@ -29,7 +29,12 @@ def _fits(packed_times: bytes) -> list[tuple[slice, np.ndarray, np.ndarray]]:
     ]
 
 
-def _one_speed(front: np.ndarray, times: np.ndarray) -> tuple[float, float]:
+def _lag(decay_rate: float, start: float, end: float) -> float:
+    """How much slower than its long-run speed a pulled front is, between two times."""
+    return 1.5 / decay_rate * np.log(end / start) / (end - start)
+
+
+def _one_speed(front: np.ndarray, times: np.ndarray, decay_rate: float) -> tuple[float, float]:
     known = np.isfinite(front)
     end = times[known].max(initial=0)
     used = known & (times >= end / 4) & (times > 0)
@@ -44,18 +49,20 @@ def _one_speed(front: np.ndarray, times: np.ndarray) -> tuple[float, float]:
     lag = abs(lagging[0] - late)
     # What is left of a lag that fades as 1/t is the last change. The lag's own fit shows if that was small by chance.
     straight = 2 * abs(late - early) + 3 * scatters[0] + 2 * max(lag - 3 * scatters[2], 0)
+    straight = max(straight, 2 * _lag(decay_rate, end / 2, end))
     # The larger a correction is beside the speed, the further the front is from the form that it assumes.
     lagged = 2 * np.ptp(lagging) + 3 * scatters[2] + lag * min(0.05 + 5 * lag / (abs(late) or 1), 2)
     speed, error = (lagging[0], lagged) if lagged < straight else (late, straight)
     return speed, error + 1e-12 * abs(speed)
 
 
-def long_run_speed(front: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def long_run_speed(front: np.ndarray, times: np.ndarray, decay_rate: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
     """The speed and how far off it may be, from `front` shaped (sets, times). Both are NaN if the run is too short.
 
-    Positions that are NaN are left out, and the last three quarters of what remains are used.
+    Positions that are NaN are left out, and the last three quarters of what remains are used. The `decay_rate` of a
+    front that is known to be pulled keeps a stretch that happens to be straight from being trusted.
     """
-    found = [_one_speed(one, np.asarray(times, float)) for one in np.asarray(front, float)]
+    found = [_one_speed(one, np.asarray(times, float), decay_rate) for one in np.asarray(front, float)]
     speed, error = np.array(found).reshape(-1, 2).T
     return speed, error
 
@@ -72,5 +79,5 @@ def wandering_speed(fronts: np.ndarray, decay_rate: float) -> tuple[float, float
     batches = max(1, -(-_BATCHES // len(fronts)))
     ends = ends[np.linspace(0, len(ends) - 1, batches + 1).astype(int)]
     speeds = np.diff(fronts[:, ends]) / np.diff(ends)
-    lag = 1.5 / decay_rate * np.log(ends[-1] / ends[0]) / (ends[-1] - ends[0])
+    lag = _lag(decay_rate, ends[0], ends[-1])
     return speeds.mean() + lag, 2.5 * speeds.std(ddof=1) / np.sqrt(speeds.size) + lag

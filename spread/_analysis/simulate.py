@@ -33,7 +33,7 @@ def simulate(
     study = Study("simulate", require_model(model).replace(run=run) if run else model, over, options)
     simulation = simulation_of(study)
     result = study.label(study.run(simulation.job), simulation.labels, simulation.coords)
-    result.attrs |= simulation.attrs
+    result.attrs.update(simulation.attrs)
     if "speed" in result and ((result["status"].values == Status.OK) & np.isnan(result["speed"].values)).any():
         result.attrs["notes"] = f"{result.attrs.get('notes', '')}\n{_NO_SPEED}".strip()
     return result

@@ -4,7 +4,6 @@ from scipy import optimize, stats
 
 import spread
 from spread import Status
-from spread._analysis.front_speed import long_run_speed
 from tests.fronts.lines import GAUSSIAN, LAPLACE, line, scalar
 
 
@@ -40,10 +39,9 @@ def test_scalar_models_reach_the_linear_speed_at_700_steps(kernel, log_mgf, pole
 
 
 def test_the_error_covers_the_truth_in_runs_of_any_length():
-    run = spread.simulate(scalar(GAUSSIAN), over={"R": [1.05, 1.2, 2, 10]})
-    for steps in (28, 40, 60, 100, 150, 200, 300, 700):
-        speed, error = long_run_speed(run.front.values[:, : steps + 1], np.arange(steps + 1))
-        assert (np.abs(speed - np.sqrt(2 * np.log(run.R.values))) <= error).all(), steps
+    for steps in (28, 60, 150):
+        run = spread.simulate(scalar(GAUSSIAN, steps=steps), over={"R": [1.05, 1.1, 1.2, 1.5, 2, 10]})
+        assert (np.abs(run.speed - np.sqrt(2 * np.log(run.R))) <= run.speed_error).all(), steps
 
 
 def test_the_error_counts_what_a_coarse_grid_costs():
@@ -112,3 +110,18 @@ def test_float32_gives_the_same_speed():
         run = spread.simulate(scalar(LAPLACE, steps=400), method=method, precision="float32")
         assert run.final.dtype == np.float32
         assert run.speed.item() == pytest.approx(least_speed(lambda s: -np.log(1 - s**2), 2, 1), rel=1e-3)
+
+
+def test_a_strictly_biennial_front_is_read_once_a_cycle():
+    transitions = [
+        {"from": "n", "to": "a", "rate": 0.5},
+        {"from": "a", "to": "n", "rate": "8 / (1 + a)", "kernel": "k"},
+    ]
+    run = spread.simulate(scalar(LAPLACE, lifecycle={"stages": ["n", "a"], "transitions": transitions}))
+    assert run.speed.item() == pytest.approx(least_speed(lambda s: -np.log(1 - s**2), 4, 1) / 2, rel=5e-4)
+
+
+def test_a_kernel_of_distances_has_the_speed_of_its_marginal():
+    """Exponential distances on a random bearing have the generating function 1 / √(1 − s²)."""
+    run = spread.simulate(scalar({"type": "gamma", "shape": 1, "scale": 1}))
+    assert run.speed.item() == pytest.approx(least_speed(lambda s: -np.log(1 - s**2) / 2, 2, 1), rel=5e-4)

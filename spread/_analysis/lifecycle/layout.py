@@ -22,6 +22,7 @@ from spread._analysis.lifecycle.step import Schemes
 from spread._analysis.study import Study
 from spread._errors import ModelError, unknown
 from spread._model.space import Space
+from spread._model.structure import Structure
 from spread._numerics.boundaries import period_of
 from spread._numerics.dispersal import ALWAYS_SUMMED, NEGLIGIBLE_ON_A_LINE, SEPARABLE, Scheme
 from spread._numerics.families import FAMILIES
@@ -31,7 +32,7 @@ _MOST_CHOSEN_CELLS, _MOST_UNDER_A_FAT_TAIL = 1 << 22, 1 << 16
 _DISTANCES = 2 ** np.arange(-2, 26, 1 / 8)  # in cells
 _DEPTH_IN_THE_PLANE, _DEPTH_ON_A_MAP = 20.0, 70.0  # a move is left out at exp(−depth) of the likeliest
 _UNDERFLOW = 700.0
-_WITH_A_SHARP_END = ("uniform", "empirical", "exponential_power")
+_OF_SECOND_ORDER = ("uniform", "empirical", "exponential_power", "wald", "gamma")  # on a grid, their speeds err as dx²
 _MOST_TURNS = 8  # round a domain that has no absorbing end
 # How much a density or a kernel may fall, in logarithms, across one block of an FFT: on a line, and in the plane.
 _FALL_IN_A_BLOCK = {"float64": (4.5, 8.0), "float32": (1.5, 2.0)}
@@ -83,19 +84,25 @@ def _telling_sets(outlook: Outlook) -> np.ndarray:
     return rows[np.unique([*extremes, *np.linspace(0, len(rows) - 1, 16).astype(int)])]
 
 
+def _widest_cell(structure: Structure, outlook: Outlook) -> float:
+    core, families = outlook.core[outlook.valid], {move.family for _, move in parts_of(structure)}
+    if not np.isfinite(core).all():
+        raise ModelError("space.dx: is missing, and a kernel that only drifts has no width to choose it by")
+    # A pulled front is set by its smooth leading edge. A pushed one, or a habitat, has finer detail.
+    is_detailed = outlook.is_pushed[outlook.valid] | varies_in_space(structure)
+    if structure.axes == 2:
+        return (core / np.where(is_detailed, 4, 2.5)).min()
+    widest = core / np.where(is_detailed, 8, 2.5)
+    if not families <= set(SEPARABLE):  # a Gaussian's samples serve at any steepness
+        widest = np.clip(0.3 / outlook.decay_rate[outlook.valid], core / 12, widest)
+    return widest.min() / (1 if families.isdisjoint(_OF_SECOND_ORDER) else 3)
+
+
 def _chosen_grid(study: Study, outlook: Outlook) -> Grid:
     structure, valid, bounds = study.structure, outlook.valid, declared_bounds(study)
     stages, dx = len(structure.stages), declared_dx(study)
     if dx is None:
-        core = outlook.core[valid]
-        if not np.isfinite(core).all():
-            raise ModelError("space.dx: is missing, and a kernel that only drifts has no width to choose it by")
-        # A pulled front is set by its smooth leading edge. A pushed one, or a habitat, has finer detail.
-        is_detailed = outlook.is_pushed[valid] | varies_in_space(structure)
-        cells = np.where(is_detailed, 8 if structure.axes == 1 else 4, 2.5)
-        widest = np.clip(0.3 / outlook.decay_rate[valid], core / 12, core / cells).min()
-        if structure.axes == 1 and any(move.family in _WITH_A_SHARP_END for _, move in parts_of(structure)):
-            widest /= 3
+        widest = _widest_cell(study.structure, outlook)
         dx = round_cell(min([widest, *((high - low) / 64 for low, high in bounds or ())]))
         if bounds:
             dx = (bounds[0][1] - bounds[0][0]) / math.ceil((bounds[0][1] - bounds[0][0]) / dx / 2 - 1e-9) / 2

@@ -135,10 +135,10 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
     def distance(way: int) -> tuple[np.ndarray, np.ndarray]:
         def bound(at: np.ndarray) -> np.ndarray:
             gain = _log_root(rates, log_mgfs[way, each, at]) - np.minimum(log_growth, 0)
-            return (max(steps, 1) * np.maximum(gain, 0) + LEAD) / tilts[each, at]
+            return (max(steps, 1) * gain + LEAD) / tilts[each, at]
 
         at, furthest = _least(bound, sets)
-        return tilts[each, at], furthest
+        return tilts[each, at], np.maximum(furthest, LEAD / tilts[each, at])  # drift may carry an edge backwards
 
     right = distance(0)
     left = distance(1) if any(kernel.move.drifts for kernel in moving) else right

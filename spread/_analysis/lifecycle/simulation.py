@@ -1,5 +1,6 @@
 """`simulate` of a life cycle."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,20 @@ _WORTH_A_CALL = 100_000  # cells times steps; shorter runs go several to a chunk
 
 def has_space(structure: Structure) -> bool:
     return bool(structure.scenario.space or structure.rasters or disperses(structure) or varies_in_space(structure))
+
+
+def _period(structure: Structure) -> int:
+    """The steps after which the seasons repeat, and a strictly biennial (or triennial...) life cycle too."""
+    environment = structure.scenario.environment
+    seasons = int(spell_lengths(environment).sum()) if environment and not is_random(structure) else 1
+    links = np.any([route.declared for route in lifecycle_of(structure).routes], axis=0)
+    # The lengths of all walks from a stage back to itself have the period as their greatest common divisor.
+    start = links.sum(axis=1).argmax()
+    reached, period = links[:, start], 0
+    for length in range(1, 2 * len(links) + 1):
+        period = math.gcd(period, length * int(reached[start]))
+        reached = links[:, reached].any(axis=1)
+    return math.lcm(seasons, period or 1)
 
 
 def _labels(grid: Grid, replicate: tuple[str, ...]) -> dict[str, Label]:
@@ -73,11 +88,12 @@ def lifecycle_simulation(study: Study) -> Simulation:
             environment or varies_in_space(structure) or "t" in structure.names_in(lifecycle_of(structure))
         ),
         has_inflow=bool(lifecycle_of(structure).inflow),
-        period=int(spell_lengths(environment).sum()) if environment and not is_random(structure) else 1,
+        period=_period(structure),
     )
     program = Program(structure, schemes, steps, in_turn=study.platform == "cpu")
     stages = len(structure.stages)
-    padded = max(np.prod(np.add(grid.shape, 2.0 * scheme.reach)) for scheme in schemes if scheme) if any(schemes) else 0
+    reach = max((scheme.reach for scheme in schemes if scheme), default=0)
+    padded = math.prod(length + 2 * reach for length in grid.shape)
     result_values = saved_values + runs * ((stages + 1) * grid.cells + 4 * (steps + 1))
     job = Job(
         compute=partial(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spread._analysis.front_speed import long_run_speed, wandering_speed
+from spread._analysis.front_speed import LEAST_POINTS, long_run_speed, wandering_speed
 from spread._analysis.grid import Grid
 from spread._analysis.lifecycle.outlook import Outlook
 from spread._status import Status
@@ -33,7 +33,7 @@ class Judge:
     is_random: bool
     is_constant: bool  # in space and time
     has_inflow: bool
-    period: int  # of a cycle of environments, in steps
+    period: int  # in steps: of the seasons and of a life cycle that repeats itself
 
     def __call__(self, arrays: dict[str, np.ndarray]) -> Arrays:
         rows, history, valid, grid_error = (arrays.pop(name) for name in ("rows", "history", "valid", "grid_error"))
@@ -114,10 +114,13 @@ class Judge:
         is_near = fronts > self.grid.high[-1] - self._margin(outlook, _FEELS)
         fronts = np.where(np.logical_or.accumulate(is_near, axis=1), np.nan, fronts.astype(float))
         if self.is_random:
-            speed, error = wandering_speed(fronts, outlook.decay_rate)
+            speed, error = wandering_speed(fronts, float(outlook.decay_rate))
         else:
-            times = np.arange(0, fronts.shape[1], self.period)
-            (speed,), (error,) = long_run_speed(fronts[:1, times], times)
+            # A front that surges in a cycle is read once a cycle, unless that leaves too few readings.
+            last = np.flatnonzero(np.isfinite(fronts[0])).max(initial=0)
+            times = np.arange(last, -1, -self.period if last >= LEAST_POINTS * self.period else -1)[::-1]
+            decay_rate = float(outlook.decay_rate) if self.is_constant and not outlook.is_pushed else np.inf
+            (speed,), (error,) = long_run_speed(fronts[:1, times], times, decay_rate)
         error += grid_error
         is_pinned = (abs(speed) + error) * fronts.shape[1] < outlook.stride
         # Where the habitat or the years vary, a poor fit means that the front has no one speed.

@@ -130,7 +130,9 @@ def pinning_map(axes: Axes, model: spread.Model) -> None:
     axes.text(0.0125, 4, "pinned")
     axes.set(xlabel="migration rate p", ylabel="period T", title="Pulsed, Ka = 0.25")
     axes.locator_params(axis="x", nbins=5)
-    axes.figure.colorbar(mesh, label="time until patch 3 is colonised", format="%g", ticks=[100, 200, 500])
+    axes.figure.colorbar(
+        mesh, label="time until patch 3 is colonised", format="%g", ticks=[100, 200, 500]
+    ).minorticks_off()
     axes.legend()
 
 

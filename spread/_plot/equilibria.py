@@ -17,7 +17,7 @@ def _dots(axes: Axes, x: xr.DataArray, y: xr.DataArray, stable: xr.DataArray) ->
     across, up, flags = (array.values.ravel() for array in xr.broadcast(x, y, stable))
     size = 6 if np.isfinite(up).sum() <= 100 else 3
     for flag in (False, True):
-        axes.plot(across[flags == flag], up[flags == flag], linestyle="", **dot_look(flag) | {"markersize": size})
+        axes.plot(across[flags == flag], up[flags == flag], linestyle="", **dot_look(flag, size=size))
 
 
 def _profiles(axes: Axes, result: xr.Dataset) -> None:
@@ -31,7 +31,7 @@ def _profiles(axes: Axes, result: xr.Dataset) -> None:
     for number in np.argsort(stable, kind="stable"):
         flag = bool(stable[number])
         is_faint = len(stable) > _MANY and not flag
-        look = {"color": "0.6", "alpha": 0.3} if is_faint else dot_look(flag, f"C{number}") | {"markersize": 4}
+        look = {"color": "0.6", "alpha": 0.3} if is_faint else dot_look(flag, f"C{number}", size=4)
         axes.plot(profiles[along].values, profiles.values[number], **line_look(flag) | look)
 
 

@@ -16,8 +16,8 @@ def line_look(stable: bool) -> dict[str, Any]:
     return {"linestyle": "-", "linewidth": 1.8} if stable else {"linestyle": "--", "linewidth": 1.0}
 
 
-def dot_look(stable: bool, colour: str = "C0") -> dict[str, Any]:
-    return {"marker": "o", "markersize": 6, "color": colour, "markerfacecolor": colour if stable else "white"}
+def dot_look(stable: bool, colour: str = "C0", size: int = 6) -> dict[str, Any]:
+    return {"marker": "o", "markersize": size, "color": colour, "markerfacecolor": colour if stable else "white"}
 
 
 def kind_look(kind: str) -> dict[str, Any]:

@@ -113,3 +113,10 @@ def test_a_double_root_is_one_equilibrium_and_is_not_stable():
     result = spread.equilibria(spread.load("harvest_quota"), over={"delta": [12.5, 13]})
     assert result["count"].values.tolist() == [1, 0] and not result.stable.any()
     assert result.status.values.tolist() == [Status.OK, Status.NOT_FOUND]
+
+
+def test_a_rate_that_is_undefined_at_zero_still_decides_stability_there():
+    skellam = spread.Model(parameters={"R": 2}, lifecycle={"stages": ["n"], "matrix": [["R * (1 - exp(-n)) / n"]]})
+    result = spread.equilibria(skellam)
+    assert result.total[0] == 0 and result.multiplier[0] == pytest.approx(2)
+    assert result.stable.values.tolist() == [False, True]

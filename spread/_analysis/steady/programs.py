@@ -5,7 +5,7 @@ Each program takes `numbers`, (parameters, batch), with a row for each of `numbe
 """
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cache
 from typing import Any
 
 import jax
@@ -22,6 +22,17 @@ from spread._numerics.integrator import Stepping, integrate
 from spread._status import Status
 
 Values = Mapping[str, Any]
+
+
+@cache
+def compiled(program: Callable[..., Any], static_arguments: int) -> Callable[..., Any]:
+    """Compiling is most of the wait here, and XLA's older CPU emitters halve it, where this JAX still has them."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(jnp.negative).lower(1.0).compile(dict(options))
+    except jax.errors.JaxRuntimeError:
+        options = {}
+    return jax.jit(program, static_argnums=tuple(range(static_arguments)), compiler_options=options)
 
 
 def number_names(structure: Structure) -> list[str]:
@@ -78,7 +89,6 @@ def _with_derivatives(function: Callable[[Array], Any], at: Array) -> tuple[Any,
     return jax.vmap(lambda seed: jax.jvp(function, (at,), (seed,)), out_axes=(None, 0))(seeds)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
 def linearised(
     structure: Structure, stepping: Stepping, name: str | None, by_patch: Values, numbers: Array, z: Array, turns: Array
 ) -> dict[str, Array]:
@@ -105,7 +115,6 @@ def linearised(
     }
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def run_from_start(
     structure: Structure, stepping: Stepping, by_patch: Values, numbers: Array, length: Array
 ) -> dict[str, Array]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from spread._analysis.growth.equations import delays_of
 from spread._analysis.steady import programs
 from spread._analysis.steady.conservation import Laws, laws_of
 from spread._model.structure import Structure
@@ -63,7 +62,6 @@ class ModelSystem:
         """`numbers` is (sets, parameters), and `initial` (sets, n)."""
         self.setup, self.numbers, self.initial = setup, numbers, initial
         self.is_map, self.groups = setup.is_map, len(setup.structure.stages)
-        self.has_delays = bool(delays_of(setup.structure))
         self.turns = np.ones(len(numbers))  # of a map, to make one cycle
         self._width = setup.width
         self.laws = self._find_laws() if initial.shape[1] > 1 else {}
@@ -82,12 +80,16 @@ class ModelSystem:
 
     def _evaluate(self, owners: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:
         setup = self.setup
-        program = partial(programs.linearised, setup.structure, setup.exact, setup.name, setup.by_patch)
+        program = partial(
+            programs.compiled(programs.linearised, 3), setup.structure, setup.exact, setup.name, setup.by_patch
+        )
         return _in_batches(program, self._width, self.numbers[owners], z, self.turns[owners])
 
     def run(self, owners: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states after runs of these lengths from the initial state, and each run's status."""
-        program = partial(programs.run_from_start, self.setup.structure, self.setup.rough, self.setup.by_patch)
+        program = partial(
+            programs.compiled(programs.run_from_start, 2), self.setup.structure, self.setup.rough, self.setup.by_patch
+        )
         arrays = _in_batches(program, min(self._width, 16), self.numbers[owners], lengths)
         return arrays["state"], arrays["status"]
 
@@ -105,16 +107,19 @@ class ModelSystem:
     def _take_limits_at_zero(
         self, arrays: dict[str, np.ndarray], owners: np.ndarray, z: np.ndarray, rows: np.ndarray
     ) -> None:
-        """n·√n and n·log n have no computed derivative at zero, though they have one beside it."""
-        rows = rows[~np.isfinite(arrays["jacobian"][rows]).all(axis=(1, 2))]
+        """n·√n and n·log n have no computed derivative at zero, though they have one beside it.
+
+        In a life cycle a rate such as female / total is not even NaN there, since it is taken as nil.
+        """
+        if self.setup.structure.scenario.growth:
+            rows = rows[~np.isfinite(arrays["jacobian"][rows]).all(axis=(1, 2))]
         if not rows.size:
             return
-        is_zero = z[rows, :-1] == 0
-        beside = self._evaluate(owners[rows], np.c_[np.where(is_zero, _BESIDE_ZERO, z[rows, :-1]), z[rows, -1]])
+        beside = self._evaluate(owners[rows], np.c_[np.maximum(z[rows, :-1], _BESIDE_ZERO), z[rows, -1]])
         for name in ("residual", "jacobian", "delayed"):
             limit = np.where(np.abs(beside[name]) < 1e30 * _BESIDE_ZERO, 0, beside[name])
-            is_known = np.isfinite(arrays[name][rows]) & (name == "residual")
-            arrays[name][rows] = np.where(is_known, arrays[name][rows], limit)
+            stands = np.isfinite(arrays[name][rows]) if name == "residual" else ~np.isfinite(limit)
+            arrays[name][rows] = np.where(stands, arrays[name][rows], limit)
 
     def spectrum(self, owners: np.ndarray, linear: Linear) -> np.ndarray:
         spectrum = spectra.eigenvalues(linear, self.is_map)

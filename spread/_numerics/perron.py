@@ -34,6 +34,15 @@ class Perron(NamedTuple):
     balance: Balance
     projector: Array  # (n, n, batch): v·wᵀ of the balanced matrix, with entries that add up to 1
 
+    def polished(self) -> "Perron":
+        """With the tiniest entries of the vectors right too. Each squaring squares what is left of other roots."""
+
+        def square(_: int, projector: Array) -> Array:
+            power = stacks.product(projector, projector)
+            return power * (1 / _entry_sum(power))
+
+        return self._replace(projector=jax.lax.fori_loop(0, 5, square, self.projector))
+
     @property
     def right(self) -> Array:
         """The right vector, (n, batch), adding up to 1."""

@@ -30,6 +30,7 @@ class Wave(NamedTuple):
     at_corner: Array
     is_faint: Array  # growth is so near to none that round-off leaves the speed fewer than three digits
     perron: Perron  # of H(s*), within `rows`
+    log_growth: Array  # of the class that grows most; the whole matrix would hide a root that many classes share
 
 
 class Classes(NamedTuple):
@@ -50,7 +51,7 @@ class Classes(NamedTuple):
 
 def classes_of(matrix: WaveMatrix) -> Classes:
     log_rates = jnp.log(matrix.rates)
-    return Classes(log_rates, stacks.reachable(stacks.some(matrix.rates > 0)), perron(log_rates))
+    return Classes(log_rates, stacks.reachable(stacks.some(matrix.rates > 0)), perron(log_rates).polished())
 
 
 def grows(log_root: Array, size: int) -> Array:
@@ -97,6 +98,7 @@ def _wave_of(matrix: WaveMatrix, log_rates: Array, passed: Array, at_zero: Perro
         at_corner=found.at_corner & searched,
         is_faint=searched & (at_zero.log_root < 1e3 * jnp.finfo(variance.dtype).eps),
         perron=found.extra,
+        log_growth=at_zero.log_root,
     )
 
 
@@ -147,17 +149,20 @@ def fastest_wave(matrix: WaveMatrix, classes: Classes) -> Wave:
             alone, wave.speed > tour.fastest.speed, _clearly_above(wave.speed, tour.fastest.speed)
         )
         converged = tour.fastest.converged & (wave.converged | ~growing)
+        log_growth = jnp.maximum(tour.fastest.log_growth, at_zero.log_root)
         return _Tour(
             untried=tour.untried & ~wave.rows & growing,
             leaders=tour.leaders | (leader & growing),
             decay_rates=jnp.where(leader, jnp.where(wave.unbounded, jnp.inf, wave.decay_rate), tour.decay_rates),
             pairs_tried=tour.pairs_tried | (fed[:, None] & feeder[None]),
-            fastest=choose(faster, wave, tour.fastest)._replace(converged=converged),
+            fastest=choose(faster, wave, tour.fastest)._replace(converged=converged, log_growth=log_growth),
         )
 
     per_row = jnp.zeros_like(matrix.rates[0, 0])
     zero, no_row = per_row[0], per_row > 0
-    none = Wave(zero - jnp.inf, zero, zero, no_row, zero == 0, zero > 0, zero > 0, zero > 0, classes.whole)
+    none = Wave(
+        zero - jnp.inf, zero, zero, no_row, zero == 0, zero > 0, zero > 0, zero > 0, classes.whole, zero - jnp.inf
+    )
     return jax.lax.while_loop(
         lambda tour: tour.untried.any() | _pairs_left(tour, classes).any(),
         visit,

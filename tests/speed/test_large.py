@@ -86,3 +86,10 @@ def test_a_large_reducible_cycle_falls_to_the_general_solver():
 def test_the_solver_of_large_matrices_exports_for_cuda():
     structure = model_of(*leslie(0.9, AGES))._structure
     assert cuda_obstacles(speed_job(structure), structure.values, ["scale"]) == []
+
+
+def test_a_long_chain_of_like_stages_without_births_has_their_stasis_as_its_growth_rate():
+    staying, moving = leslie(0.3, 0 * AGES)
+    result = spread.speed(model_of(staying + 0.6 * np.eye(SIZE), moving))
+    assert (result.status, result.speed) == (Status.NO_GROWTH, 0)
+    assert result.growth_rate == pytest.approx(0.6, rel=1e-12)

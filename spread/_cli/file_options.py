@@ -59,7 +59,7 @@ class DataFiles:
     def reading(self, role: str) -> Iterator[dict[str, Any]]:
         """The keywords for a reader. Advice about a second file says how to aim an option at it."""
         try:
-            yield {"cell_range" if key == "range" else key: value for key, value in self.keys(role).items()}
+            yield self.keys(role)
         except ModelError as error:
             message = str(error)
             for key in _KEYS if role in self.roles[1:] else ():

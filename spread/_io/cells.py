@@ -54,7 +54,7 @@ def read_content(path: Path, options: FileOptions) -> str | bytes:
     """The text of a file, or the bytes of a workbook. Its content says which, whatever its name."""
     for key in options:
         if key not in FileOptions.__annotations__:
-            raise TypeError(unknown("argument", key, [*FileOptions.__annotations__, "sheet", "cell_range"]))
+            raise TypeError(unknown("argument", key, [*FileOptions.__annotations__, "sheet", "range"]))
     content = read_bytes(path)
     if content.startswith(_OLD_EXCEL):
         raise ModelError(f"{path.name}: an .xls or password-protected workbook; save it as .xlsx or CSV")

@@ -53,7 +53,7 @@ class FileKeys(Section):
     def options(self) -> dict[str, Any]:
         """The keywords for `read_table` and `read_matrix`."""
         keys = self.model_dump(include=FileKeys.model_fields.keys() - {"file", "range"})
-        return keys | {"cell_range": self.range}
+        return keys | {"range": self.range}
 
 
 class MatrixKeys(FileKeys):

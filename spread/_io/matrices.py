@@ -26,7 +26,7 @@ _FROM = re.compile(r"^from[\W_]|^from$|(?:\(|(?:at|time|year) )t\b(?! ?\+)", re.
 def read_matrix(
     path: str | PathLike[str],
     sheet: str | int | None = None,
-    cell_range: str | None = None,
+    range: str | None = None,
     *,
     transpose: bool | None = None,
     **options: Unpack[FileOptions],
@@ -37,9 +37,9 @@ def read_matrix(
     """
     path = Path(path)
     content = read_content(path, options)
-    bracketed = _bracketed(content, path.name) if isinstance(content, str) and cell_range is None else None
+    bracketed = _bracketed(content, path.name) if isinstance(content, str) and range is None else None
     if bracketed is None:
-        grid = grid_of(content, path.name, sheet, cell_range, options, square=True, most=_MOST_CELLS)
+        grid = grid_of(content, path.name, sheet, range, options, square=True, most=_MOST_CELLS)
         bracketed = _bracketed("\n".join(grid.cells[grid.kinds == Kind.WORD]), path.name)
     grid, block = bracketed or (grid, find_matrix(grid))
     _require_square(grid, block, has_addresses=not bracketed)

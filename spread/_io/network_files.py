@@ -61,7 +61,7 @@ def _names_a_network_file(given: Any, folder: Path) -> bool:
 
 def _is_edge_list(keys: FileKeys, folder: Path) -> bool:
     path, options = keys.path(folder), keys.options
-    sheet, cell_range = options.pop("sheet"), options.pop("cell_range")
+    sheet, cell_range = options.pop("sheet"), options.pop("range")
     try:
         grid = grid_of(read_content(path, options), path.name, sheet, cell_range, options)  # type: ignore[arg-type]
     except ModelError:

@@ -26,7 +26,7 @@ def read_table(
     *,
     labels: Iterable[str] = (),
     sheet: str | int | None = None,
-    cell_range: str | None = None,
+    range: str | None = None,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
     """A table from a text file or an .xlsx workbook, however it was saved.
@@ -38,7 +38,7 @@ def read_table(
     `separator`, `decimal`, `encoding` and `dates` settle a file that could be read in two ways.
     """
     path, columns, labels = Path(path), _listed(columns), _listed(labels)
-    grid = grid_of(read_content(path, options), path.name, sheet, cell_range, options)
+    grid = grid_of(read_content(path, options), path.name, sheet, range, options)
     grid, units = _without_units(grid, labels)
     layout = layout_of(grid, columns + labels)
     units = layout.units | units

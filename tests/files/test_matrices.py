@@ -129,7 +129,7 @@ def test_the_keys_settle_what_was_ambiguous(read):
     assert read("0;1,500\n1;0\n", decimal=",").iloc[0, 1] == 1.5
     assert read("0;1,500\n1;0\n", decimal=".").iloc[0, 1] == 1500
     assert read("from\\to" + CSV, transpose=True).to_numpy().tolist() == np.transpose(RATES).tolist()
-    assert read(CSV + "\n" + CSV.replace("20", "30"), cell_range="A6:D9").iloc[0, 2] == 30
+    assert read(CSV + "\n" + CSV.replace("20", "30"), range="A6:D9").iloc[0, 2] == 30
 
 
 @pytest.fixture
@@ -156,7 +156,7 @@ def test_a_worksheet_with_captions_and_other_tables(workbook):
     book.save(path)
     for matrix in (read_matrix(path), read_matrix(path, "site a", "C4:F7"), read_matrix(path, 2)):
         assert (list(matrix.columns), matrix.to_numpy().tolist()) == (STAGES, RATES)
-    assert read_matrix(path, cell_range="'Site A'!$D$5:$F$7").to_numpy().tolist() == RATES
+    assert read_matrix(path, range="'Site A'!$D$5:$F$7").to_numpy().tolist() == RATES
 
 
 def test_faults_of_workbooks(workbook):

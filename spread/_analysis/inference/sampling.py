@@ -20,12 +20,12 @@ MOST_SAMPLES = 10**7
 Draws = dict[str, dict[str, np.ndarray]]  # for each entry of [uncertainty], the values of its parameters
 
 
-def sample(model: Model, samples: int, *, seed: int | None = None) -> pd.DataFrame:
-    """Parameter sets drawn from the model's `[uncertainty]`, a row a set, for `over=`.
+def sample(model: Model, n: int, *, seed: int | None = None) -> pd.DataFrame:
+    """`n` parameter sets drawn from the model's `[uncertainty]`, a row a set, for `over=`.
 
     The same `seed` (by default, that of `[run]`) gives the same sets, and more samples begin with those of fewer.
     """
-    return pd.DataFrame(columns_of(draws_of(model, shares_of(model, samples, seed)[0])))
+    return pd.DataFrame(columns_of(draws_of(model, shares_of(model, n, seed)[0])))
 
 
 def columns_of(draws: Draws) -> dict[str, np.ndarray]:

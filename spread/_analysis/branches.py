@@ -115,4 +115,4 @@ def branches(
         variable.attrs |= {"detail": 1} if variable.dims[-1:] == ("point",) else {}
     counted = f"{'Up to ' * bool(study.design.columns)}{arrays['branch'].max(initial=0)} branch(es) along {name}"
     summary = f"{counted}: --plot draws them, and --out saves their points."
-    return preparation.with_notes(result, arrays, _ADVICE, summary)
+    return preparation.with_notes(result, arrays, _ADVICE, *[summary] * bool(arrays["branch"].size))

@@ -24,7 +24,8 @@ _STATUS_AT = {End.LIMIT: Status.NOT_FOUND, End.ESCAPE: Status.BLOW_UP, End.UNDEF
 _ADVICE = {
     Status.NOT_FOUND: "The attractor stays stable over the whole range.",
     Status.NOT_CONVERGED: "Either the initial state reaches no stable equilibrium or short cycle at the start of the "
-    "range (simulate shows what it does), or that attractor could not be followed.",
+    'range (simulate shows what it does; a stiff model needs run.method = "implicit"), '
+    "or that attractor could not be followed.",
     Status.BLOW_UP: "Density grows without limit: at the start of the range, or as the parameter nears threshold.",
 }
 

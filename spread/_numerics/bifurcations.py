@@ -73,7 +73,10 @@ def _between(
 ) -> tuple[Points, np.ndarray, np.ndarray]:
     weights = weights_at(system, a, limits)
     turns = np.full(len(a), _TURN)
-    has_turned = turns_back(a, b, weights)
+    has_turned = a.tangent[:, -1] * b.tangent[:, -1] <= 0
+    # A step may end so near a fold that its mode counts as neutral, and not yet as changed.
+    growing_before, growing_after = ((margins(end.spectrum, system.is_map) > 0).sum(axis=1) for end in (a, b))
+    is_turn_alone = (modes == _TURN) & (growing_before == growing_after)
     swing = np.abs(_test(system, a, turns, weights) - _test(system, b, turns, weights))
     _narrow(system, a, b, modes, weights, limits)
 
@@ -95,12 +98,13 @@ def _between(
     kinds = np.select(
         [
             is_lost,
-            modes == _TURN,  # a turn at which no mode changes is where the two arms of a pitchfork join
+            is_turn_alone,  # where the two arms of a pitchfork join
+            modes == _TURN,
             is_complex,
             system.is_map & (growing.real < 0),
             is_tip,
         ],
-        [Kind.NONE, Kind.BRANCH_POINT, Kind.OSCILLATION, Kind.FLIP, Kind.FOLD],
+        [Kind.NONE, Kind.BRANCH_POINT, Kind.FOLD, Kind.OSCILLATION, Kind.FLIP, Kind.FOLD],
         Kind.BRANCH_POINT,
     )
     real = np.where(system.is_map, np.sign(growing.real), 0)

@@ -14,7 +14,7 @@ from spread._numerics.newton import NOTHING, System, term_sizes
 from spread._numerics.spectra import margins, signs
 
 _FIRST, _LONGEST, _SHORTEST = 0.01, 0.04, 1e-11
-_OVER_A_CHANGE = 1e-3  # a step over a change of stability is about this long, so that it holds only one
+_OVER_A_CHANGE = 2e-4  # a step over a change of stability is about this long, so that it holds only one
 OVER_A_CORNER = 1e-9
 _MOST_ANGLE = _MOST_DRIFT = 0.2
 _MOST_ATTEMPTS = 4000
@@ -137,7 +137,9 @@ def _ends_of(system: System, start: Points, here: Points, there: Points, limits:
     ends[there.z[:, :-1].max(axis=1) > 1e60] = End.ESCAPE
     # A population that plunges while the parameter stands still is dying out. Any nearer, rounding would take over.
     plunges = (there.z[:, :-1] < np.minimum(here.z[:, :-1] / 2, 1e-2 * there.sizes)) & (ahead * weights < -0.01)[:, :-1]
-    is_still = np.abs(there.parameter - here.parameter) * weights[:, -1] < 3e-9
+    is_still = np.abs(there.parameter - here.parameter) < 3e-9 * np.minimum(
+        1 / weights[:, -1], 8 * np.abs(here.parameter)
+    )
     if (rows := np.flatnonzero(is_still & plunges.any(axis=1))).size:
         falling = plunges | (there.z[:, :-1] < here.z[:, :-1] / 2)
         ends[rows] = _end_at_zero(system, there[rows], falling[rows])

@@ -52,6 +52,10 @@ def draw(result: xr.Dataset) -> Figure:
             axes.plot(np.full(density[-1].size, value[-1]), np.ravel(density[-1]), **kind_look(result["kind"].item()))
         axes.update_datalim([(value[0], 0)])
         axes.autoscale_view()
+    if not densities:
+        figure.set_figheight(1.8)
+        all_axes[0].yaxis.set_visible(False)
+        all_axes[0].spines["left"].set_visible(False)
     for axes in all_axes:
         _mark(axes, result, name)
         axes.set(xlabel=name, xlim=np.sort(interval) + np.ptp(interval) * np.array([-0.02, 0.02]))

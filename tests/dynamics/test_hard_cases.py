@@ -1,6 +1,7 @@
 """What trips up continuation: scales, symmetry, corners, conserved totals, and attractors that are not there."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -120,3 +121,31 @@ def test_a_rate_that_is_undefined_at_zero_still_decides_stability_there():
     result = spread.equilibria(skellam)
     assert result.total[0] == 0 and result.multiplier[0] == pytest.approx(2)
     assert result.stable.values.tolist() == [False, True]
+
+
+def test_folds_over_twelve_decades_of_one_range():
+    random = np.random.default_rng(1)
+    sets = pd.DataFrame({"r": 10 ** random.uniform(-3, 2, 600), "K": 10 ** random.uniform(-2, 5, 600)})
+    result = spread.threshold(spread.load("harvest_quota"), "delta", (0, 1e7), over=sets)
+    assert (result.kind == "fold").all()
+    assert_allclose(result.threshold, sets.r * sets.K / 4, rtol=1e-8)
+
+
+def test_two_folds_that_nearly_touch_are_not_stepped_over():
+    model = flow({"n": "s - n^3 + 3 * n^2 - (3 - gap) * n"}, {"n": 0}, s=0, gap=1)
+    gap = np.array([1e-2, 1e-4, 1e-6])
+    result = spread.threshold(model, "s", (0, 10), over={"gap": gap})
+    assert (result.kind == "fold").all()
+    assert_allclose(result.threshold, 1 - gap + 2 * (gap / 3) ** 1.5, rtol=1e-10)
+
+
+def test_a_release_decides_which_attractor_is_followed():
+    release = {"pulses": [{"times": [500], "set": {"n": "n + amount"}}]}
+    model = flow({"n": "n * (n - 1) * (3 - n) - E * n"}, {"n": 0}, release, E=0, amount=2)
+    result = spread.threshold(model, "E", (0, 2), over={"amount": [0.9, 1.1]})
+    assert_allclose(result.threshold, [np.nan, 1], rtol=1e-8)
+
+
+def test_a_stiff_model_settles_with_the_implicit_method():
+    model = flow({"n": "n * (1 - n) - E * q", "q": "1e6 * (n - q)"}, {"n": 1}, {"run": {"method": "implicit"}}, E=0)
+    assert spread.threshold(model, "E", (0.1, 2)).threshold == pytest.approx(1, rel=1e-8)

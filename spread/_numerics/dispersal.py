@@ -59,9 +59,8 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
         along_x = lines[-1]
     else:
         if scheme.family in SEPARABLE:
-            weights = jnp.outer(
-                *(line_weights(family, parameters, d, dx, scheme.reach, scheme.trapezoid) for d in drift)
-            )
+            down, across = (line_weights(family, parameters, own, dx, scheme.reach, scheme.trapezoid) for own in drift)
+            weights = jnp.outer(down, across)
         else:
             weights = plane_weights(family, parameters, drift, dx, scheme.reach)
         operators, along_x = [_with_ends(scheme, weights, (0, 1), None)], weights.sum(axis=0)

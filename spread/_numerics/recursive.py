@@ -6,6 +6,7 @@ are the same recursions again on one number a block. Every term is positive.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -48,7 +49,13 @@ def _entering(leaving: Array, levels: list[tuple[Array, Array]]) -> Array:
 
 def geometric_sums(values: Array, plan: Recursion) -> Array:
     """Σ_j exp(−decay·|i − j|)·values[j] for each i."""
+    # The branch also keeps the formulas that make `values` from being fused into the short rows of the blocks.
+    return jax.lax.cond(plan.fading[0] <= 1, _sums, lambda values, _: jnp.nan * values, values, plan)
+
+
+def _sums(values: Array, plan: Recursion) -> Array:
     local = in_blocks(values, _BLOCK) @ plan.within
     forward, backward = _entering(jnp.stack([local[:, -1], local[::-1, 0]]), plan.levels)
-    sums = local + forward[:, None] * plan.fading + backward[::-1, None] * plan.fading[::-1]
-    return sums.reshape(-1)[: len(values)]
+    # As a product, since XLA's own loops over rows as short as a block are not vectorised on a CPU.
+    carried = jnp.stack([forward, backward[::-1]]).T @ jnp.stack([plan.fading, plan.fading[::-1]])
+    return (local.reshape(-1) + carried.reshape(-1))[: len(values)]

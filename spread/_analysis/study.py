@@ -94,6 +94,7 @@ class Study:
         labels = {name: label for name, label in labels.items() if name in arrays}
         labels["status"] = Label((), "", "what became of the set; see spread.Status")
         arrays = self._without_stand_ins({name: arrays[name] for name in labels})
+        arrays["status"] = arrays["status"].astype(np.int8, copy=False)
         inner = {dim for label in labels.values() for dim in label.dims}
         offered = {"stage": list(self.structure.stages), **coords}
         kept = {k: v for k, v in offered.items() if (v[0] if isinstance(v, tuple) else k) in inner}
@@ -114,8 +115,7 @@ class Study:
             for name, label in labels.items()
         }
         result = xr.Dataset(variables, kept, self._attributes())
-        result["status"] = result["status"].astype(np.int8, copy=False)
-        result["status"].attrs |= {
+        result.variables["status"].attrs |= {
             "flag_values": np.array(list(Status), dtype=np.int8),
             "flag_meanings": " ".join(status.name for status in Status),
         }

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,10 @@ from spread._model.scenario import Scenario, to_json
 from spread._model.section import POSITION_AND_TIME, Entry, Sees, walk
 
 _NOT_COMPILED = ("title", "units", "uncertainty", "format")
+
+
+def _entries(node: Any) -> Iterable[Entry]:
+    return (entry for _, entry in walk(node) if isinstance(entry, Entry))
 
 
 class Structure:
@@ -77,7 +82,13 @@ class Structure:
 
     def names_in(self, node: Any) -> frozenset[str]:
         """Every name that the formulas of a section, or of a list or table of them, depend on."""
-        return self.depends_on(*(entry for _, entry in walk(node) if isinstance(entry, Entry)))
+        if node is self.scenario.lifecycle:
+            return self._names_in_lifecycle
+        return self.depends_on(*_entries(node))
+
+    @cached_property
+    def _names_in_lifecycle(self) -> frozenset[str]:
+        return self.depends_on(*_entries(self.scenario.lifecycle))
 
     @property
     def scalar_parameters(self) -> tuple[str, ...]:

@@ -41,7 +41,7 @@ class Outlook(NamedTuple):
 
 
 def varies_in_space(structure: Structure) -> bool:
-    return bool(structure.maps or structure.names_in([structure.scenario.lifecycle]) & {"x", "y"})
+    return bool(structure.maps or structure.names_in(structure.scenario.lifecycle) & {"x", "y"})
 
 
 def _place_probes(study: Study, grid: Grid | None) -> dict[str, np.ndarray]:
@@ -174,7 +174,7 @@ class Survey:
         structure = study.structure
         self._study, self._years = study, _year_probes(steps, chance)
         places = _place_probes(study, grid)
-        is_timed = bool(chance and chance.draws) or "t" in structure.names_in([structure.scenario.lifecycle])
+        is_timed = bool(chance and chance.draws) or "t" in structure.names_in(structure.scenario.lifecycle)
         probes = len(_DENSITIES) * (_PLACES if places else 1) * (_YEARS if is_timed else 1)
         at_once = max(1, _VALUES_AT_ONCE // max(probes, 8 * len(structure.stages) ** 2, 25_000 * needs_bounds))
         count, blocks = study.design.count, []

@@ -15,6 +15,7 @@ from spread._model.structure import Structure
 from spread._numerics.families import FAMILIES
 from spread._sweep.job import Arrays, Chunk, Job
 
+_LARGE_SWEEP = 50_000  # sets
 _WITHOUT_MOVEMENT = ("stable_structure", "reproductive_value", "status")  # and all about growth
 
 
@@ -25,12 +26,13 @@ def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk)
     return arrays | sensitivities(structure, chunk, arrays, gradients)
 
 
-def speed_job(structure: Structure, with_sensitivities: bool = False) -> Job:
+def speed_job(structure: Structure, with_sensitivities: bool = False, sets: int = 1) -> Job:
     size, moves = len(structure.stages), [move for _, move in rates.parts_of(structure)]
     quadrature = sum(FAMILIES[m.family].cost if m.kernel.distances is None else m.kernel.distances.size for m in moves)
     elements = len(moves) * size**2 + quadrature // 4
-    # One size of chunk serves every sweep, so that the solver is compiled once.
+    # Two sizes of chunk serve every sweep, so that the solver is seldom compiled. The larger needs fewer calls.
     chunk = 1 << max(int(np.log2(40_000 / elements)), 0)
+    chunk *= 4 if sets >= _LARGE_SWEEP and not with_sensitivities else 1
     per_parameter = len(structure.scalar_parameters) * with_sensitivities
     return Job(
         compute=partial(compute_speeds, structure, with_sensitivities),
@@ -57,7 +59,7 @@ def check_for_speed(study: Study) -> None:
 
 def lifecycle_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
     check_for_speed(study)
-    arrays = study.run(speed_job(study.structure, with_sensitivities))
+    arrays = study.run(speed_job(study.structure, with_sensitivities, study.design.count))
     stages = list(study.structure.stages)
     result = study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))
     if not rates.disperses(study.structure):

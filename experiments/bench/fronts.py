@@ -109,7 +109,8 @@ def _ours(sets, cells, steps, model=TRIATOMINE, **options):
 
 def _chosen_grid(steps):
     def speed_on(model):
-        return timed(lambda: spread.simulate(model, steps=steps).speed.values, repeats=5)
+        model = model.replace(run={"steps": steps})
+        return timed(lambda: spread.simulate(model).speed.values, repeats=15)
 
     chosen, fine = speed_on(TRIATOMINE.replace(space=None)), speed_on(TRIATOMINE)
     note = f"{abs(chosen.answer / spread.speed(TRIATOMINE).speed.item() - 1):.3%} from c*"

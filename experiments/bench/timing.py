@@ -25,7 +25,7 @@ class Timing(NamedTuple):
         return self._replace(seconds=self.seconds * factor)
 
 
-def timed(work: Callable[[], Any], repeats: int = 3) -> Timing:
+def timed(work: Callable[[], Any], repeats: int = 5) -> Timing:
     """Run `work` once to compile it, and `repeats` more times. With no repeats, the first run counts."""
     import jax
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from spread._layout import LISTING_VERBS, set_dims
 
-_LONG = ("time", "y", "x", "point")  # never spread over columns
+_LONG = ("time", "y", "x", "point", "bifurcation")  # never spread over columns
 _MOST_COLUMNS_A_VARIABLE = 1000
 _SIMULATED = ("density", "front", "final")  # the first that a run has chooses its rows
 

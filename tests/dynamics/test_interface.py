@@ -79,6 +79,7 @@ def test_the_branches_command_prints_bifurcations_and_saves_points(command):
     assert "12.5 fold" in done.stdout
     points = pd.read_csv("points.csv")
     np.testing.assert_allclose(points["state[n]"] * (1 - points["state[n]"] / 100) / 2, points["value"], atol=1e-9)
+    assert not points.columns.str.startswith(("threshold", "kind")).any()
 
 
 def test_the_equilibria_command_prints_each_with_its_stability(command):

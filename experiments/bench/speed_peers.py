@@ -69,7 +69,10 @@ def vmap_of_eigvals(problems: Problems) -> Timing:
         steps = int(np.log(_CLOSE_ENOUGH) / np.log(_GOLDEN))
         return jax.lax.fori_loop(0, steps, narrow, (0.0, 1.0, 1 - _GOLDEN, speed(1 - _GOLDEN)))[3]
 
-    all_least, pieces = jax.jit(jax.vmap(least)), problems.split(core_count())
+    # Larger batches on every core at once deadlock in jaxlib's LAPACK, which waits on its own pool of threads.
+    batch = 128 if jax.default_backend() == "cpu" else len(problems.staying)
+    all_least = jax.jit(lambda *both: jax.lax.map(lambda pair: least(*pair), both, batch_size=batch))
+    pieces = problems.split(core_count())
 
     def speeds(piece: Problems) -> np.ndarray:
         with jax.enable_x64(True):

@@ -1,6 +1,8 @@
 """The integrator's methods, delays and ways of failing, against closed forms and SciPy."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -91,6 +93,19 @@ def test_the_implicit_method_solves_a_stiff_system():
 
     exact = solve_ivp(robertson, (0, 1e4), [1, 0, 0], "LSODA", t_eval=run.time, rtol=1e-11, atol=1e-18)
     np.testing.assert_allclose(run.density, exact.y.T, rtol=1e-6)
+
+
+def test_an_implicit_sweep_of_many_patches_ends(tmp_path):
+    """In a process of its own, since batches of large factorisations on all cores can deadlock in jaxlib."""
+    pytest.importorskip("diffrax")
+    (tmp_path / "decay.toml").write_text(
+        'parameters.k = 1\ngrowth.n = "-k * n"\npatches.count = 32\ninitial.n = 1\n'
+        'run = { duration = 1, method = "implicit" }'
+    )
+    words = ["simulate", "decay.toml", "--over", "k=log:0.1:2:128", "--out", "run.nc"]
+    subprocess.run([sys.executable, "-m", "spread", *words], cwd=tmp_path, check=True, timeout=300)
+    run = spread.open_result(tmp_path / "run.nc")
+    np.testing.assert_allclose(run.final * np.exp(run.k), 1, rtol=1e-6)
 
 
 def test_delays_agree_with_the_method_of_steps():

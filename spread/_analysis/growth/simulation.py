@@ -30,6 +30,9 @@ from spread._status import Status
 from spread._sweep.job import Arrays, Chunk, Job
 
 _EXTINCT = 1e-9  # of a population's largest initial density
+# Sets times rows cubed. jaxlib shares a larger batch of factorisations among its CPU threads and waits for them,
+# which is for ever if each of those threads is doing the same.
+_MOST_FACTORISED = 50_000
 
 
 def _has_front(structure: Structure) -> bool:
@@ -139,7 +142,8 @@ def growth_simulation(study: Study) -> Simulation:
         room = max(4096, 1 << (times - 1).bit_length())
     remembered = 5 * stepping.memory * bool(equations.lags_of(structure))
     working = cells * (40 + 2 * room + remembered + 4 * cells * stepping.method.is_implicit) + 3 * link_count(structure)
-    chunk = 1 << int(np.log2(np.clip(min(2048 / cells, 2**24 / working), 1, 256)))
+    most = _MOST_FACTORISED / cells**3 if stepping.method.is_implicit else 2048 / cells
+    chunk = 1 << int(np.log2(np.clip(min(most, 2**24 / working), 1, 256)))
     job = Job(
         compute=partial(compute_runs, structure, stepping, duration, schedule.saves(room)),
         cpu_chunk=chunk,

@@ -50,12 +50,15 @@ def _entering(leaving: Array, levels: list[tuple[Array, Array]]) -> Array:
 def geometric_sums(values: Array, plan: Recursion) -> Array:
     """Σ_j exp(−decay·|i − j|)·values[j] for each i."""
     # The branch also keeps the formulas that make `values` from being fused into the short rows of the blocks.
-    return jax.lax.cond(plan.fading[0] <= 1, _sums, lambda values, _: jnp.nan * values, values, plan)
+    undefined = jnp.full(block_count(len(values), _BLOCK) * _BLOCK, jnp.nan, values.dtype)
+    local, carried = jax.lax.cond(plan.fading[0] <= 1, _two_parts, lambda *_: (undefined, undefined), values, plan)
+    return (local + carried)[: len(values)]
 
 
-def _sums(values: Array, plan: Recursion) -> Array:
+def _two_parts(values: Array, plan: Recursion) -> tuple[Array, Array]:
+    """What comes from within each cell's own block, and from all the others."""
     local = in_blocks(values, _BLOCK) @ plan.within
     forward, backward = _entering(jnp.stack([local[:, -1], local[::-1, 0]]), plan.levels)
     # As a product, since XLA's own loops over rows as short as a block are not vectorised on a CPU.
     carried = jnp.stack([forward, backward[::-1]]).T @ jnp.stack([plan.fading, plan.fading[::-1]])
-    return (local.reshape(-1) + carried.reshape(-1))[: len(values)]
+    return local.reshape(-1), carried.reshape(-1)

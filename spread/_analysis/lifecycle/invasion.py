@@ -86,11 +86,13 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
             dispersals = dispersals_of(structure, program.schemes, now, grid, tilt)
             valid = rates.all_met(rates.kernel_requirements(structure, now))
             state = jax.tree.map(lambda density: jnp.where(valid, density, jnp.nan), state)
-        return noted(run._replace(state=advance(structure, now, state, dispersals)), t + 1)
+        # Noting the state that came in, not the one going out, spares XLA from computing that twice.
+        return noted(run, t)._replace(state=advance(structure, now, state, dispersals))
 
     history = jnp.zeros((program.steps + 1, 2 + len(grid.shape)))
-    start = noted(_Run(as_state(initial), history, jnp.full(grid.shape, -1, jnp.int32)), 0)
+    start = _Run(as_state(initial), history, jnp.full(grid.shape, -1, jnp.int32))
     end, density = take_steps(step, start, program.steps, setting.saved, lambda run: jnp.asarray(run.state))
+    end = noted(end, program.steps)
     times = slice(None) if setting.saved is None else setting.saved
     arrays = {
         "final": jnp.asarray(end.state),

@@ -20,7 +20,12 @@ from spread._analysis.study import Label, Study
 from spread._model.structure import Structure
 from spread._sweep.job import Job
 
-_WORTH_A_CALL = 100_000  # cells times steps; shorter runs go several to a chunk
+
+def _sets_a_call(cell_steps: int, sets: int) -> int:
+    """Short runs go several to a call. Otherwise a small sweep shares the program of a single run."""
+    if cell_steps < 100_000:
+        return 16
+    return 4 if cell_steps < 4_000_000 and sets >= 32 else 1
 
 
 def has_space(structure: Structure) -> bool:
@@ -99,7 +104,7 @@ def lifecycle_simulation(study: Study) -> Simulation:
         compute=partial(
             compute_invasions, program, Setting(grid, schedule.saved, chance), np.nan_to_num(outlook.decay_rate, nan=1)
         ),
-        cpu_chunk=1 if grid.cells * steps * runs >= _WORTH_A_CALL else 16,
+        cpu_chunk=_sets_a_call(grid.cells * steps * runs, study.design.count),
         working_bytes=8 * ((8 * stages * grid.cells + 20 * padded) * (1 if program.in_turn else runs) + result_values),
         result_bytes=8 * result_values,
         finish=judge,

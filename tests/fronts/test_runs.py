@@ -38,11 +38,12 @@ def test_a_batch_equals_its_members_and_stays_positive(growths, width):
         np.testing.assert_allclose(batch.final.sel(R=growth), alone.final, rtol=1e-12)
 
 
-def test_other_values_compile_nothing():
+def test_other_values_compile_nothing(monkeypatch):
     spread.simulate(SMALL)
-    before = invasion._compute._cache_size()
+    monkeypatch.setattr(invasion, "_one_run", lambda *_: 1 / 0)  # only tracing calls it
     spread.simulate(SMALL.with_parameters(R=3.3, width=1.9))
-    assert invasion._compute._cache_size() == before
+    with pytest.raises(ZeroDivisionError):
+        spread.simulate(SMALL, steps=17)
 
 
 def test_unlimited_growth_is_exact_until_it_blows_up():

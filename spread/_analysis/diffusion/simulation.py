@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
@@ -32,6 +31,7 @@ from spread._model.parameters import Scope
 from spread._model.structure import Structure
 from spread._numerics.integrator import Jump, Problem, Stepping, integrate
 from spread._numerics.snapshots import Saves
+from spread._sweep.compiling import jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk, Job
 
 _DEFAULT_RTOL = 1e-6  # the grid's own error is larger
@@ -112,7 +112,7 @@ def _is_dying(structure: Structure, problem: Problem, y: Array) -> Array:
     return (end < 1e-6 * start) | ((end < start) & (change * problem.duration < -0.01 * end))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@jit_for_one_thread(0, 1, 2)
 def compute_lines(
     structure: Structure, stepping: Stepping, duration: float, grid: Grid, saves: Saves, chunk: Chunk
 ) -> Arrays:

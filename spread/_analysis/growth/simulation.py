@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,6 +26,7 @@ from spread._numerics.integrator import Stepping, integrate
 from spread._numerics.passages import Watch
 from spread._numerics.snapshots import Saves
 from spread._status import Status
+from spread._sweep.compiling import jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk, Job
 
 _EXTINCT = 1e-9  # of a population's largest initial density
@@ -66,7 +66,7 @@ def _requirements(structure: Structure, scope: Scope, duration: float) -> Iterat
     yield from threshold_requirements(structure, scope)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@jit_for_one_thread(0, 1, 2)
 def compute_runs(structure: Structure, stepping: Stepping, duration: float, saves: Saves, chunk: Chunk) -> Arrays:
     values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
     scope = equations.scope_of(structure, values, jnp)

@@ -22,6 +22,7 @@ from spread._analysis.watch import front_of, threshold_of, watched
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
 from spread._numerics.families import FAMILIES
+from spread._sweep.compiling import jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk
 
 _DECAY_RATE = "the front's decay rate"  # it travels with a set's values, under a name that no parameter can have
@@ -108,7 +109,6 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
     return arrays | ({"area": end.history[times, 3]} if len(grid.shape) == 2 else {})
 
 
-@partial(jax.jit, static_argnums=0)
 def _compute(program: Program, setting: Setting, chunk: Chunk) -> Arrays:
     def one_set(values: Any) -> Arrays:
         run, chance = partial(_one_run, program, setting, values), setting.chance
@@ -121,10 +121,15 @@ def _compute(program: Program, setting: Setting, chunk: Chunk) -> Arrays:
     return chunk.each(one_set, in_turn=program.in_turn) | {"rows": chunk.rows}
 
 
+# A map's loops are long enough to share among the cores.
+_ON_A_LINE, _IN_THE_PLANE = jit_for_one_thread(0)(_compute), jax.jit(_compute, static_argnums=0)
+
+
 def compute_invasions(program: Program, setting: Setting, decay_rates: np.ndarray, chunk: Chunk) -> Arrays:
+    compute = _ON_A_LINE if len(setting.grid.shape) == 1 else _IN_THE_PLANE
     xp = np if isinstance(chunk.rows, np.ndarray) else jnp
     rows = xp.minimum(chunk.rows, len(decay_rates) - 1)
     swept = {**chunk.swept, _DECAY_RATE: xp.asarray(decay_rates, jnp.result_type(float))[rows]}
     if len(rows) == 1:  # one set takes the same program whichever parameters are swept
-        return _compute(program, setting, Chunk({**chunk.shared, **{k: v[0] for k, v in swept.items()}}, {}, rows))
-    return _compute(program, setting, Chunk(chunk.shared, swept, rows))
+        return compute(program, setting, Chunk({**chunk.shared, **{k: v[0] for k, v in swept.items()}}, {}, rows))
+    return compute(program, setting, Chunk(chunk.shared, swept, rows))

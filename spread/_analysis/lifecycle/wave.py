@@ -24,6 +24,7 @@ from spread._numerics.small_wave import small_root
 from spread._numerics.wave_matrix import WaveMatrix
 from spread._numerics.wave_speed import choose, classes_of, fastest_wave, speed_gradient, whole_wave
 from spread._status import Status
+from spread._sweep.compiling import jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk
 
 _BATCHES_A_CHUNK = 16
@@ -44,7 +45,7 @@ class Gradients(NamedTuple):
     growth_rate: Array  # (to, from, batch); it is the same for every part
 
 
-@partial(jax.jit, static_argnums=0)
+@jit_for_one_thread(0)
 def linearise(structure: Structure, chunk: Chunk) -> Linearised:
     def one_set(values: Any) -> Linearised:
         scope = rates.at_density(structure, structure.scope(values, jnp))
@@ -101,7 +102,7 @@ def _both_ways(solver: Callable[[WaveMatrix], Any], matrix: WaveMatrix) -> tuple
     return jax.tree.map(lambda a: a[0], both), jax.tree.map(lambda a: a[1], both)
 
 
-@jax.jit
+@jit_for_one_thread()
 def _solve_quickly(model: Linearised) -> tuple[Arrays, Array]:
     root_of = large_root if model.matrix.pattern is None else small_root
     wave, left = _both_ways(partial(quick_wave, root_of), model.matrix)

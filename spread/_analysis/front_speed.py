@@ -6,11 +6,13 @@ when other times or more terms are used, and the steadier one is kept.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 LEAST_POINTS = 28
 _BATCHES = 8
+_LONGEST_LOCK = 16  # steps
 
 
 @lru_cache(maxsize=16)
@@ -67,17 +69,49 @@ def long_run_speed(front: np.ndarray, times: np.ndarray, decay_rate: float = np.
     return speed, error
 
 
+def _batches(values: np.ndarray, replicates: int) -> list[np.ndarray]:
+    """Spans of one replicate's values, enough to tell a standard error from all the replicates' spans."""
+    return np.array_split(values, -(-_BATCHES // replicates))
+
+
+def _mean_and_error(values: Any) -> tuple[float, float]:
+    return np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values))
+
+
+def wandering_growth(log_growth: np.ndarray) -> tuple[float, float]:
+    """The mean over the last three quarters of (replicates, steps), and its standard error; NaN if they are too few."""
+    late = log_growth[:, log_growth.shape[1] // 4 :]
+    if log_growth.shape[1] < LEAST_POINTS or not np.isfinite(late).all():
+        return np.nan, np.nan
+    return _mean_and_error([span.mean() for one in late for span in _batches(one, len(late))])
+
+
 def wandering_speed(fronts: np.ndarray, decay_rate: float) -> tuple[float, float]:
-    """The same in random years, from `fronts` shaped (replicates, steps + 1).
+    """`long_run_speed` in random years, from `fronts` shaped (replicates, steps + 1).
 
     Chance would swamp a fitted lag, so that of a pulled front with this `decay_rate` is taken, and counted as doubt.
+    So is any change of speed from the earlier half to the later that chance does not explain.
     """
-    ends = np.flatnonzero(np.isfinite(fronts).all(axis=0))
-    ends = ends[ends >= max(ends.max(initial=0) / 4, 1)]
-    if len(ends) < LEAST_POINTS:
-        return np.nan, np.nan
-    batches = max(1, -(-_BATCHES // len(fronts)))
-    ends = ends[np.linspace(0, len(ends) - 1, batches + 1).astype(int)]
-    speeds = np.diff(fronts[:, ends]) / np.diff(ends)
-    lag = _lag(decay_rate, ends[0], ends[-1])
-    return speeds.mean() + lag, 2.5 * speeds.std(ddof=1) / np.sqrt(speeds.size) + lag
+    end = np.flatnonzero(np.isfinite(fronts).any(axis=0)).max(initial=0)
+    start, speeds, changes = max(end / 4, 1), [], []
+    for front in fronts:
+        # After bad years a replicate may be below the threshold for a while.
+        seen = np.flatnonzero(np.isfinite(front) & (np.arange(len(front)) >= start))
+        if len(seen) < LEAST_POINTS:
+            return np.nan, np.nan
+        spans = len(_batches(seen, len(fronts)))
+        ends = seen[np.linspace(0, len(seen) - 1, 2 * spans + 1).astype(int)]
+        speeds += list(np.diff(front[ends[::2]]) / np.diff(ends[::2]))
+        halves = (np.diff(front[ends]) / np.diff(ends)).reshape(2, spans)
+        changes += list(halves[1] - halves[0])
+    (speed, error), (change, by_chance) = _mean_and_error(speeds), _mean_and_error(changes)
+    lag = _lag(decay_rate, start, end)
+    return speed + lag, 2.5 * error + lag + 3 * max(abs(change) - 2 * by_chance, 0)
+
+
+def locking_error(speed: float, dx: float) -> float:
+    """A pushed front whose detail the cells miss locks to them: it moves so many whole cells in so many steps."""
+    steps = np.arange(1, _LONGEST_LOCK + 1)
+    cells = speed / dx * steps
+    locked = steps[np.abs(cells - np.round(cells)) < 1e-5]
+    return dx / locked[0] if locked.size else 0.0

@@ -1,13 +1,14 @@
 """`[initial]` on a grid, or in a model with no space."""
 
 import functools
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from spread._analysis.grid import Grid
-from spread._analysis.lifecycle.rates import Requirement
+from spread._analysis.lifecycle.rates import Requirement, at_density
 from spread._errors import ModelError
 from spread._model.parameters import Scope
 from spread._model.raster import Raster
@@ -104,19 +105,44 @@ def initial_requirements(structure: Structure, scope: Scope, grid: Grid | None) 
                 yield f"initial.{stage}.at", release.at, scope(release.at[0]), ~lost, no_data
 
 
-def initial_extent(structure: Structure, scope: Scope, size: float) -> tuple[float, float]:
-    """The stretch of a line within which the initial state varies. `scope` is in NumPy, with sets shaped (sets, 1).
+def _numbers_in(text: str) -> list[float]:
+    return [float(number) for number in re.findall(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", text)]
 
-    A formula is tried at points from a thousandth of `size` outwards, 0.2% apart.
+
+def _landmarks(structure: Structure, scope: Scope, entry: Entry) -> np.ndarray:
+    """The numbers and parameters of a formula, with either sign: a narrow patch far from 0 lies beside one."""
+    used = structure.depends_on(entry)
+    formulas = [entry.formula, *(structure.derived[name] for name in used if name in structure.derived)]
+    values = [np.ravel(scope[name]) for name in used.intersection(structure.scalar_parameters)]
+    found = np.concatenate([*(_numbers_in(formula.text) for formula in formulas), *values])
+    found = np.unique(found[np.isfinite(found)])
+    return np.concatenate([-found, found])
+
+
+def _where_it_varies(structure: Structure, scope: Scope, entry: Entry, size: float, time: float) -> np.ndarray:
+    """The formula is tried beside its landmarks, and at points 0.2% apart from a thousandth of `size` outwards."""
+    beside = _landmarks(structure, scope, entry)[:, None] + size * _PROBES[0] * np.array([-1, 0, 1])
+    x = np.unique(np.concatenate([-size * _PROBES, [0], size * _PROBES, beside.ravel()]))
+    values = at_density(structure, scope).where({"x": x, "t": time})(entry)
+    density = np.nan_to_num(np.atleast_2d(values), posinf=0, neginf=0).clip(0)
+    changes = (np.abs(np.diff(density)) > 1e-12 * density.max(axis=1, keepdims=True)).any(axis=0)
+    return np.concatenate([x[:-1][changes], x[1:][changes]])
+
+
+def initial_extent(structure: Structure, scope: Scope, size: float, times: Any = (0.0,)) -> tuple[float, float]:
+    """The stretch of a line within which the initial state varies, or at any of `times` an inflow.
+
+    `scope` is in NumPy, with sets shaped (sets, 1).
     """
     places: list[Any] = []
     for given in structure.scenario.initial.values():
         places += [np.ravel(scope(release.at[0])) for release in releases_of(given)]
         if isinstance(given, Entry) and "x" in structure.depends_on(given):
-            x = size * np.concatenate([-_PROBES[::-1], [0], _PROBES])
-            density = np.nan_to_num(np.atleast_2d(scope.where({"x": x, "t": 0.0})(given)), posinf=0, neginf=0)
-            changes = (np.abs(np.diff(density)) > 1e-12 * density.max(axis=1, keepdims=True)).any(axis=0)
-            places += [x[:-1][changes], x[1:][changes]]
+            places.append(_where_it_varies(structure, scope, given, size, 0.0))
+    for entry in structure.scenario.lifecycle.inflow.values() if structure.scenario.lifecycle else ():
+        if "x" in (used := structure.depends_on(entry)):
+            tried = np.unique(times) if "t" in used else [0.0]
+            places += [_where_it_varies(structure, scope, entry, size, time) for time in tried]
     found = np.concatenate([[], *places])
     found = found[np.isfinite(found)]
     return (float(found.min()), float(found.max())) if found.size else (0.0, 0.0)

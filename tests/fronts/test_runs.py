@@ -77,6 +77,20 @@ def test_a_half_line_far_from_zero_finds_its_grid():
     assert run.speed.item() == pytest.approx(np.sqrt(2 * np.log(2)), rel=2e-3)
 
 
+def test_a_small_patch_or_source_far_from_zero_finds_its_grid():
+    model = scalar(GAUSSIAN, parameters={"port": -700}, steps=40, initial={"n": "abs(x - 9000) < 1"})
+    model = model.replace(lifecycle={"inflow": {"n": "(t > 2) * (abs(x - port) < 0.3)"}})
+    arrival = spread.simulate(model).arrival_time
+    assert arrival.sel(x=9000) == 0 and arrival.sel(x=-700) == 4
+
+
+def test_a_start_that_falls_between_the_points_is_not_taken_for_decline():
+    model = SMALL.replace(parameters={"at": 0.2}, initial={"n": "abs(x - at) < 0.1"})
+    with pytest.raises(spread.ModelError, match="initial: is 0 at every point"):
+        spread.simulate(model)
+    assert list(spread.simulate(model, over={"at": [0.2, 0.5]}).status.values) == [Status.NOT_FOUND, Status.OK]
+
+
 @pytest.mark.parametrize(("kernel", "density"), [(GAUSSIAN, stats.norm(0, 2).pdf), (LAPLACE, stats.laplace(0, 2).pdf)])
 def test_a_tail_that_crosses_a_desert_into_richer_land_is_accurate(kernel, density):
     rate = "where(x < 20, 1.2, where(x < 60, 0, 50)) / (1 + n)"

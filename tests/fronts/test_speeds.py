@@ -58,7 +58,15 @@ def test_pushed_fronts_advance_and_retreat_at_the_closed_form():
     run = spread.simulate(model, over={"a": [0.2, 0.5, 0.7]})
     assert (run.status == Status.OK).all()
     np.testing.assert_allclose(run.speed, stats.norm.isf(run.a), atol=1e-3)
-    assert (run.speed_error < 1e-3).all()
+    assert (run.speed_error.sel(a=[0.2, 0.7]) < 1e-3).all()
+    assert run.speed_error.sel(a=0.5) == pytest.approx(0.02, rel=1e-3)  # it may be the cells that hold it still
+
+
+def test_the_error_covers_a_pushed_front_that_locks_to_the_cells():
+    model = scalar(GAUSSIAN, "where(n > a, 1 / n, 0)", {"a": 0.2}, steps=60, initial={"n": "abs(x) < 40"})
+    run = spread.simulate(model, over={"a": [0.1, 0.2, 0.48, 0.6]})
+    assert (run.status == Status.OK).all()
+    assert (np.abs(run.speed - stats.norm.isf(run.a)) <= run.speed_error).all()
 
 
 def test_a_weak_allee_effect_outruns_its_linear_speed_on_the_chosen_grid():
@@ -80,6 +88,12 @@ def test_a_fat_tail_accelerates():
     run = spread.simulate(scalar({"type": "exponential_power", "scale": 1, "shape": 0.5}, steps=100))
     assert run.status == Status.ACCELERATING and run.speed == np.inf
     assert np.diff(np.sqrt(run.front[[60, 100]])).item() / 40 == pytest.approx(np.log(2), rel=0.05)
+
+
+def test_the_chosen_grid_holds_a_fat_tail_whose_long_moves_are_rare():
+    run = spread.simulate(scalar({"type": "student_t", "scale": 1, "df": 60}, steps=60))
+    assert run.status == Status.ACCELERATING
+    assert run.front[-1].item() == pytest.approx(60 * np.sqrt(2 * np.log(2)), rel=0.1)
 
 
 def test_a_front_in_the_plane_is_round_and_has_the_speed_of_the_line():

@@ -61,6 +61,17 @@ def test_fronts_in_random_years_have_the_stochastic_speed_and_its_spread():
     assert result.front_sd[0, -1] == pytest.approx(spread_of_a_year[0].item() * 200**0.5, rel=0.5)
 
 
+@pytest.mark.parametrize("order", ["cycle", "random"])
+def test_the_advancing_edge_of_a_large_release_that_declines_is_no_invasion(order):
+    years = {"states": [{"R": 1.05}, {"R": "p"}], "order": order}
+    model = annual(years, {"steps": 200} | ({"replicates": 8} if order == "random" else {}))
+    model = model.replace(initial={"n": {"at": 0, "amount": 1}}, front={"threshold": 1e-12})
+    result = spread.simulate(model, over={"p": [0.92, 1.5]})
+    assert (result.front.sel(p=0.92, time=200) > result.front.sel(p=0.92, time=50)).all()
+    assert list(result.status.values) == [Status.NO_GROWTH, Status.OK]
+    assert abs(result.speed[1] - np.sqrt(np.log(1.05 * 1.5))) < result.speed_error[1]
+
+
 def test_a_seed_fixes_a_set_whatever_is_swept_with_it():
     together, alone = (spread.simulate(RANDOM, over={"p": p}).front.sel(p=0.8) for p in ([0.5, 0.8], [0.8]))
     np.testing.assert_array_equal(together, alone)

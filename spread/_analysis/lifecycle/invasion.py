@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from spread._analysis.environment.sequence import Chance, values_by_step
+from spread._analysis.environment.sequence import Chance, is_random, values_by_step
 from spread._analysis.grid import Grid
 from spread._analysis.initial import initial_density, on_grid
 from spread._analysis.lifecycle import rates
@@ -63,6 +63,17 @@ def _grid_error(structure: Structure, scope: Scope, dispersals: Dispersals, s: A
     return jax.lax.stop_gradient(jnp.stack(errors).max())
 
 
+def _growth_of_the_rare(structure: Structure, scope: Scope, by_step: Any, steps: int) -> Array:
+    """The logarithm of a rare population's growth at each step, in a uniform habitat."""
+
+    def step(shares: Array, t: Array) -> tuple[Array, Array]:
+        now = rates.at_density(structure, at_step(scope, by_step, t))
+        grown = rates.wave_matrix(structure, now).rates.sum(axis=0) @ shares
+        return grown / grown.sum(), jnp.log(grown.sum())
+
+    return jax.lax.stop_gradient(jax.lax.scan(step, jnp.ones(len(structure.stages)), jnp.arange(steps))[1])
+
+
 def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | None) -> Arrays:
     structure, grid = program.structure, setting.grid
     scope, decay_rate = structure.scope(values, jnp), values[_DECAY_RATE]
@@ -106,6 +117,8 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
     }
     if density is not None:
         arrays["density"] = density
+    if is_random(structure) and not varies_in_space(structure):
+        arrays["rare_growth"] = _growth_of_the_rare(structure, scope, by_step, program.steps)
     return arrays | ({"area": end.history[times, 3]} if len(grid.shape) == 2 else {})
 
 

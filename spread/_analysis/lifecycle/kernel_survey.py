@@ -88,12 +88,22 @@ class KernelSurvey:
         return (self._scales[..., 1] + np.abs(self.drift).max(axis=-1)).max(axis=1)
 
     @property
+    def traits(self) -> np.ndarray:
+        """(sets, any): all that decides how far its moves reach."""
+        values = np.concatenate([self._scales, self.parameters, np.abs(self.drift)], axis=-1)
+        return np.concatenate([values.min(axis=1), values.max(axis=1)], axis=-1)
+
+    @property
     def pole(self) -> np.ndarray:
         return self._scales[..., 2].min(axis=1)
 
     def log_mgf(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The greatest over the years at `s`, (sets, any), rightwards and leftwards. A fat tail counts as no move."""
-        centred = np.where(self._scales[..., 2:] > 0, self._evaluated("log_mgf", s[:, None]), 0)
+        """The greatest over the years at `s`, (sets, any), rightwards and leftwards.
+
+        A fat tail has none, and a Gaussian of its width stands for the bulk of its moves.
+        """
+        bulk = (s[:, None] * self._scales[..., 1:2]) ** 2 / 2
+        centred = np.where(self._scales[..., 2:] > 0, self._evaluated("log_mgf", s[:, None]), bulk)
         carried = s[:, None] * self.drift[..., :1]
         return (centred + carried).max(axis=1), (centred - carried).max(axis=1)
 

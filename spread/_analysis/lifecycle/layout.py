@@ -80,7 +80,7 @@ def _telling_sets(outlook: Outlook) -> np.ndarray:
     """The valid sets with the most extreme kernels and fronts, and a few between."""
     rows = np.flatnonzero(outlook.valid)
     traits = [outlook.core, outlook.stride, outlook.decay_rate, outlook.log_growth, outlook.decay_rate * outlook.stride]
-    extremes = [pick(trait[rows]) for trait in traits for pick in (np.argmin, np.argmax)]
+    extremes = [pick(trait[rows]) for trait in (*traits, *outlook.traits.T) for pick in (np.argmin, np.argmax)]
     return rows[np.unique([*extremes, *np.linspace(0, len(rows) - 1, 16).astype(int)])]
 
 
@@ -158,7 +158,7 @@ class _Chooser(NamedTuple):
             or (self.method == "auto" and self._sums(kernel, min(needed, reach)))
         ):
             return Scheme(move.family, "direct", shape, space.boundary, trapezoid, reach)
-        levels = self._levels(kernel, log_tail, min(needed, reach))
+        levels = self._levels(kernel, log_tail, min(needed, reach), drift)
         return Scheme(move.family, "fft", shape, space.boundary, trapezoid, reach, levels)
 
     def _reach(self, kernel: KernelSurvey, distances: np.ndarray, log_tail: np.ndarray) -> float:
@@ -180,7 +180,9 @@ class _Chooser(NamedTuple):
         is_habitat = varies_in_space(self.study.structure) and (kernel.pole > 0).all()
         return reach <= ALWAYS_SUMMED * (16 if is_habitat else 1)
 
-    def _levels(self, kernel: KernelSurvey, log_tail: np.ndarray, reach: float) -> tuple[tuple[int, int], ...]:
+    def _levels(
+        self, kernel: KernelSurvey, log_tail: np.ndarray, reach: float, drift: float
+    ) -> tuple[tuple[int, int], ...]:
         fall = _FALL_IN_A_BLOCK[self.study.precision][len(self.grid.shape) - 1]
         with np.errstate(invalid="ignore"):
             slopes = np.nan_to_num(-np.diff(log_tail) / np.diff(_DISTANCES), nan=0, posinf=0).max(axis=0)
@@ -191,8 +193,10 @@ class _Chooser(NamedTuple):
         longest = _power_of(2, max(self.grid.shape) / 2)
         block = int(np.clip(2 ** math.floor(math.log2(fall / steepness)), 4, max(longest, 4)))
         levels = [(block, 0)]
-        while (kernel.pole == 0).all() and (block := 4 * block) <= longest:
-            inner = max(np.where(slopes * block > fall, _DISTANCES[1:], 0).max(), 2 * block, 2 * levels[-1][1])
+        flattens = (kernel.pole == 0).all() or (len(self.grid.shape) == 1 and np.isfinite(kernel.pole).all())
+        while flattens and (block := 4 * block) <= longest:
+            steep = np.where(slopes * block > fall, _DISTANCES[1:], 0).max() + drift
+            inner = max(steep, 2 * block, 2 * levels[-1][1])
             if inner < reach:
                 levels.append((block, _power_of(2, inner)))
         return tuple(levels)

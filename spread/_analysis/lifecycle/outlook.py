@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread._analysis.environment.sequence import Chance, in_each_state
+from spread._analysis.environment.sequence import Chance, in_each_state, is_random, spell_lengths
 from spread._analysis.grid import Grid
 from spread._analysis.initial import initial_extent
 from spread._analysis.lifecycle.kernel_survey import KernelSurvey
@@ -27,17 +27,20 @@ _VALUES_AT_ONCE = 2_000_000
 
 
 class Outlook(NamedTuple):
-    """Each array is (sets,)."""
+    """Each array is (sets,), but for `traits`."""
 
     valid: np.ndarray
     log_growth: np.ndarray
-    is_pushed: np.ndarray  # some rate rises with density
+    log_lasting_growth: np.ndarray  # the same, but that the seasons of a cycle come in their turn
+    is_pushed: np.ndarray  # some rate rises with density, or a fixed number is taken
+    is_linear: np.ndarray  # the rates of a rare population bound all that happens
     accelerates: np.ndarray  # a fat tail is part of a growing cycle
     decay_rate: np.ndarray  # of the leading edge
     low: np.ndarray  # the population stays between these
     high: np.ndarray
     core: np.ndarray  # the finest distance of any kernel
     stride: np.ndarray  # the longest typical move
+    traits: np.ndarray  # (sets, any), of every kernel
 
 
 def varies_in_space(structure: Structure) -> bool:
@@ -99,6 +102,27 @@ def _best_rates(structure: Structure, scopes: list[Scope], sets: int) -> tuple[n
     return both[:, 0], both[:, 1]
 
 
+def _nonlinearities(structure: Structure, scopes: list[Scope], sets: int) -> tuple[np.ndarray, np.ndarray]:
+    """Whether, in any one place and year, the rare fare worse than the crowded; and whether theirs is no linear law."""
+    lifecycle, pushed, lawless = lifecycle_of(structure), np.zeros(sets, bool), np.zeros(sets, bool)
+
+    def anywhere(holds: np.ndarray) -> np.ndarray:
+        return holds.any(axis=(1, 2, 3))
+
+    for scope in scopes:
+        for rate in (term.rate for route in lifecycle.routes for term in route.terms):
+            if structure.depends_on(rate) & structure.densities:
+                values = scope(rate) + np.zeros((1, 1, 1, 1))
+                undefined = ~np.isfinite(values[..., :1]) & np.isfinite(values[..., 1:2])
+                pushed |= anywhere(values > 1.01 * np.where(undefined, values[..., 1:2], values[..., :1]))
+                lawless |= anywhere(undefined)
+        for inflow in lifecycle.inflow.values():
+            values = scope(inflow) + np.zeros((1, 1, 1, 1))
+            pushed |= anywhere(values[..., :1] < 0)
+            lawless |= anywhere(values != 0)
+    return pushed, lawless
+
+
 def _log_root(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
     """Of the sum of the parts, each multiplied by exp(`log_factors`), which is (sets, parts)."""
     with np.errstate(all="ignore"):
@@ -106,6 +130,18 @@ def _log_root(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
         usable = np.isfinite(matrix).all(axis=(1, 2))
         root = np.abs(np.linalg.eigvals(np.where(usable[:, None, None], matrix, 0))).max(axis=1)
         return np.where(usable, np.log(np.maximum(root, 1e-30)), np.inf)
+
+
+def _log_root_of_cycle(structure: Structure, scopes: list[Scope], sets: int, lengths: np.ndarray) -> np.ndarray:
+    """Per step, with each season's rates at their best. Factors are scaled, so that a long cycle does not overflow."""
+    product, log_scale, no_factor = np.eye(len(structure.stages)), np.zeros(sets), np.zeros((sets, 1))
+    for scope, length in zip(scopes, lengths, strict=True):
+        matrix = _best_rates(structure, [scope], sets)[0].sum(axis=1)
+        log_root = np.maximum(_log_root(matrix[:, None], no_factor), -10)
+        product = np.linalg.matrix_power(matrix / np.exp(log_root)[:, None, None], length) @ product
+        size = np.maximum(product.max(axis=(1, 2)), 1e-300)
+        product, log_scale = product / size[:, None, None], log_scale + length * log_root + np.log(size)
+    return (log_scale + _log_root(product[:, None], no_factor)) / lengths.sum()
 
 
 def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np.ndarray, np.ndarray]:
@@ -153,17 +189,25 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
     low = high = 0.0
     if needs_bounds:
         swept = {name: column[:, None] for name, column in study.design.take(rows).items()}
-        low, high = initial_extent(structure, structure.scope(study.shared | swept, np), float(np.nanmin([*size, 1])))
+        scope, times = structure.scope(study.shared | swept, np), scopes[0]["t"]
+        low, high = initial_extent(structure, scope, float(np.nanmin([*size, 1])), times)
+    lasting, environment = log_growth, structure.scenario.environment
+    if environment and not is_random(structure):
+        lasting = _log_root_of_cycle(structure, scopes, sets, spell_lengths(environment))
+    is_pushed, is_lawless = _nonlinearities(structure, scopes, sets)
     return Outlook(
         valid=np.all([kernel.is_valid for kernel in kernels], axis=0) & np.isfinite(right[1] + left[1]),
         log_growth=log_growth,
-        is_pushed=(rates > 1.01 * rare).any(axis=(1, 2, 3)),
+        log_lasting_growth=lasting,
+        is_pushed=is_pushed,
+        is_linear=~(is_pushed | is_lawless),
         accelerates=accelerates,
         decay_rate=np.minimum(np.maximum(right[0], left[0]), np.where(is_fat.any(axis=1), 1 / size, np.inf)),
         low=low - left[1] - leap - 6 * stride,
         high=high + right[1] + leap + 6 * stride,
         core=np.min([np.full(sets, np.inf), *(kernel.core for kernel in moving)], axis=0),
         stride=stride,
+        traits=np.concatenate([np.zeros((sets, 0)), *(kernel.traits for kernel in moving)], axis=1),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from spread._analysis.environment.sequence import environment_requirements, in_each_state, varied_names
 from spread._analysis.grid import Grid
-from spread._analysis.initial import check_initial, habitable, initial_requirements, on_grid
+from spread._analysis.initial import check_initial, habitable, initial_density, initial_requirements, on_grid
 from spread._analysis.lifecycle import rates
 from spread._analysis.lifecycle.checks import first_set, raise_shared_faults
 from spread._analysis.study import Study
@@ -57,3 +57,17 @@ def check_run(study: Study, grid: Grid | None) -> None:
     check_rates(study, grid)
     check_initial(study.structure, grid)
     raise_shared_faults(study, run_requirements(study.structure, first_set(study), grid))
+    if grid and not rates.lifecycle_of(study.structure).inflow:
+        _require_someone(study, grid)
+
+
+def _require_someone(study: Study, grid: Grid) -> None:
+    structure = study.structure
+    used = structure.names_in(structure.scenario.initial)
+    if used.isdisjoint({"x", "y"}) or not used.isdisjoint(study.design.columns):
+        return
+    if not initial_density(structure, first_set(study), grid).any():
+        raise ModelError(
+            f"initial: is 0 at every point of the grid, which has cells of {grid.dx:g} from x = {grid.low[-1]:g} to "
+            f"{grid.high[-1]:g}; give bounds and a dx that hold it, or a release {{ at, amount }}"
+        )

@@ -84,14 +84,14 @@ def lifecycle_simulation(study: Study) -> Simulation:
     check_run(study, grid)
     saved_values = require_room_for_history(study, schedule, grid.cells)
     has_replicates = bool(chance and schedule.replicates)
+    is_uniform = not (varies_in_space(structure) or "t" in structure.names_in(lifecycle_of(structure)))
     judge = Judge(
         grid=grid,
         outlook=outlook,
         has_replicates=has_replicates,
         is_random=is_random(structure),
-        is_constant=not (
-            environment or varies_in_space(structure) or "t" in structure.names_in(lifecycle_of(structure))
-        ),
+        is_uniform=is_uniform,
+        is_constant=is_uniform and not environment,
         has_inflow=bool(lifecycle_of(structure).inflow),
         period=_period(structure),
     )

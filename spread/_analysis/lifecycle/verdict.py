@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spread._analysis.front_speed import LEAST_POINTS, long_run_speed, wandering_speed
+from spread._analysis.front_speed import LEAST_POINTS, locking_error, long_run_speed, wandering_growth, wandering_speed
 from spread._analysis.grid import Grid
 from spread._analysis.lifecycle.outlook import Outlook
 from spread._status import Status
@@ -31,23 +31,29 @@ class Judge:
     outlook: Outlook
     has_replicates: bool
     is_random: bool
-    is_constant: bool  # in space and time
+    is_uniform: bool  # no rate is a formula of place or time
+    is_constant: bool  # nor is there an environment
     has_inflow: bool
     period: int  # in steps: of the seasons and of a life cycle that repeats itself
 
     def __call__(self, arrays: dict[str, np.ndarray]) -> Arrays:
         rows, history, valid, grid_error = (arrays.pop(name) for name in ("rows", "history", "valid", "grid_error"))
-        final, arrival = arrays["final"], arrays["arrival_time"]
+        final, arrival, rare = arrays["final"], arrays["arrival_time"], arrays.pop("rare_growth", None)
         if not self.has_replicates:
             history, final, arrival = history[:, None], final[:, None], arrival[:, None]
         status, speeds = np.zeros(len(rows), np.int8), np.full((len(rows), 2), np.nan, final.dtype)
         for k, row in enumerate(rows):
             own = Outlook(*(array[row] for array in self.outlook))
             runs = [_Record(*one.T, *rest) for one, *rest in zip(history[k], final[k], arrival[k], strict=True)]
-            found = {self._status(run, own) for run in runs} if valid[k].all() and own.valid else {Status.INVALID}
+            is_telling = rare is not None and own.is_linear and self.is_uniform
+            growth, doubt = wandering_growth(np.atleast_2d(rare[k])) if is_telling else (np.nan, np.nan)
+            found = {Status.INVALID}
+            if valid[k].all() and own.valid:
+                found = {self._status(run, own, declines=growth < -3 * doubt) for run in runs}
             # If some replicates die out and others spread, there is no one speed.
             status[k] = Status.NOT_FOUND if found == {Status.OK, Status.NO_GROWTH} else max(found)
-            if status[k] == Status.OK:
+            # The edge of a large release moves on for a long time, even if the population does not grow.
+            if status[k] == Status.OK and not growth <= 2 * doubt:
                 speeds[k] = self._speed(history[k, :, :, 0], own, grid_error[k].max())
             elif status[k] in (Status.NO_GROWTH, Status.ACCELERATING):
                 speeds[k] = (0, 0) if status[k] == Status.NO_GROWTH else (np.inf, np.nan)
@@ -72,7 +78,7 @@ class Judge:
     def _margin(self, outlook: Outlook, lengths: float) -> float:
         return max(lengths * max(outlook.stride * 0.75, 1 / outlook.decay_rate), 2 * self.grid.dx)
 
-    def _status(self, run: _Record, outlook: Outlook) -> Status:
+    def _status(self, run: _Record, outlook: Outlook, declines: bool) -> Status:
         failed = np.flatnonzero(~np.isfinite(run.total))
         if failed.size or not np.isfinite(run.final.sum()):
             before = run.total[: failed[0] + 1 if failed.size else None]
@@ -83,12 +89,15 @@ class Judge:
         quarter = max(len(run.total) // 4, 1)
         late, early = run.total[-quarter:].max(), run.total[-2 * quarter : -quarter].max(initial=0)
         slack = 1e4 * np.finfo(run.total.dtype).eps
-        cannot_grow = (
-            outlook.log_growth <= 1e-14 and not (self.has_inflow or outlook.is_pushed) and late <= early * (1 + slack)
-        )
-        is_unseen = np.isnan(run.front[-max(quarter // 2, self.period) :]).all()
-        if cannot_grow or not run.final.any() or (is_unseen and late < 0.99 * early):
+        # Where the outlook may have missed the best rates, the run must bear it out.
+        is_borne_out = (outlook.is_linear and self.is_uniform and not self.is_random) or late <= early * (1 + slack)
+        cannot_grow = outlook.log_lasting_growth <= 1e-14 and not (self.has_inflow or outlook.is_pushed)
+        if declines or (cannot_grow and is_borne_out):
             return Status.NO_GROWTH
+        is_unseen = np.isnan(run.front[-max(quarter // 2, self.period) :]).all()
+        if not run.final.any() or (is_unseen and late < 0.99 * early):
+            # A start that fell between the points says nothing about growth.
+            return Status.NOT_FOUND if not (run.total.any() or run.final.any()) else Status.NO_GROWTH
         if is_unseen:
             return Status.NOT_FOUND
         if self._hit_an_edge(run, self._margin(outlook, _HITS)):
@@ -125,4 +134,6 @@ class Judge:
         is_pinned = (abs(speed) + error) * fronts.shape[1] < outlook.stride
         # Where the habitat or the years vary, a poor fit means that the front has no one speed.
         is_telling = error <= abs(speed) * (1 if self.is_constant else 0.25)
+        if self.is_constant and outlook.is_pushed:
+            error += locking_error(speed, self.grid.dx)
         return (speed, error) if is_telling or is_pinned else (np.nan, np.nan)

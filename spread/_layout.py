@@ -1,5 +1,6 @@
-"""Telling the dimensions of a result's sweep from those of one set."""
+"""How a result is laid out, for its tables, files and figures."""
 
+import json
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -29,6 +30,11 @@ def listed_rows(result: "xr.Dataset", dims: tuple[str, ...]) -> "np.ndarray | No
             is_listed[..., :1] = True
             return is_listed.ravel().nonzero()[0]
     return None
+
+
+def runs_in_steps(result: "xr.Dataset") -> bool:
+    """Whether its model is in discrete time."""
+    return "lifecycle" in json.loads(result.attrs["scenario"])
 
 
 def with_units(variable: "xr.DataArray") -> str:

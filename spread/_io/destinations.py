@@ -1,4 +1,4 @@
-"""Where a file is to go: a path is checked before the work, and replaced only by a complete file."""
+"""Where a file is to go: a path is checked before the work."""
 
 import os
 from collections.abc import Collection
@@ -6,9 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from spread._errors import ModelError
-from spread._files import draft_beside, replacing, unwritable
-
-__all__ = ["FIGURE_SUFFIXES", "MAP_SUFFIXES", "RESULT_SUFFIXES", "check_destination", "replacing"]
+from spread._files import draft_beside, unwritable
 
 MAP_SUFFIXES = (".tif", ".tiff")
 RESULT_SUFFIXES = (".csv", ".nc", ".json", *MAP_SUFFIXES)

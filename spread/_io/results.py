@@ -9,9 +9,9 @@ from typing import Any
 import xarray as xr
 
 from spread._errors import ModelError
-from spread._files import RESULT_FORMAT
+from spread._files import RESULT_FORMAT, replacing
 from spread._io.csv_text import write_csv
-from spread._io.destinations import MAP_SUFFIXES, RESULT_SUFFIXES, check_destination, replacing
+from spread._io.destinations import MAP_SUFFIXES, RESULT_SUFFIXES, check_destination
 from spread._io.json_text import from_json, json_pieces
 from spread._io.netcdf import read_netcdf, write_netcdf
 from spread._version import __version__

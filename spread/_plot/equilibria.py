@@ -7,9 +7,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from spread._layout import set_dims, swept_names
+from spread._plot.failures import add_legend, mark_values
 from spread._plot.stability import MOST_PANELS, by_panel, dot_look, line_look, say, stability_handles
 from spread._plot.style import panels
 
+_NEUTRAL = 1e-9
 _MANY = 12  # equilibria; with more, the unstable ones are drawn faint
 
 
@@ -35,9 +37,13 @@ def _profiles(axes: Axes, result: xr.Dataset) -> None:
         axes.plot(profiles[along].values, profiles.values[number], **line_look(flag) | look)
 
 
+def _leading(result: xr.Dataset) -> tuple[xr.DataArray, bool]:
+    """What decides stability, and whether that is a multiplier, which is neutral at 1 and not at 0."""
+    return (abs(result["multiplier"]), True) if "multiplier" in result else (result["eigenvalue"].real, False)
+
+
 def _stability(axes: Axes, result: xr.Dataset, density: str) -> None:
-    is_map = "multiplier" in result
-    leading = abs(result["multiplier"]) if is_map else result["eigenvalue"].real
+    leading, is_map = _leading(result)
     label = "modulus of the multiplier" if is_map else f"real part of the eigenvalue ({result['eigenvalue'].units})"
     axes.axhline(float(is_map), color="0.6", linewidth=0.8)
     axes.set(xlabel=density, ylabel=label)
@@ -65,6 +71,8 @@ def _sweep(result: xr.Dataset) -> tuple[Figure, list[Axes]]:
     for axes, (name, label) in zip(all_axes, ((n, d) for n in names for d in densities), strict=True):
         axes.set(xlabel=name, ylabel=label)
         _dots(axes, result[name], densities[label], result["stable"])
+        at, codes = (array.values.ravel() for array in xr.broadcast(result[name], result["status"]))
+        mark_values(axes, at, np.full(at.shape, np.nan), codes)
     return figure, all_axes
 
 
@@ -75,5 +83,8 @@ def draw(result: xr.Dataset) -> Figure:
         say(all_axes[0], "no equilibrium")
         return figure
     has_lines = not set_dims(result) and ("patch" in result.dims or result.sizes["stage"] > 2)
-    figure.legend(handles=stability_handles(stable, has_lines, dots=True), loc="outside lower center", ncols=2)
+    leading, is_map = _leading(result)
+    otherwise = "unstable or neutral" if (abs(leading - is_map) < _NEUTRAL).any() else "unstable"
+    failed = result["status"].values if set_dims(result) else np.zeros(0)
+    add_legend(figure, failed, stability_handles(stable, has_lines, dots=True, otherwise=otherwise))
     return figure

@@ -1,5 +1,6 @@
 """Marking the sets of a sweep whose status is not OK."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,8 +58,10 @@ def mark_on_map(
         axes.pcolormesh(*edges, codes, cmap=colours, vmin=-0.5, vmax=len(Status) - 0.5, rasterized=True, zorder=2.5)
 
 
-def add_legend(figure: Figure, codes: np.ndarray) -> None:
-    handles = [Line2D([], [], **_look(status)) for status in _met(codes)]
-    labels = [f"{status.name} ({np.count_nonzero(codes == status):,})" for status in _met(codes)]
+def add_legend(figure: Figure, codes: np.ndarray, others: Sequence[Line2D] = ()) -> None:
+    handles = list(others)
+    for status in _met(codes):
+        handles.append(Line2D([], [], **_look(status)))
+        handles[-1].set_label(f"{status.name} ({np.count_nonzero(codes == status):,})")
     if handles:
-        figure.legend(handles, labels, loc="outside lower center", ncols=min(len(handles), 3))
+        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 3))

@@ -1,19 +1,26 @@
 """`plot`: the figure that suits a result."""
 
 import importlib
+import textwrap
 from os import PathLike
+from types import ModuleType
 
 import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
 from spread._errors import ModelError
-from spread._io.destinations import FIGURE_SUFFIXES, check_destination, replacing
+from spread._files import replacing
+from spread._io.destinations import FIGURE_SUFFIXES, check_destination
 from spread._layout import set_dims
-from spread._plot.style import STYLE
+from spread._plot.orbits import suits_orbit_diagram
+from spread._plot.style import STYLE, label_log_axes
 
-# The module whose `draw(result)` makes the figure, for verbs whose figure depends on nothing else.
+# The module whose `draw(result)` makes the figure of a verb, unless the result's shape asks for another.
 _BY_VERB = {
+    "speed": "speed",
+    "simulate": "trajectories",
+    "threshold": "threshold",
     "equilibria": "equilibria",
     "branches": "branches",
     "fit_kernels": "kernel_fit",
@@ -21,21 +28,33 @@ _BY_VERB = {
     "observed_speed": "observed_speed",
     "uncertainty": "uncertainty",
 }
+_LETTERS_AN_INCH = 11
+_WHOLE = "plot takes the whole result of a verb, such as spread.speed(model)"
 
 
 def _module_for(result: xr.Dataset) -> str:
-    verb = getattr(result, "attrs", {}).get("verb")
-    if verb in _BY_VERB:
-        return _BY_VERB[verb]
-    if verb not in ("speed", "simulate", "threshold"):
-        raise ModelError("plot takes the whole result of a verb, such as spread.speed(model)")
-    if set_dims(result):
-        from spread._plot.trajectories import suits_orbit_diagram
+    if not isinstance(result, xr.Dataset) or (verb := result.attrs.get("verb")) not in _BY_VERB:
+        raise ModelError(_WHOLE)
+    if verb in ("speed", "simulate", "threshold") and set_dims(result):
+        return "orbits" if suits_orbit_diagram(result) else "sweeps"
+    if verb == "simulate" and "x" in result.dims:
+        return "maps" if "y" in result.dims else "fronts"
+    return _BY_VERB[verb]
 
-        return "orbits" if verb == "simulate" and suits_orbit_diagram(result) else "sweeps"
-    if verb != "simulate":
-        return verb
-    return "maps" if "y" in result.dims else "fronts" if "x" in result.dims else "trajectories"
+
+def _drawn(drawing: ModuleType, result: xr.Dataset) -> Figure:
+    is_one_stage = "stage" in result.coords and "stage" not in result.dims
+    if is_one_stage and result.attrs["verb"] == "simulate":
+        by_stage = {name: result[name].expand_dims("stage") for name in ("final", "density") if name in result}
+        result = result.drop_vars("stage").assign(by_stage)
+    try:
+        figure = drawing.draw(result)
+    except KeyError as error:
+        raise ModelError(f"{_WHOLE}; for part of one, use xarray's own, as result.speed.plot()") from error
+    if title := result.attrs.get("title"):
+        figure.suptitle(textwrap.fill(title, int(_LETTERS_AN_INCH * figure.get_figwidth())))
+    label_log_axes(figure)
+    return figure
 
 
 def plot(result: xr.Dataset, path: str | PathLike[str] | None = None) -> Figure:
@@ -45,11 +64,9 @@ def plot(result: xr.Dataset, path: str | PathLike[str] | None = None) -> Figure:
     module = _module_for(result)
     if animated and module != "maps":
         raise ModelError(f"{destination}: only a single run in the plane makes an animation; use .png")
+    drawing = importlib.import_module(f"spread._plot.{module}")
     with matplotlib.rc_context(STYLE):
-        drawing = importlib.import_module(f"spread._plot.{'trajectories' if module == 'orbits' else module}")
-        figure = drawing.orbit_diagram(result) if module == "orbits" else drawing.draw(result)
-        if result.attrs.get("title"):
-            figure.suptitle(result.attrs["title"])
+        figure = _drawn(drawing, result)
         if destination is not None:
             with replacing(destination) as draft:
                 if animated:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spread._analysis.hindsight import linear_speed
-from spread._plot.style import axis_label, panels
+from spread._plot.style import axis_label, darkest, panels
 from spread._status import Status
 
 _MOST_STAGES = 8
@@ -42,17 +42,17 @@ def _profiles(axes: Axes, final: xr.DataArray) -> None:
     axes.set(xlabel=axis_label(final["x"]), ylabel="density", title=f"final density{which}")
     axes.set_ylim(bottom=0)
     if len(shown) > 1:
-        axes.set_ymargin(0)
         axes.set_ylim(top=1.25 * axes.get_ylim()[1])
         axes.legend(ncols=min(len(shown), 4), loc="upper center")
 
 
 def _space_and_time(figure: Figure, axes: Axes, density: xr.DataArray) -> None:
     every = {dim: slice(None, None, -(-density.sizes[dim] // _MOST_CELLS_A_SIDE)) for dim in ("time", "x")}
-    total = density.isel(every).sum("stage", skipna=False)
-    mesh = axes.pcolormesh(total["x"], total["time"], np.ma.masked_invalid(total), cmap="OrRd", vmin=0, rasterized=True)
+    total = density.isel(every).sum("stage", skipna=False).transpose("time", "x")
+    mesh = axes.pcolormesh(total["x"], total["time"], np.ma.masked_invalid(total), cmap="OrRd", rasterized=True)
+    mesh.set_clim(0, darkest(total))
     axes.set(xlabel=axis_label(total["x"]), ylabel=axis_label(total["time"]), title="total density")
-    figure.colorbar(mesh, ax=axes)
+    figure.colorbar(mesh, ax=axes, extend="max" if total.max() > darkest(total) else "neither")
 
 
 def _fronts(axes: Axes, result: xr.Dataset) -> None:

@@ -32,7 +32,5 @@ def draw(result: xr.Dataset) -> Figure:
     body.set_title("The bulk")
     tail.set(xlabel=label, ylabel="share that goes at least this far", yscale="log", ylim=(0.05 / count, 1.2))
     tail.set(xlim=(0, float(result["distance"].max())), title="The tail (dashed: fat-tailed)")
-    tail.yaxis.set_major_formatter("{x:g}")
-    tail.yaxis.set_minor_formatter("")
     figure.legend(loc="outside right center", title="AIC above the best")
     return figure

@@ -15,7 +15,7 @@ from matplotlib.image import AxesImage
 
 from spread._errors import ModelError
 from spread._model.raster import Raster
-from spread._plot.style import axis_label, panels
+from spread._plot.style import axis_label, darkest, panels
 
 _MOST_FRAMES, _FRAMES_A_SECOND, _MOST_REPLICATES_DRAWN = 120, 8, 50
 _NO_DATA = "#b0b0b0"
@@ -28,7 +28,7 @@ def draw(result: xr.Dataset) -> Figure:
     which = ", first replicate" * ("replicate" in result.dims)
     if "arrival_time" in one:
         maps.append((one["arrival_time"], "viridis", f"arrival (white: not reached){which}"))
-    maps.append((_total(one["final"], "density"), "OrRd", f"final density{which}"))
+    maps.append((_total(one["final"]), "OrRd", f"final density{which}"))
     has_area = "area" in result and "time" in result["area"].dims
     figure, all_axes = panels(len(maps) + has_area, columns=3 if len(maps) + has_area == 3 else 2)
     for axes, (values, colours, title) in zip(all_axes, maps, strict=False):
@@ -43,26 +43,20 @@ def draw(result: xr.Dataset) -> Figure:
 
 def animate(result: xr.Dataset, path: Path) -> None:
     """The total density at each saved time, on one scale, as a GIF."""
-    saved = _first_replicate(result)["density"] if "density" in result else None
-    time = next((str(dim) for dim in (saved.dims if saved is not None else ()) if "time" in str(dim)), None)
-    if saved is None or time is None:
+    saved = _first_replicate(result).get("density")
+    if saved is None or "time" not in saved.dims or (saved := saved.dropna("time", how="all")).sizes["time"] < 2:
         raise ModelError("an animation needs the density at several times; give save_every")
-    frames = np.flatnonzero(saved.notnull().any([dim for dim in saved.dims if dim != time]))
-    if len(frames) < 2:
-        raise ModelError("an animation needs the density at several times; give save_every")
-    frames = frames[np.unique(np.linspace(0, len(frames) - 1, _MOST_FRAMES).round().astype(int))]
-    totals = _total(saved.isel({time: frames}), "density")
+    frames = np.unique(np.linspace(0, saved.sizes["time"] - 1, _MOST_FRAMES).round().astype(int))
+    totals = _total(saved.isel(time=frames))
     figure, (axes,) = panels(1)
-    image = _show(axes, totals.isel({time: 0}), "OrRd", _habitats(result))
-    # A release is often far denser than anything later, and would leave the rest pale.
-    later = totals.isel({time: slice(1, None)})
-    image.set_clim(0, float(later.where(np.isfinite(later), 0).max()) or 1)
+    image = _show(axes, totals.isel(time=0), "OrRd", _habitats(result))
+    image.set_clim(0, darkest(totals))
     writer = PillowWriter(fps=_FRAMES_A_SECOND)
     with writer.saving(figure, path, dpi=90):
-        for frame in totals.transpose(time, ...):
+        for frame in totals.transpose("time", ...):
             image.set_data(_cells(frame))
             axes.set_title(
-                f"{result.attrs.get('title', '')}\n{axis_label(saved[time])}: {frame[time].item():g}".strip()
+                f"{result.attrs.get('title', '')}\n{axis_label(saved['time'])}: {frame['time'].item():g}".strip()
             )
             writer.grab_frame()
             figure.set_layout_engine("none")  # or the map would shift as the title changes
@@ -72,8 +66,8 @@ def _first_replicate(result: xr.Dataset) -> xr.Dataset:
     return result.isel(replicate=0, missing_dims="ignore")
 
 
-def _total(density: xr.DataArray, name: str) -> xr.DataArray:
-    return (density.sum("stage", skipna=False, keep_attrs=True) if "stage" in density.dims else density).rename(name)
+def _total(density: xr.DataArray) -> xr.DataArray:
+    return density.sum("stage", skipna=False, keep_attrs=True).rename("density")
 
 
 def _habitats(result: xr.Dataset) -> list[xr.DataArray]:

@@ -1,5 +1,6 @@
 """The figure of one `speed`: c(s) with its minimum, the stage structures, and the elasticities."""
 
+import textwrap
 from collections.abc import Callable
 from functools import partial
 
@@ -23,7 +24,8 @@ def draw(result: xr.Dataset) -> Figure:
         drawings.append(partial(_curve, result, curve))
     if structures := [result[name] for name in _STRUCTURES if _has_numbers(result, name)]:
         drawings += [partial(_structures, structures)] * (result.sizes["stage"] > 1)
-    for name, drawing in (("elasticity", _by_parameter), ("matrix_elasticity", _by_entry)):
+    by_entry = [("matrix_elasticity", _by_entry)] * (result.sizes.get("to", 0) > 1)
+    for name, drawing in (("elasticity", _by_parameter), *by_entry):
         if _has_numbers(result, name):
             drawings.append(partial(drawing, result[name], "speed"))
         elif _has_numbers(result, f"growth_{name}"):
@@ -50,7 +52,7 @@ def _headline(result: xr.Dataset, axes: Axes) -> None:
     names = [name for name, v in shown.items() if v.dtype.kind == "f" and not np.isnan(v)]
     lines = [f"{str(name).replace('_', ' ')}: {_stated(result[name])}" for name in names]
     if status := Status(result["status"].item()):
-        lines += ["", status.name, *status.advice.split("; ")]
+        lines += ["", status.name, textwrap.fill(result.attrs.get("notes") or status.advice, 56)]
     axes.text(0.5, 0.5, "\n".join(lines), ha="center", va="center", linespacing=1.6, transform=axes.transAxes)
     axes.set_axis_off()
 

@@ -24,7 +24,9 @@ def kind_look(kind: str) -> dict[str, Any]:
     return {"marker": KIND_MARKERS.get(kind, "o"), "markersize": 5, "color": "black", "linestyle": "", "zorder": 4}
 
 
-def stability_handles(stable: np.ndarray, lines: bool = True, dots: bool = False) -> list[Line2D]:
+def stability_handles(
+    stable: np.ndarray, lines: bool = True, dots: bool = False, otherwise: str = "unstable"
+) -> list[Line2D]:
     def look(flag: bool) -> dict[str, Any]:
         return (
             {"color": "0.3"}
@@ -33,7 +35,7 @@ def stability_handles(stable: np.ndarray, lines: bool = True, dots: bool = False
         )
 
     return [
-        Line2D([], [], label="stable" if flag else "unstable", **look(flag)) for flag in (True, False) if flag in stable
+        Line2D([], [], label="stable" if flag else otherwise, **look(flag)) for flag in (True, False) if flag in stable
     ]
 
 

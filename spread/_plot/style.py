@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from spread._layout import with_units
 
@@ -31,3 +33,16 @@ def panels(count: int, columns: int = 2) -> tuple[Figure, list[Axes]]:
 
 def axis_label(variable: xr.DataArray) -> str:
     return with_units(variable).replace("_", " ")
+
+
+def label_log_axes(figure: Figure) -> None:
+    """The usual labels of a log axis are typeset as mathematics, which `STYLE` turns off."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
+def darkest(density: xr.DataArray) -> float:
+    """The top of the colour scale. A release is often far denser than anything later, and would leave the rest pale."""
+    later = density.isel(time=slice(max(1, density.sizes["time"] // 10), None)).values
+    return float(later[np.isfinite(later)].max(initial=0)) or 1.0

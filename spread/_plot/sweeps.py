@@ -3,11 +3,10 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from spread._layout import set_dims, swept_names
 from spread._plot.failures import add_legend, mark_on_map, mark_values
@@ -18,6 +17,7 @@ _MOST_PANELS = 12
 _MOST_MAPS = 6
 _MOST_DOTS = 5000
 _MOST_CELLS_A_SIDE = 1000
+_LEAST_FOR_CONTOURS = 3  # values a side
 _FEW = 60  # values, few enough to show each
 
 
@@ -69,14 +69,6 @@ def _unevenness(ordered: np.ndarray) -> float:
 
 def _frame(axes: Axes, parameter: xr.DataArray, label: str) -> None:
     axes.set(xlabel=str(parameter.name), ylabel=label, xscale=_scale_of(parameter.values))
-    _plain_ticks(axes.xaxis)
-
-
-def _plain_ticks(axis: Axis) -> None:
-    """The usual labels of a log axis are typeset as mathematics, which our style turns off."""
-    if axis.get_scale() == "log":
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
 
 
 def _usable(value: xr.DataArray, status: xr.DataArray) -> xr.DataArray:
@@ -133,10 +125,12 @@ def _heat_map(axes: Axes, value: xr.DataArray, status: xr.DataArray, norm: Norma
     x, y = (value[dim] for dim in value.dims)
     _frame(axes, x, str(y.name))
     axes.set_yscale(_scale_of(y.values))
-    _plain_ticks(axes.yaxis)
+    for axis, parameter in ((axes.xaxis, x), (axes.yaxis, y)):
+        if parameter.size < _LEAST_FOR_CONTOURS:
+            axis.set_ticks(parameter.values[np.isfinite(parameter.values)])
     cells, edges = np.ma.masked_invalid(value.values.T), (_edges(x.values), _edges(y.values))
     mesh = axes.pcolormesh(*edges, cells, norm=norm, rasterized=True)
-    if min(cells.shape) > 1 and cells.count() and cells.max() > cells.min():
+    if min(cells.shape) >= _LEAST_FOR_CONTOURS and cells.count() and cells.max() > cells.min():
         levels = [
             at for at in MaxNLocator(8).tick_values(norm.vmin or 0, norm.vmax or 0) if cells.min() < at < cells.max()
         ]

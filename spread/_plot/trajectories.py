@@ -1,8 +1,8 @@
-"""Figures of a run in one place or in patches: densities over time, phase planes, cobwebs and orbit diagrams."""
+"""Figures of a run in one place or in patches: densities over time, phase planes and cobwebs."""
 
-import json
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,23 +10,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from spread._analysis.hindsight import model_of
 from spread._analysis.lifecycle.return_map import return_map
-from spread._errors import ModelError
-from spread._io.scenarios import load
-from spread._layout import set_dims, swept_names
-from spread._plot.failures import add_legend, mark_values
+from spread._layout import runs_in_steps
 from spread._plot.style import axis_label, panels
 from spread._status import Status
 
 _MOST_LINES, _MOST_POPULATIONS, _MOST_DOTS, _MOST_ROWS = 8, 3, 120, 1000
-_LEAST_ORBIT_STEPS = 8
 _WIDE_RANGE = 1e4  # growth by more than this factor is drawn on a log scale
+# On the right, since an axis's power of ten is written on the left.
+_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "columnspacing": 1, "handlelength": 1.5}
 
 
 def draw(result: xr.Dataset) -> Figure:
     if "replicate" in result.dims:
         result = result.isel(replicate=0)
-    density = result["density"] if "stage" in result["density"].dims else result["density"].expand_dims("stage", 1)
+    density = result["density"].transpose("time", "stage", ...)
     drawings = _of_patches(result, density) if "patch" in density.dims else _of_one_place(result, density)
     figure, all_axes = panels(len(drawings))
     for drawing, axes in zip(drawings, all_axes, strict=True):
@@ -36,12 +35,8 @@ def draw(result: xr.Dataset) -> Figure:
     return figure
 
 
-def _is_a_map(result: xr.Dataset) -> bool:
-    return "lifecycle" in json.loads(result.attrs["scenario"])
-
-
 def _of_one_place(result: xr.Dataset, density: xr.DataArray) -> list[Callable[[Axes], None]]:
-    stages, is_a_map = density.sizes["stage"], _is_a_map(result)
+    stages, is_a_map = density.sizes["stage"], runs_in_steps(result)
     shown = density if stages <= _MOST_LINES else _total(density)
     drawings: list[Callable[[Axes], None]] = [partial(_over_time, shown, "stage", is_a_map)]
     if stages == 2:
@@ -83,6 +78,7 @@ def _over_time(density: xr.DataArray, dim: str, is_a_map: bool, axes: Axes) -> N
     marker = "." if is_a_map and len(values) <= _MOST_DOTS else ""
     lines = axes.plot(density["time"], values, marker=marker, linewidth=1.1)
     axes.set(xlabel=axis_label(density["time"]), ylabel=str(density.name))
+    axes.locator_params(axis="x", integer=is_a_map)
     totals = values.sum(axis=1)
     totals = totals[np.isfinite(totals) & (totals > 0)]
     if len(totals) > 2 and totals[-1] > _WIDE_RANGE * totals[0] and totals[-1] > 10 * np.median(totals):
@@ -90,7 +86,7 @@ def _over_time(density: xr.DataArray, dim: str, is_a_map: bool, axes: Axes) -> N
     else:
         axes.set_ylim(bottom=0)
     if len(lines) > 1:
-        axes.legend(lines, _names(density, dim), loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+        axes.legend(lines, _names(density, dim), ncols=4, **_ABOVE)
 
 
 def _patch_by_time(density: xr.DataArray, front: xr.DataArray | None, axes: Axes) -> None:
@@ -100,7 +96,7 @@ def _patch_by_time(density: xr.DataArray, front: xr.DataArray | None, axes: Axes
     axes.figure.colorbar(mesh, ax=axes, label=str(density.name))
     if front is not None and front.max() > front.min():
         axes.plot(front["time"], front, color="tab:red", linewidth=1, label="front")
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1))
+        axes.legend(**_ABOVE)
     axes.set(xlabel=axis_label(density["time"]), ylabel="patch")
     if "patch_name" in shown.coords and len(shown) <= 3 * _MOST_LINES:
         axes.set_yticks(shown["patch"], _names(shown, "patch"))
@@ -116,43 +112,15 @@ def _phase_plane(density: xr.DataArray, dim: str, is_a_map: bool, axes: Axes) ->
     axes.plot(*path[-1:].T, "o", color="black", label="end")
     across, up = _names(density, dim)
     axes.set(xlabel=across, ylabel=up)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    axes.legend(ncols=2, **_ABOVE)
 
 
 def _cobweb(result: xr.Dataset, orbit: np.ndarray, axes: Axes) -> None:
     orbit = orbit[np.isfinite(orbit) & (orbit < 1e300)][: 2 * _MOST_DOTS]
     across = np.linspace(0, 1.1 * orbit.max(initial=0) or 1, 400)
-    try:
-        model = load(result).with_parameters(**{name: result[name].item() for name in swept_names(result)})
-        curve = return_map(model, across)
-    except ModelError:  # a result does not keep Python callables
-        curve = None
+    curve = None if (model := model_of(result)) is None else return_map(model, across)
     axes.plot(across, across, color="grey", linewidth=0.8)
     corners = np.repeat(orbit, 2)
     axes.plot(corners[:-1], corners[1:], color="tab:orange", linewidth=0.6)
     axes.plot(*((orbit[:-1], orbit[1:], ".") if curve is None else (across, curve)), color="tab:blue")
     axes.set(xlabel="density at one step", ylabel="density at the next", xlim=(0, across[-1]), ylim=(0, None))
-
-
-def suits_orbit_diagram(result: xr.Dataset) -> bool:
-    """Whether this is a sweep of one parameter over a map with no space, with its steps saved."""
-    if "density" not in result or len(set_dims(result)) != 1 or set_dims(result)[0] not in swept_names(result):
-        return False
-    density = result["density"]
-    is_local = set(density.dims) == {*set_dims(result), "time", "stage"}
-    return is_local and density.sizes["time"] >= _LEAST_ORBIT_STEPS and _is_a_map(result)
-
-
-def orbit_diagram(result: xr.Dataset) -> Figure:
-    """The densities that the later half of each run visits, against the swept parameter."""
-    parameter, density = result[set_dims(result)[0]], result["density"]
-    late = density.isel(time=slice(density.sizes["time"] // 2, None)).sum("stage", skipna=False)
-    orbits = late.transpose(parameter.name, "time").values[:, -2 * _MOST_DOTS :]
-    figure, (axes,) = panels(1)
-    size = float(np.clip(400 / len(parameter), 1, 6))
-    across = np.repeat(parameter.values, orbits.shape[1])
-    axes.plot(across, orbits.ravel(), ".", color="black", markersize=size, markeredgewidth=0, rasterized=True)
-    axes.set(xlabel=axis_label(parameter), ylabel="total density" if density.sizes["stage"] > 1 else "density")
-    mark_values(axes, parameter.values, orbits[:, -1], result["status"].values)
-    add_legend(figure, result["status"].values)
-    return figure

@@ -5,6 +5,24 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
+# What each extra of pyproject.toml brings. Naming that works however spread itself was installed.
+EXTRAS = {
+    "cluster": "dask[distributed]>=2025.1",
+    "cuda": "jax[cuda12]>=0.10",
+    "gis": "rasterio>=1.4",
+    "stiff": "diffrax>=0.7",
+}
+# By spelling alone, "normal" would be nearest to "lognormal".
+_OTHER_WORDS = {
+    "normal": "gaussian",
+    "gaussian": "normal",
+    "exponential": "laplace",
+    "ln": "log",
+    "if": "where",
+    "ifelse": "where",
+    "cuda": "gpu",
+}
+
 
 class ModelError(ValueError):
     """A model, file or request that is wrong as given. The message names the place and the mend."""
@@ -14,13 +32,20 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Word the complaint about a name that is not among `known`, suggesting the nearest."""
     by_lower_case = {choice.lower(): choice for choice in known}
     complaint = f"unknown {kind} {name!r}"
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    word = str(name).lower()
+    if word not in by_lower_case and _OTHER_WORDS.get(word) in by_lower_case:
+        word = _OTHER_WORDS[word]
+    nearest = difflib.get_close_matches(word, by_lower_case, n=1)
     if nearest:
         return f"{complaint}; did you mean {by_lower_case[nearest[0]]!r}?"
     if not by_lower_case:
         return f"{complaint}; none is defined"
     choices = list(by_lower_case.values())
-    return f"{complaint}; choose from {', '.join(choices[:16])}{', ...' if len(choices) > 16 else ''}"
+    return f"{complaint}; choose from {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}"
+
+
+def how_to_install(extra: str) -> str:
+    return f'run pip install "{EXTRAS[extra]}" (or, in a clone of spread, pip install ".[{extra}]")'
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
@@ -28,6 +53,4 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ModelError(
-            f"{purpose} needs the extra {extra!r}: in a clone of spread, run pip install '.[{extra}]'"
-        ) from error
+        raise ModelError(f"{purpose} needs the extra {extra!r}: {how_to_install(extra)}") from error

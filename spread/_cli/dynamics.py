@@ -7,16 +7,22 @@ import click
 import spread
 from spread._cli.output import with_options
 from spread._cli.request import Request, verb_options
+from spread._cli.usage import Command
 
-_RANGE = [click.argument("parameter"), click.argument("start", type=float), click.argument("stop", type=float)]
+_RANGE = [
+    click.argument("parameter", metavar="NAME"),
+    click.argument("start", type=float),
+    click.argument("stop", type=float),
+]
 
 
 def _along_a_parameter(command: Callable[..., None]) -> click.Command:
     # Otherwise a negative START or STOP would be taken for an option.
-    return click.command(context_settings={"ignore_unknown_options": True})(verb_options(with_options(_RANGE, command)))
+    as_command = click.command(cls=Command, context_settings={"ignore_unknown_options": True})
+    return as_command(verb_options(with_options(_RANGE, command)))
 
 
-@click.command()
+@click.command(cls=Command)
 @verb_options
 def equilibria(request: Request) -> None:
     """Fixed points and periodic orbits, stable or not."""
@@ -27,7 +33,7 @@ def equilibria(request: Request) -> None:
 def threshold(request: Request, parameter: str, start: float, stop: float) -> None:
     """Where the attractor vanishes or loses stability.
 
-    PARAMETER goes from START to STOP, which may be the lower. The attractor is the one that the initial
+    The parameter NAME goes from START to STOP, which may be the lower. The attractor is the one that the initial
     state reaches at START. For a life cycle in a bounded habitat, this is where a small population just persists.
     """
     request.answer(spread.threshold, parameter, (start, stop))
@@ -37,7 +43,7 @@ def threshold(request: Request, parameter: str, start: float, stop: float) -> No
 def branches(request: Request, parameter: str, start: float, stop: float) -> None:
     """The bifurcation diagram: stable and unstable branches.
 
-    PARAMETER goes from START to STOP. The table lists the bifurcations; --plot and --out give the branches.
+    The parameter NAME goes from START to STOP. The table lists the bifurcations; --plot and --out give the branches.
     """
     request.answer(spread.branches, parameter, (start, stop))
 

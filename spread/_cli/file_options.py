@@ -5,8 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import click
-
+from spread._cli.usage import options_under
 from spread._errors import ModelError
 
 _KEYS = {
@@ -17,12 +16,13 @@ _KEYS = {
     "encoding": ("NAME", "The code page, such as cp1251."),
     "dates": ("ORDER", "day-first or month-first."),
 }
+_option = options_under("Reading a data file")
 FILE_OPTIONS = [
-    click.option(f"--{key}", multiple=True, metavar=metavar, help=words) for key, (metavar, words) in _KEYS.items()
+    _option(f"--{key}", multiple=True, metavar=metavar, help=words) for key, (metavar, words) in _KEYS.items()
 ]
 COLUMN_OPTIONS = [
-    click.option("--column", metavar="NAME", help="The column of distances."),
-    click.option("--counts", metavar="NAME", help="The column of how many went each distance."),
+    _option("--column", metavar="NAME", help="The column of distances."),
+    _option("--counts", metavar="NAME", help="The column of how many went each distance."),
 ]
 
 

@@ -10,6 +10,7 @@ from spread._cli.file_options import COLUMN_OPTIONS, FILE_OPTIONS, DataFiles
 from spread._cli.output import Output, output_options, with_options
 from spread._cli.request import keep_compiled_programs
 from spread._cli.sources import SOURCE_OPTIONS, Source
+from spread._cli.usage import Command
 from spread._errors import ModelError
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def _split(texts: Iterable[str]) -> list[str]:
     return [word.strip() for text in texts for word in text.split(",") if word.strip()]
 
 
-@click.command()
+@click.command(cls=Command)
 @click.option("--family", multiple=True, metavar="NAME", help="Fit only these, such as gamma,wald.")
 @_reads_a_table(*COLUMN_OPTIONS)
 def fit(
@@ -50,7 +51,7 @@ def fit(
     output.deliver(spread.fit_kernels(table, families=_split(family), column=column, counts=counts, file=file))
 
 
-@click.command()
+@click.command(cls=Command)
 @click.option("--column", multiple=True, metavar="NAME", help="A column of edges; by default, all numbers.")
 @click.option("--area/--no-area", default=None, help="Whether they are areas; by default, as the headers say.")
 @_reads_a_table(*_SURVEY_OPTIONS)
@@ -62,15 +63,16 @@ def observed_speed(
     output.deliver(spread.observed_speed(table, time=time, column=column, area=area, level=level))
 
 
-@click.command()
+@click.command(cls=Command)
 @click.option(
     "--fit", "chosen", multiple=True, required=True, metavar="NAME[=LOW:HIGH]", help="Parameters to fit, as r,K."
 )
 @click.option("--start", metavar="TIME", help="The year, date or time at which the model starts.")
 @click.option("--noise", default="normal", metavar="normal|lognormal", help="How observed densities scatter.")
+@click.option("--device", metavar="cpu|gpu", help="By default, a GPU if JAX has one.")
 @_reads_a_table(*SOURCE_OPTIONS, *_SURVEY_OPTIONS)
 def fit_parameters(output: Output, path: str, chosen: tuple[str, ...], **given: Any) -> None:
-    """Fit parameters of MODEL to the densities or fronts in FILE."""
+    """Fit parameters of MODEL to the surveys in FILE."""
     keep_compiled_programs()
     source = Source.taken_from(given, "table")
     model, ranges = source.model(), dict(map(_range, _split(chosen)))

@@ -6,11 +6,12 @@ import click
 
 import spread
 from spread._cli.request import Request, verb_options
+from spread._cli.usage import Command
 
 _FRAMES_OF_A_MAP, _FRAMES_OF_AN_ANIMATION = 130, 40
 
 
-@click.command()
+@click.command(cls=Command)
 @verb_options
 @click.option("--sensitivities", is_flag=True, help="Add sensitivities and elasticities.")
 def speed(request: Request, sensitivities: bool) -> None:
@@ -18,12 +19,12 @@ def speed(request: Request, sensitivities: bool) -> None:
     request.answer(spread.speed, sensitivities=sensitivities or request.is_plain_matrix)
 
 
-@click.command()
+@click.command(cls=Command)
 @verb_options
-@click.option("--steps", type=int, help="Length of a discrete-time run.")
-@click.option("--duration", type=float, help="Length of a continuous-time run.")
-@click.option("--save-every", type=float, help="Keep the densities at this interval.")
-@click.option("--method", help="Force a numerical method.")
+@click.option("--steps", type=int, metavar="N", help="Length of a discrete-time run.")
+@click.option("--duration", type=float, metavar="TIME", help="Length of a continuous-time run.")
+@click.option("--save-every", type=float, metavar="TIME", help="Keep the densities at this interval.")
+@click.option("--method", metavar="NAME", help="Force a numerical method.")
 def simulate(request: Request, **run: Any) -> None:
     """Run a model forward: densities, the front and its speed."""
     if run["save_every"] is None:

@@ -17,9 +17,16 @@ from spread._version import __version__
 _COMMAND_MODULES = ("invasion", "dynamics", "inference", "examples")
 
 _INTERRUPTED = 130  # what a shell reports after Ctrl-C
+# What people look for as commands of their own.
+_OPTION_FOR = {"sweep": "--over NAME=VALUES", "plot": "--plot FILE", "uncertainty": "--samples N"}
 
 
 class _Commands(click.Group):
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] in _OPTION_FOR:
+            ctx.fail(f"No such command {args[0]!r}. Add {_OPTION_FOR[args[0]]} to speed, simulate or threshold.")
+        return super().resolve_command(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -36,7 +43,9 @@ class _Commands(click.Group):
 def cli() -> None:
     """Will a species invade, how fast, and what would stop it.
 
-    MODEL is a scenario file or the name of an example. Start with: spread speed triatomine
+    MODEL is a scenario file, a matrix file or the name of an example.
+
+    Start with: spread speed triatomine
     """
 
 

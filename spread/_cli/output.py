@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import spread
+from spread._cli.usage import options_under
 from spread._errors import ModelError, import_extra
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_option = options_under("Output")
 _OUTPUT_OPTIONS = [
-    click.option("--json", "as_json", is_flag=True, help="Print JSON in place of tables."),
-    click.option("--out", metavar="FILE", help="Save the result: .csv, .nc or .json (a map: .tif)."),
-    click.option("--plot", metavar="FILE", help="Save a figure: .png, .pdf or .svg (an animation: .gif)."),
+    _option("--json", "as_json", is_flag=True, help="Print JSON in place of tables."),
+    _option("--out", metavar="FILE", help="Save the result: .csv, .nc or .json (a map: .tif)."),
+    _option("--plot", metavar="FILE", help="Save a figure: .png, .pdf or .svg (an animation: .gif)."),
 ]
 
 

@@ -10,6 +10,7 @@ from spread._status import Status
 
 _MOST_ROWS = 40
 _MOST_COLUMNS = 12
+_MOST_STAGES = 6
 _TOO_LONG_TO_PRINT = {"time", "x", "y"}
 
 
@@ -19,6 +20,7 @@ def report(result: xr.Dataset) -> str:
     The attribute `notes` is printed after them. A variable with the attribute `detail` is never printed.
     """
     outer = set_dims(result)
+    result = _with_a_column_a_stage(result, outer)
     groups: dict[tuple[str, ...], list[str]] = {}
     for name, variable in result.data_vars.items():
         if not variable.attrs.get("detail"):
@@ -35,12 +37,22 @@ def report(result: xr.Dataset) -> str:
     return "\n\n".join(block for block in blocks if block)
 
 
+def _with_a_column_a_stage(result: xr.Dataset, outer: tuple[str, ...]) -> xr.Dataset:
+    """The final densities are all that a sweep of runs in one place has to show."""
+    final = result.get("final")
+    if not outer or final is None or final.dims != (*outer, "stage") or final.sizes["stage"] > _MOST_STAGES:
+        return result
+    columns = {f"final[{stage}]": final.sel(stage=stage, drop=True) for stage in final["stage"].values}
+    return result.assign(columns)[[*columns, *(name for name in result.data_vars if name != "final")]]
+
+
 def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], outer: tuple[str, ...]) -> str:
     size = result[names[0]].size
     if not dims:
         width = max(map(len, names))
         cells = {name: _cells(result[name])[0] for name in names}
-        return "\n".join(f"{k:<{width}}  {v} {result[k].attrs.get('units', '')}".rstrip() for k, v in cells.items())
+        units = {name: result[name].attrs.get("units", "") * (cells[name] != "-") for name in names}
+        return "\n".join(f"{name:<{width}}  {cells[name]} {units[name]}".rstrip() for name in names)
     if dims == outer:
         return _rows(result, dims, names)
     if _TOO_LONG_TO_PRINT.intersection(dims) or not size:

@@ -6,32 +6,30 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import click
-
 import spread
 from spread._cli.file_options import DataFiles
 from spread._cli.output import Output, output_options, with_options
 from spread._cli.sources import MATRIX_OPTIONS, SOURCE_OPTIONS, Source
+from spread._cli.usage import options_under
 from spread._errors import ModelError
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_option = options_under("Many parameter sets")
 _SWEEP_OPTIONS = [
-    click.option(
+    _option(
         "--over",
         multiple=True,
         metavar="NAME=VALUES",
         help="Sweep: a,b,c or start:stop:step or log:start:stop:count, or a table of sets. Repeat for a product.",
     ),
-    click.option("--samples", type=int, metavar="N", help="Draw N sets from [uncertainty], and summarise."),
-    click.option("--no-indices", is_flag=True, help="With --samples: skip the Sobol indices, and their runs."),
-    click.option("--device", metavar="cpu|gpu", help="By default, a GPU if JAX has one."),
-    click.option(
-        "--precision", type=click.Choice(["float64", "float32"]), default="float64", help="By default, float64."
-    ),
-    click.option("--checkpoint", metavar="DIR", help="Keep finished chunks here, and carry on from them."),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    _option("--samples", type=int, metavar="N", help="Draw N sets from [uncertainty], and summarise."),
+    _option("--no-indices", is_flag=True, help="With --samples: skip the Sobol indices, and their runs."),
+    _option("--device", metavar="cpu|gpu", help="By default, a GPU if JAX has one."),
+    _option("--precision", metavar="float64|float32", default="float64", help="By default, float64."),
+    _option("--checkpoint", metavar="DIR", help="Keep finished chunks here, and carry on from them."),
+    _option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
 ]
 
 
@@ -80,7 +78,7 @@ def verb_options(command: Callable[..., None]) -> Callable[..., None]:
         output.spare([source.kernel_file])
         command(Request(source.model(), over, samples, not no_indices, options, source.files, output), **given)
 
-    return with_options([*SOURCE_OPTIONS, *_SWEEP_OPTIONS, *MATRIX_OPTIONS], output_options(run))
+    return with_options(SOURCE_OPTIONS, output_options(with_options([*_SWEEP_OPTIONS, *MATRIX_OPTIONS], run)))
 
 
 def keep_compiled_programs() -> None:

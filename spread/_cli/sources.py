@@ -10,19 +10,20 @@ import click
 
 import spread
 from spread._cli.file_options import COLUMN_OPTIONS, FILE_OPTIONS, DataFiles
+from spread._cli.usage import options_under
 from spread._errors import ModelError
 
 SOURCE_OPTIONS = [
     click.argument("name", metavar="MODEL"),
-    click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Change a parameter."),
-    click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="Fix what is drawn at random."),
+    click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Change a parameter. Repeat for more."),
+    click.option("--seed", type=int, metavar="N", help="Fix what is drawn at random."),
 ]
-# For a MODEL that is only a projection matrix.
+_option = options_under("For a MODEL that is only a matrix")
 MATRIX_OPTIONS = [
-    click.option("--kernel", metavar="TYPE:VALUES", help="Dispersal for a matrix: laplace:15, or gamma:distances.csv."),
-    click.option("--disperses", multiple=True, metavar="'FROM->TO'", help="The entries that move; * is any stage."),
-    click.option("--units", metavar="m/year", help="The units of distance and of one step, to label results."),
-    click.option("--transpose/--no-transpose", default=None, help="Whether the matrix file's rows are 'from'."),
+    _option("--kernel", metavar="TYPE:VALUES", help="Dispersal for a matrix: laplace:15, or gamma:distances.csv."),
+    _option("--disperses", multiple=True, metavar="'FROM->TO'", help="The entries that move; * is any stage."),
+    _option("--units", metavar="m/year", help="The units of distance and of one step, to label results."),
+    _option("--transpose/--no-transpose", default=None, help="Whether the matrix file's rows are 'from'."),
     *COLUMN_OPTIONS,
     *FILE_OPTIONS,
 ]
@@ -109,6 +110,8 @@ def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (name and equals and value):
         raise ModelError(f"--set {text}: expected NAME=VALUE, as in --set diapause=0.8")
+    if re.search(r",\s*\w+\s*=(?!=)", value):
+        raise ModelError(f"--set {text}: give each parameter its own --set")
     if "," in value and "(" not in value:
         return name, value.strip("[]").split(",")
     return name, value

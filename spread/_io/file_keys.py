@@ -52,8 +52,7 @@ class FileKeys(Section):
     @property
     def options(self) -> dict[str, Any]:
         """The keywords for `read_table` and `read_matrix`."""
-        keys = self.model_dump(include=FileKeys.model_fields.keys() - {"file", "range"})
-        return keys | {"range": self.range}
+        return self.model_dump(include=FileKeys.model_fields.keys() - {"file"})
 
 
 class MatrixKeys(FileKeys):

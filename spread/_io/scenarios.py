@@ -1,8 +1,8 @@
 """Loading a model from an example, a file, a dict or a result."""
 
 import json
+import os
 import re
-import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -12,19 +12,12 @@ from spread._errors import ModelError, unknown
 from spread._io.examples import example_files
 from spread._io.references import matrix_part, with_files_read
 from spread._io.text import read_bytes, read_text
+from spread._io.toml_text import parse_toml
 from spread._model.model import Model
 from spread._model.scenario import plain
 
 _MOST_BYTES = 30_000_000
 _SPREADSHEETS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
-# What is likely wrong with a line that TOML rejects.
-_SLIPS = {
-    "[“”‘’]": "use straight quotation marks",
-    r"\\": "write a path with / in place of \\",
-    r"=\s*-?\d+,\d+\s*(#|$)": "write a decimal point, not a comma",
-    r"^\s*\[": "each [table] is headed once, so put its keys together",
-    r"=\s*[A-Za-z(]": "put a name or a formula in quotation marks",
-}
 _SECTION = re.compile(rb"\[ *(?:lifecycle|growth|parameters) *[].]|(?:lifecycle|growth)(?:\.\w+)? *=")
 
 
@@ -33,6 +26,8 @@ def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
 
     A file that holds only a projection matrix gives a plain matrix model.
     """
+    if hasattr(source, "shape") and len(source.shape) == 2:
+        raise ModelError('for a matrix in memory, write spread.Model(lifecycle={"matrix": ...})')
     if hasattr(source, "attrs"):
         if "scenario" not in source.attrs:
             raise ModelError("this result holds no scenario")
@@ -50,21 +45,9 @@ def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
         return matrix_model(path)
     text = read_text(path, most=_MOST_BYTES)
     try:
-        return _model_of(_parsed(text), path.parent)
+        return _model_of(parse_toml(text), path.parent)
     except ModelError as error:
         raise ModelError(f"{path.name}: {error}") from None
-
-
-def _parsed(text: str) -> dict[str, Any]:
-    # Text that was pasted from a page or a word processor has spaces that only look like spaces.
-    text = re.sub("[\u00a0\u2009\u202f\u3000]", " ", text)
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        at = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1] if at else ""
-        mends = [mend for sign, mend in _SLIPS.items() if re.search(sign, line)]
-        raise ModelError("; ".join([f"not valid TOML: {error}", *mends[:1]])) from None
 
 
 def matrix_model(path: Path, **keys: Any) -> Model:
@@ -75,17 +58,27 @@ def matrix_model(path: Path, **keys: Any) -> Model:
 def holds_a_matrix(path: Path) -> bool:
     """Whether a file is a projection matrix, and no scenario. A .txt file may be either."""
     suffix = path.suffix.lower()
-    if suffix in (".toml", ".nc", ".json") or not path.is_file():
+    if suffix in (".toml", ".nc", ".json") or not os.path.isfile(path):
         return False
     return suffix in _SPREADSHEETS or not _SECTION.search(read_bytes(path).replace(b"\0", b""))
 
 
 def _find(source: str | PathLike[str]) -> Path:
-    path, examples = Path(source), example_files()
-    if path.is_file():
+    if "\n" in str(source):
+        raise ModelError("expected a file's name, not its text; for text, write spread.load(tomllib.loads(text))")
+    path, examples = Path(os.path.expanduser(source)), example_files()
+    if os.path.isfile(path):
         return path
     if str(source) in examples:
         return examples[str(source)]
+    if os.path.isdir(path):
+        raise ModelError(f"{path}: this is a folder; name a file")
+    # Windows hides the .txt that Notepad adds.
+    for meant in (f"{path}.toml", f"{path}.csv", f"{path}.xlsx", f"{path}.txt"):
+        if os.path.isfile(meant):
+            raise ModelError(f"{path}: no such file; did you mean {meant}?")
+    if path.stem in examples:
+        raise ModelError(f"{path}: no such file; the example is named {path.stem}")
     if path.suffix or len(path.parts) > 1:
         raise ModelError(f"{path}: no such file")
     raise ModelError(f"no such file, and {unknown('example', str(source), examples)}")

@@ -1,5 +1,6 @@
 """Tables with a row a record: parameter sets, distances, edge lists and observations."""
 
+import os
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -37,7 +38,7 @@ def read_table(
     A word among numbers is an error, unless `columns` is given and does not list that column.
     `separator`, `decimal`, `encoding` and `dates` settle a file that could be read in two ways.
     """
-    path, columns, labels = Path(path), _listed(columns), _listed(labels)
+    path, columns, labels = Path(os.path.expanduser(path)), _listed(columns), _listed(labels)
     grid = grid_of(read_content(path, options), path.name, sheet, range, options)
     grid, units = _without_units(grid, labels)
     layout = layout_of(grid, columns + labels)

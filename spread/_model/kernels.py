@@ -63,6 +63,12 @@ class Kernel(Section):
     resample: Constant | None = None  # which bootstrap resample of the distances; 0 is the data
     parts: list[Part] | None = None
 
+    @classmethod
+    def complaint_about(cls, key: Any, given: Mapping[str, Any]) -> str:
+        if needed := KERNEL_PARAMETERS.get(str(given.get("type"))):
+            return unknown("key", key, [*needed, "drift"])
+        return super().complaint_about(key, given)
+
     @model_validator(mode="after")
     def _has_its_own_parameters(self) -> Self:
         if self.type not in KERNEL_PARAMETERS:

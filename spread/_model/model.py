@@ -16,6 +16,8 @@ class Model:
     may be a callable that names the values it needs: `lambda r, total: r * jnp.exp(-total)`.
     """
 
+    __slots__ = ("_structure",)  # or `model.r = 2` would be accepted, and change nothing
+
     def __init__(self, /, **sections: Any) -> None:
         self._structure = Structure(plain(sections))
 
@@ -34,11 +36,13 @@ class Model:
 
         A map is an array whose first row is the northernmost.
         """
+        from spread._model.frozen import FrozenParameters
+
         structure = self._structure
         scope = structure.scope(structure.values, np)
         known = structure.values | {name: float(scope[name]) for name in structure.scalar_parameters}
         known |= {name: np.flipud(known[name]) for name in structure.maps if np.ndim(known[name]) == 2}
-        return {name: known[name] for name in structure.scenario.parameters if name in known}
+        return FrozenParameters({name: known[name] for name in structure.scenario.parameters if name in known})
 
     def to_dict(self) -> dict[str, Any]:
         """A copy of the scenario, shaped like its file, with the contents of any files that it named."""

@@ -48,6 +48,14 @@ class Scenario(Section):
     front: Front = Field(default_factory=Front)
     run: Run = Field(default_factory=lambda: Run.model_validate({}))
 
+    @classmethod
+    def complaint_about(cls, key: Any, given: Mapping[str, Any]) -> str:
+        homes: dict[str, type[Section]] = {"run": Run, "lifecycle": Lifecycle, "space": Space, "front": Front}
+        for name, section in homes.items():
+            if key in section.known_keys():
+                return f"the key {key!r} belongs in the section [{name}]"
+        return super().complaint_about(key, given)
+
     @field_validator("format")
     @classmethod
     def _is_a_known_format(cls, number: int) -> int:

@@ -62,13 +62,23 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
+        known = cls.known_keys()
         if not isinstance(given, Mapping):
-            raise ModelError(f"expected a table of keys, not {given!r:.60}")
-        known = [field.alias or name for name, field in cls.model_fields.items()]
+            form = ", ".join(f"{key} = ..." for key in known[:2])
+            raise ModelError(f"expected a table of keys, as {{ {form} }}, not {given!r:.60}")
         for key in given:
             if key not in known:
-                raise ModelError(unknown("key", key, known))
+                raise ModelError(cls.complaint_about(key, given))
         return given
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
+    def complaint_about(cls, key: Any, given: Mapping[str, Any]) -> str:
+        """What to say of a key that this table does not have."""
+        return unknown("key", key, cls.known_keys())
 
     @classmethod
     def read(cls, given: Any) -> Self:

@@ -166,6 +166,11 @@ class Structure:
                 raise ModelError(f"the stage {name!r} would hide a built-in name; rename it")
 
     def _check_everything_in_its_place(self) -> None:
+        if self.by_patch and not self.scenario.patches:
+            raise ModelError(
+                f"parameters.{min(self.by_patch)}: a list gives one value a patch, and needs [patches]; "
+                "to try several values, sweep them with over (--over)"
+            )
         nodes = list(walk(self.scenario))
         known = [*self.scenario.parameters, *self.stages, "total", *sorted(self._coordinates())]
         for place, node in nodes:
@@ -179,8 +184,6 @@ class Structure:
         self.require_stages(self.scenario.diffusion, "diffusion")
         drawn = (name for name, uncertain in self.scenario.uncertainty.items() if uncertain.type != "bootstrap")
         self.require_parameters(drawn, "uncertainty")
-        if self.by_patch and not self.scenario.patches:
-            raise ModelError(f"parameters.{min(self.by_patch)}: a list gives one value a patch, and needs [patches]")
         for place, node in nodes:
             if not isinstance(node, Entry):
                 node.check(self, place)

@@ -89,6 +89,11 @@ def test_every_listed_example_prints_a_scenario_that_loads(command):
         ("speed triatomine --set diapuase=1", "did you mean 'diapause'"),
         ("speed triatomine --set diapause=high", "unknown name 'high'"),
         ("speed triatomine --set diapause=2", "(juvenile -> adult): is -0.0259"),
+        ("speed broken", "did you mean broken.toml?"),
+        ("speed triatomine.toml", "the example is named triatomine"),
+        ("speed .", "this is a folder"),
+        ("speed triatomine --set diapause=0.1,step_days=1", "its own --set"),
+        ("speed teasel --kernel laplace:1 --disperses *->* --set dispersal_scale=1,2", "--over"),
         ("examples triatomin", "did you mean 'triatomine'"),
     ],
 )

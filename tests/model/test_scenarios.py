@@ -1,5 +1,8 @@
 """One life cycle said in every way, and the mistakes that people make in saying it."""
 
+import pickle
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +66,10 @@ FIRST = ("lifecycle", "transitions", 0)
         ((*FIRST, "rate"), None, "transitions[1]: give a rate"),
         ((*FIRST, "rate"), "lag(adult, 1)", "add a stage for the past"),
         (("kernel",), {}, "unknown key 'kernel'; did you mean 'kernels'?"),
+        (("steps",), 10, "'steps' belongs in the section [run]"),
+        (("units",), "m/week", "as { distance = ..., time = ... }"),
+        (("kernels", "flight", "type"), "normal", "did you mean 'gaussian'?"),
+        (("kernels", "flight", "b"), 1, "unknown key 'b'; choose from scale, drift"),
         (("format",), 2, "upgrade spread"),
         (("kernels", "flight", "type"), "laplac", "kernels.flight: unknown kernel type 'laplac'; did you mean"),
         (("kernels", "flight", "sigma"), 1, "kernels.flight: a laplace kernel takes scale, not sigma"),
@@ -88,3 +95,14 @@ def test_a_mistake_is_named_by_its_place(keys, value, message):
         spread.speed(spread.load(scenario))
     assert message in str(refusal.value)
     assert len(str(refusal.value)) < 200
+
+
+def test_a_change_that_the_model_would_not_see_is_refused():
+    model = spread.load("ricker")
+    with pytest.raises(TypeError, match="with_parameters"):
+        model.parameters["r"] = 2
+    with pytest.raises(AttributeError):
+        model.r = 2
+    assert model.parameters | {"r": 2} == {"r": 2, "K": 100}
+    assert pickle.loads(pickle.dumps(model)).parameters == pickle.loads(pickle.dumps(model.parameters))
+    assert jax.tree.map(lambda value: 2 * value, model.parameters) == {"r": 3.6, "K": 200}

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from spread._layout import set_dims, swept_names
 from spread._plot.stability import KIND_MARKERS, by_panel, kind_look, line_look, say, stability_handles, varied
 from spread._plot.style import panels
+from spread._status import Status
 
 _MOST_SETS = 8
 _MANY = 20  # branches; with more, the unstable ones are drawn faint and their bifurcations left unmarked
@@ -66,8 +67,9 @@ def draw(result: xr.Dataset) -> Figure:
     for number, one in enumerate(sets if set_dims(result) else ()):
         words = ", ".join(f"{swept} = {one[swept].item():.4g}" for swept in swept_names(one)[:3])
         handles.append(Line2D([], [], color=f"C{number}", label=words))
-    if len(sets) < result["status"].size:
-        all_axes[0].set_title(f"{len(sets)} of {result['status'].size:,} sets")
+    remarks = [f"{len(sets)} of {result['status'].size:,} sets"] * (len(sets) < result["status"].size)
+    remarks += sorted({Status(one["status"].item()).name for one in sets} - {"OK"})
+    all_axes[0].set_title(", ".join(remarks))
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 4))
     return figure

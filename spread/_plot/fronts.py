@@ -17,7 +17,7 @@ _MOST_REPLICATES = 50
 def draw(result: xr.Dataset) -> Figure:
     """Without saved densities, the time of arrival takes the place of the map."""
     one = result.isel(replicate=0, missing_dims="ignore")
-    figure, (profiles, history, fronts) = panels(3, columns=3)
+    figure, (profiles, history, fronts) = panels(3)
     _profiles(profiles, one["final"])
     if "density" in one and one.sizes["time"] > 2:
         _space_and_time(figure, history, one["density"])

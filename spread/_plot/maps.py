@@ -30,7 +30,7 @@ def draw(result: xr.Dataset) -> Figure:
         maps.append((one["arrival_time"], "viridis", f"arrival (white: not reached){which}"))
     maps.append((_total(one["final"]), "OrRd", f"final density{which}"))
     has_area = "area" in result and "time" in result["area"].dims
-    figure, all_axes = panels(len(maps) + has_area, columns=3 if len(maps) + has_area == 3 else 2)
+    figure, all_axes = panels(len(maps) + has_area)
     for axes, (values, colours, title) in zip(all_axes, maps, strict=False):
         _show(axes, values, colours, habitats)
         axes.set_title(title)

@@ -32,7 +32,7 @@ def draw(result: xr.Dataset) -> Figure:
             drawings.append(partial(drawing, result[f"growth_{name}"], "growth rate"))
     if curve is None:
         drawings.insert(0, partial(_headline, result))
-    figure, all_axes = panels(len(drawings), columns=3 if len(drawings) == 3 else 2)
+    figure, all_axes = panels(len(drawings))
     for axes, draw_on in zip(all_axes, drawings, strict=True):
         draw_on(axes)
     return figure

@@ -23,9 +23,9 @@ STYLE: dict[Any, Any] = {
 }
 
 
-def panels(count: int, columns: int = 2) -> tuple[Figure, list[Axes]]:
+def panels(count: int) -> tuple[Figure, list[Axes]]:
     """A figure with `count` sets of axes. It belongs to no window, so it works without a screen."""
-    columns = min(count, columns)
+    columns = 2 if count in (4, 6) else min(count, 3)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(1 + 5 * columns, 0.4 + 3.8 * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]

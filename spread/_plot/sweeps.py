@@ -88,7 +88,7 @@ def _line(value: xr.DataArray, status: xr.DataArray) -> Figure:
 def _against_each_parameter(value: xr.DataArray, status: xr.DataArray) -> Figure:
     names = [name for name in swept_names(value.to_dataset()) if value[name].ndim]
     names = ([name for name in names if value[name].max() > value[name].min()] or names)[:_MOST_PANELS]
-    figure, all_axes = panels(len(names), columns=2 if len(names) in (2, 4) else 3)
+    figure, all_axes = panels(len(names))
     shown = np.random.default_rng(0).choice(value.size, min(value.size, _MOST_DOTS), replace=False)
     at = {
         dim: xr.DataArray(i, dims="dot")
@@ -112,7 +112,7 @@ def _heat_maps(value: xr.DataArray, status: xr.DataArray) -> Figure:
     norm = Normalize(*((float(usable.min()), float(usable.max())) if usable.notnull().any() else (0, 1)))
     by = min(reversed(value.dims), key=lambda dim: value.sizes[dim]) if value.ndim == 3 else None
     slices = [{}] if by is None else [{by: index} for index in range(value.sizes[by])]
-    figure, all_axes = panels(len(slices), columns=2 if len(slices) in (2, 4) else 3)
+    figure, all_axes = panels(len(slices))
     for axes, where in zip(all_axes, slices, strict=True):
         mesh = _heat_map(axes, usable.isel(where), status.isel(where), norm)
         if by is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from spread._errors import ModelError, unknown
+from spread._errors import ModelError, how_to_install, unknown
 from spread._memory import available_bytes
 from spread._sweep.options import SweepOptions
 
@@ -33,7 +33,7 @@ def devices_for(kind: str | None) -> list[Any]:
     try:
         return jax.local_devices(backend=kind)
     except RuntimeError:
-        mend = "; for an NVIDIA GPU, run pip install '.[cuda]' in a clone of spread" if kind == "gpu" else ""
+        mend = f"; for an NVIDIA GPU, {how_to_install('cuda')}" if kind == "gpu" else ""
         raise ModelError(f"device: JAX has no {kind or 'working'} device here{mend}") from None
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import spread
 from spread import ModelError, Status
@@ -63,6 +63,18 @@ def test_lognormal_noise_on_a_map_is_a_regression_of_logs(command, tmp_path):
     fit, (line, covariance) = spread.open_result("fit.json"), np.polyfit(years, np.log(counts), 1, cov=True)
     np.testing.assert_allclose(fit.estimate, np.exp(line), rtol=1e-6)
     np.testing.assert_allclose(fit.standard_error, np.exp(line) * np.sqrt(np.diag(covariance)), rtol=1e-5)
+
+
+def test_each_quantity_has_its_own_noise_and_degrees_of_freedom():
+    model = MAP.replace(
+        parameters={"m0": 1}, lifecycle={"stages": ["n", "m"], "matrix": [[1, 0], [0, 1]]}, initial={"m": "m0"}
+    )
+    counts = pd.DataFrame({"n": np.random.default_rng(0).normal(5, 1, 20), "m": [70, 90, 95] + [np.nan] * 17})
+    fit = spread.fit_parameters(model, counts.assign(step=range(20)), ["n0", "m0"])
+    intervals = stats.t.interval(0.95, counts.count() - 1, counts.mean(), counts.sem())
+    np.testing.assert_allclose([fit.low, fit.high], intervals, rtol=1e-5)
+    with pytest.raises(ModelError, match=r"more than 2 value\(s\) of m"):
+        spread.fit_parameters(model, counts.assign(step=range(20))[1:], ["n0", "m0"])
 
 
 def test_an_estimate_at_the_end_of_its_range_is_not_ok():

@@ -16,20 +16,25 @@ class Precision(NamedTuple):
     errors: np.ndarray  # infinite for a parameter that the data do not fix
     correlation: np.ndarray
     idle: np.ndarray  # whether a parameter changes nothing that was observed
+    leverages: np.ndarray  # (observation,): the part of a degree of freedom that the fit takes from each
+    shares: np.ndarray  # (parameter, observation): how much of each estimate's variance comes from there
 
 
-def precision_of(slopes: np.ndarray, sizes: np.ndarray, signal: float) -> Precision:
-    """`slopes` (observation, parameter) and `signal`, the norm of the fitted values, are in units of the noise."""
+def precision_of(slopes: np.ndarray, noise: np.ndarray, sizes: np.ndarray, signal: np.ndarray) -> Precision:
+    """`slopes` are (observation, parameter). `sizes` are those of the parameters, and `signal` of the observations."""
+    slopes = slopes / noise[:, None]
     lengths = np.linalg.norm(slopes, axis=0)
-    idle = lengths * sizes <= 1e-10 * signal
+    idle = lengths * sizes <= 1e-10 * np.linalg.norm(signal / noise)
     lengths = np.where(idle, np.inf, lengths)
-    _, strengths, directions = np.linalg.svd(slopes / lengths, full_matrices=False)
+    patterns, strengths, directions = np.linalg.svd(slopes / lengths, full_matrices=False)
     firm = strengths > _FLAT
     covariance = (directions[firm].T / strengths[firm] ** 2) @ directions[firm]
     loose = idle | (np.linalg.norm(directions[~firm], axis=0) > _INVOLVED)
     deviations = np.where(loose, np.nan, np.sqrt(np.diag(covariance)))
     errors = np.where(loose, np.inf, deviations / lengths)
-    return Precision(errors, covariance / np.outer(deviations, deviations), idle)
+    leverages = (patterns[:, firm] ** 2).sum(axis=1)
+    shares = ((directions[firm].T / strengths[firm]) @ patterns[:, firm].T / deviations[:, None]) ** 2
+    return Precision(errors, covariance / np.outer(deviations, deviations), idle, leverages, shares)
 
 
 def cautions(names: list[str], precision: Precision) -> Iterator[str]:

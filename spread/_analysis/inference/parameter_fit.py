@@ -48,10 +48,16 @@ class _Problem(NamedTuple):
         usable = np.isfinite(slopes).all(axis=1) & (found.status not in (Status.INVALID, Status.BLOW_UP))
         return np.where(usable, self.scaled(found.values) - self.scaled(self.surveys.values), np.nan), slopes
 
-    def root_mean_squares(self, values: np.ndarray) -> np.ndarray:
+    def summed(self, values: np.ndarray) -> np.ndarray:
         """(observation,): over all observations of the same quantity."""
         groups = np.unique(self.surveys.quantities, return_inverse=True)[1]
-        return np.sqrt(np.bincount(groups, values**2) / np.bincount(groups))[groups]
+        return np.bincount(groups, values)[groups]
+
+    def freedom(self, precision: Precision) -> np.ndarray:
+        """(parameter,): Satterthwaite's degrees of freedom, since each quantity has its own estimate of noise."""
+        spare = self.summed(1 - precision.leverages)
+        inverse = np.array([(shares * self.summed(shares) / spare).sum() for shares in precision.shares])
+        return np.nan_to_num(1 / inverse, nan=1)
 
 
 class _Fit(NamedTuple):
@@ -89,12 +95,23 @@ def fit_parameters(
     in_logs = (surveys.quantities != "front") & (noise == "lognormal")
     if (surveys.values[in_logs] <= 0).any():
         raise ModelError("noise: lognormal needs densities above 0; leave out the zeros, or use normal")
-    if len(surveys.values) <= len(names):
-        raise ModelError(f"observations: {len(names)} parameter(s) need more than {len(surveys.values)} value(s)")
+    _require_enough(surveys, len(names))
     problem = _Problem(model, surveys, names, bounds, in_logs, device)
     fit = _fit(problem, first)
     arguments = {"parameters": names, "time": time, "start": start, "noise": noise, "level": level}
     return _labelled(problem, fit, level, arguments)
+
+
+def _require_enough(surveys: Surveys, parameters: int) -> None:
+    """A quantity that the fit could match exactly would seem to have no noise, and so would the estimates."""
+    quantities, counts = np.unique(surveys.quantities, return_counts=True)
+    if not counts.size:
+        raise ModelError("observations: no record has both a time and a value")
+    if counts.min() <= parameters:
+        raise ModelError(
+            f"observations: {parameters} parameter(s) need more than {counts.min()} value(s) of "
+            f"{quantities[counts.argmin()]}, to tell its noise; observe more, fit fewer, or leave that column out"
+        )
 
 
 def _search(model: Model, parameters: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
@@ -125,16 +142,16 @@ def _search(model: Model, parameters: Any) -> tuple[list[str], np.ndarray, np.nd
 def _fit(problem: _Problem, values: np.ndarray) -> _Fit:
     """Each round plans the grid for the latest estimate, and weighs each quantity by its latest scatter."""
     observed = problem.scaled(problem.surveys.values)
-    size = np.where(problem.in_logs, 1, problem.root_mean_squares(observed))
+    size = np.where(problem.in_logs, 1, np.sqrt(problem.summed(observed**2) / problem.summed(np.ones(len(observed)))))
     noise = size = np.where(size > 0, size, 1)
-    spare = len(observed) - len(values)
     for number in range(_MOST_ROUNDS):
         before, predictor = values, problem.predictor(values)
         values, found, converged = _descend(problem, predictor, values, noise)
         misses, slopes = problem.misses(found)
-        noise = np.maximum(problem.root_mean_squares(misses) * np.sqrt(len(observed) / spare), 1e-9 * size)
         sizes = np.maximum(np.abs(values), np.abs(before)) + (values == 0)
-        precision = precision_of(slopes / noise[:, None], sizes, float(np.linalg.norm(size / noise)))
+        spare = problem.summed(1 - precision_of(slopes, noise, sizes, size).leverages)
+        noise = np.maximum(np.sqrt(problem.summed(misses**2) / spare), 1e-9 * size)
+        precision = precision_of(slopes, noise, sizes, size)
         if number and (np.abs(values - before) <= np.maximum(_SETTLED * precision.errors, 1e-4 * sizes)).all():
             return _Fit(values, found, noise, precision, converged)
     return _Fit(values, found, noise, precision, converged=False)
@@ -199,7 +216,7 @@ def _labelled(problem: _Problem, fit: _Fit, level: float, arguments: dict[str, A
     if _runs_in_streaks(problem, fit):
         notes.append("The misses run in streaks: the model, or this optimum, is wrong, and the errors are too small.")
     notes += [*surveys.notes, f"Intervals are {100 * level:.4g}%, for independent {arguments['noise']} errors."]
-    margins = stats.t.ppf((1 + level) / 2, len(surveys.values) - len(errors)) * errors
+    margins = stats.t.ppf((1 + level) / 2, problem.freedom(fit.precision)) * errors
     quantities, firsts = np.unique(surveys.quantities, return_index=True)
     pairs, one_alone = ("parameter", "other"), len(errors) == 1
     variables = {

@@ -1,6 +1,7 @@
 """Integrates a batch of differential equations with jumps and delays. Each member keeps its own time and step.
 
-States have the batch last. The result is differentiable in forward mode, with the choice of steps held fixed.
+States have the batch last, and stop at zero. The result is differentiable in forward mode, with the choice
+of steps held fixed.
 """
 
 import functools
@@ -23,6 +24,7 @@ from spread._numerics.snapshots import Saves, Snapshots
 from spread._status import Status
 
 _MOST_GROWTH, _MOST_SHRINKAGE = 5.0, 0.2
+_NEGLIGIBLE, _DEEPEST = 1e-30, 1e-150  # shares of the scale
 _HEAD_START = 0.04  # the share of its steps that a member may spend before it must keep pace
 
 
@@ -51,7 +53,7 @@ class Stepping:
     longest: float | None = None  # the step of a method that is not adaptive
     max_steps: int = 500_000
     memory: int = 4096  # steps remembered for delays
-    floor: bool = True  # y stops at zero
+    follows_troughs: bool = False  # what begins above zero keeps its relative accuracy far below that
 
 
 class Solution(NamedTuple):
@@ -92,8 +94,12 @@ def _next_step(h: Array, proposal: Array, excess: Array) -> Array:
     return jnp.where(factor >= _MOST_GROWTH, jnp.maximum(changed, proposal), changed)
 
 
+def _floored(y: Array) -> Array:
+    return jnp.where(y < 0, 0, y)
+
+
 def _held_at_zero(field: Any, is_empty: Array, t: Array, y: Array) -> Array:
-    slope = field(t, jnp.where(y < 0, 0, y))
+    slope = field(t, _floored(y))
     return jnp.where(is_empty & (slope < 0), 0, slope)
 
 
@@ -119,7 +125,9 @@ class _Integration:
         self.slack = simultaneity(problem.y.dtype)
         self.rtol = max(stepping.rtol, 16 * float(self.numbers.eps))
         self.scale = stop_gradient(problem.scale)
-        self.atol = (stepping.atol or 1e-30 * self.scale) + jnp.asarray(1e4 * self.numbers.tiny)
+        # What begins empty fills as a high power of t, which no step can follow to relative accuracy for long.
+        negligible = jnp.where(problem.y > 0, _DEEPEST, _NEGLIGIBLE) if stepping.follows_troughs else _NEGLIGIBLE
+        self.atol = (stepping.atol or negligible * self.scale) + jnp.asarray(1e4 * self.numbers.tiny)
         self.end = jnp.broadcast_to(problem.duration, problem.y.shape[-1:])
         self.totals = [jump.clock.ticks_until(self.end).astype(jnp.int32) for jump in self.jumps]
         self.stable = jnp.inf if problem.fastest is None else self.method.reach / stop_gradient(problem.fastest)
@@ -135,18 +143,15 @@ class _Integration:
         records = _Records(snapshots, tuple(watch.begin(self.method, y) for watch in self.watches))
         return _State(zeros, y, proposal, valid, zeros, count, (count,) * len(self.jumps), history, records)
 
-    def floored(self, y: Array) -> Array:
-        return jnp.where(y < 0, 0, y) if self.stepping.floor else y
-
     def field(self, state: _State, h: Array) -> Any:
         def with_past(t: Array, y: Array) -> Array:
             assert state.history is not None
             side = t + (state.t + h / 2 - t) * self.slack**0.4
             past = [jnp.where(d > 0, state.history.at(t - d, side - d), y) for d in self.problem.delays]
-            return self.problem.field(t, y, tuple(map(self.floored, past)))
+            return self.problem.field(t, y, tuple(map(_floored, past)))
 
         field = Partial(with_past) if self.problem.delays else Partial(_without_past, self.problem.field)
-        return Partial(_held_at_zero, field, state.y <= 0) if self.stepping.floor else field
+        return Partial(_held_at_zero, field, state.y <= 0)
 
     def advance(self, state: _State) -> _State:
         """One attempt at a step by every member, and the jumps of those that arrive at one."""
@@ -169,7 +174,7 @@ class _Integration:
         taken = state.running & is_good
         arrived = taken & (parts == 1)
         t = jnp.where(arrived, stop, jnp.where(taken, state.t + h, state.t))
-        y = jnp.where(taken, self.floored(step.end), state.y)
+        y = jnp.where(taken, _floored(step.end), state.y)
         ticks, going_on = [], t < self.end
         for jump, time, done, total in zip(self.jumps, due, state.ticks, self.totals, strict=True):
             fires = arrived & (time <= stop * (1 + self.slack))
@@ -203,15 +208,17 @@ class _Integration:
             return jnp.where(size < jnp.inf, 0, size)
         # No step is short enough to keep relative accuracy where a formula switches on in an empty patch.
         atol = self.atol + jnp.where(is_least, self.rtol * self.scale, 0)
-        size = jnp.maximum(jnp.abs(step.y), jnp.abs(step.end))
-        return _largest(jnp.where(size < jnp.inf, jnp.abs(step.error), size) / (atol + self.rtol * size))
+        size = jnp.maximum(step.y, step.end)
+        # A step that plunges far below zero has its stages there, and saw nothing of the way down.
+        error = jnp.maximum(jnp.abs(step.error), -(step.y + step.end))
+        return _largest(jnp.where(size < jnp.inf, error, size) / (atol + self.rtol * size))
 
     def jumped(self, jump: Jump, fires: Array, t: Array, y: Array) -> Array:
         apply = jump.apply
         if apply is None:
             return y
 
-        return jax.lax.cond(fires.any(), lambda y: jnp.where(fires, self.floored(apply(t, y)), y), lambda y: y, y)
+        return jax.lax.cond(fires.any(), lambda y: jnp.where(fires, _floored(apply(t, y)), y), lambda y: y, y)
 
     def recorded(self, records: _Records, step: Step, taken: Array, t: Array, y: Array) -> _Records:
         """Most steps hold nothing to record, and one test lets them skip it all."""
@@ -235,11 +242,12 @@ class _Integration:
         for done, total in zip(state.ticks, self.totals, strict=True):
             has_ended &= done >= total
         rise = _largest(self.field(state, jnp.zeros_like(state.t))(state.t, state.y))
-        explodes = (rise * state.t * self.numbers.eps**0.5 > size) | (size > self.numbers.max**0.25)
+        soars = (rise * state.t * self.numbers.eps**0.5 > size) & (size > _largest(self.problem.y))
+        explodes = soars | (size > self.numbers.max**0.25)
         fault = jnp.where(~valid | jnp.isnan(state.excess + size), Status.INVALID, Status.NOT_CONVERGED)
         status = jnp.where(has_ended, Status.OK, jnp.where(valid & explodes, Status.BLOW_UP, fault))
         y, (snapshots, passages) = jnp.where(has_ended, state.y, jnp.nan), state.records
-        saved = self.floored(self.saves.completed(snapshots, y)) if self.saves and snapshots else None
+        saved = _floored(self.saves.completed(snapshots, y)) if self.saves and snapshots else None
         times = tuple(watch.times(known) for watch, known in zip(self.watches, passages, strict=True))
         return Solution(y, state.t, status.astype(jnp.int8), saved, times)
 

@@ -149,3 +149,9 @@ def test_a_release_decides_which_attractor_is_followed():
 def test_a_stiff_model_settles_with_the_implicit_method():
     model = flow({"n": "n * (1 - n) - E * q", "q": "1e6 * (n - q)"}, {"n": 1}, {"run": {"method": "implicit"}}, E=0)
     assert spread.threshold(model, "E", (0.1, 2)).threshold == pytest.approx(1, rel=1e-8)
+
+
+def test_patches_with_no_equilibrium_give_an_empty_list():
+    model = flow({"n": "1 + n"}, {"n": 1}, {"patches": {"count": 2}})
+    found = spread.equilibria(model)
+    assert found.status == Status.NOT_FOUND and found.state.shape == (0, 1, 2)

@@ -14,11 +14,13 @@ from spread import ModelError, Status
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
-DEFAULTS = {"r": 1.0, "quota": 0.0, "boom": 0.0, "fast": 0.0, "start": 0.1, "root": 1e9}
+DEFAULTS = {"r": 1.0, "quota": 0.0, "boom": 0.0, "fast": 0.0, "start": 0.1, "root": 1e9, "switched": 0.0}
 CASES = {
     "logistic": {},
     "rare": {"start": 1e-12},
     "quota": {"quota": 0.3, "start": 1},
+    "heavy_quota": {"quota": 30, "start": 1},
+    "chatter": {"quota": -1, "switched": 30, "start": 1},
     "decline": {"r": 0, "boom": -1e9, "start": 1},
     "blow_up": {"r": 0, "boom": 1, "start": 0.5},
     "stiff": {"fast": 1e9},
@@ -31,7 +33,10 @@ CASES = {
 def runs():
     model = spread.Model(
         parameters=DEFAULTS,
-        growth={"n": "r * n * (1 - n) - quota + boom * n^2 + 0 * sqrt(root - n)", "follower": "fast * (n - follower)"},
+        growth={
+            "n": "r * n * (1 - n) - quota - switched * (n > 0) + boom * n^2 + 0 * sqrt(root - n)",
+            "follower": "fast * (n - follower)",
+        },
         initial={"n": "start"},
         run={"duration": 30},
     )
@@ -52,6 +57,11 @@ def test_a_quota_empties_the_patch_at_the_right_time(runs):
     assert run.status == Status.OK and run.final == 0 and run.density.min() == 0
 
 
+def test_a_quick_fall_from_capacity_is_not_taken_in_one_step(runs):
+    exact = quad(lambda n: 1 / (30 - n * (1 - n)), 0, 1)[0]
+    assert runs.extinction_time.sel(set="heavy_quota") == pytest.approx(exact, rel=1e-7)
+
+
 def test_a_population_is_extinct_below_a_billionth_of_its_start(runs):
     assert runs.extinction_time.sel(set="decline") == pytest.approx(1, rel=1e-6)
 
@@ -65,7 +75,13 @@ def test_blow_up_ends_at_its_time_and_keeps_what_came_before(runs):
 
 
 @pytest.mark.parametrize(
-    ("case", "status"), [("stiff", Status.NOT_CONVERGED), ("undefined", Status.INVALID), ("negative", Status.INVALID)]
+    ("case", "status"),
+    [
+        ("stiff", Status.NOT_CONVERGED),
+        ("chatter", Status.NOT_CONVERGED),
+        ("undefined", Status.INVALID),
+        ("negative", Status.INVALID),
+    ],
 )
 def test_a_set_that_cannot_be_run_says_why(runs, case, status):
     assert runs.status.sel(set=case) == status and np.isnan(runs.final.sel(set=case))
@@ -134,6 +150,23 @@ def test_a_short_season_is_not_leapt_over_and_a_lone_patch_loses_its_emigrants()
     np.testing.assert_allclose(spread.simulate(model).final, [0.5, orbit], rtol=1e-6)
 
 
+def test_seasons_of_a_few_days_are_all_met_in_a_run_of_many_years():
+    model = spread.Model(
+        parameters={"days": 1, "season": "(mod(t, 365) > 150) * (mod(t, 365) < 150 + days)"},
+        growth={"sharp": "season", "smooth": "exp(-((mod(t, 365) - 40) / 5)^2)"},
+        initial={"sharp": 1, "smooth": 1},
+        run={"duration": 365 * 40},
+    )
+    run = spread.simulate(model, over={"days": np.arange(10)})
+    np.testing.assert_allclose(run.final.sel(stage="sharp"), 1 + 40 * run.days, rtol=2e-6)
+    np.testing.assert_allclose(run.final.sel(stage="smooth"), 1 + 200 * np.sqrt(np.pi), rtol=1e-6)
+
+
+def test_a_population_comes_back_on_time_from_a_very_deep_trough():
+    model = spread.Model(growth={"n": "(food - 20) * n", "food": 1}, initial={"n": 1}, run={"save_at": [20, 40]})
+    np.testing.assert_allclose(spread.simulate(model).density.sel(stage="n"), [np.exp(-200), 1], rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
@@ -143,6 +176,7 @@ def test_a_short_season_is_not_leapt_over_and_a_lone_patch_loses_its_emigrants()
         ({"run": {"method": "eular"}}, "did you mean 'euler'"),
         ({"run": {"save_at": [4]}}, "after the end"),
         ({"run": {"save_every": 1e-13}}, "lengthen save_every"),
+        ({"growth": {"n": "mod(t, 0.01) < 1e-6"}}, "shorter than its shortest season"),
         ({"initial": {"n": -1}}, "initial.n: is -1"),
         ({"initial": {"n": [1, 2]}}, "2 values for 1 patch"),
         ({"migration": {"rate": "-r"}}, "migration.rate: is -0.7"),

@@ -144,7 +144,7 @@ def diffusion_simulation(study: Study) -> Simulation:
     duration = duration_of(structure)
     if run.method == "implicit":
         raise ModelError("run.method: the implicit method is for patches; with [diffusion], leave method out")
-    stepping = stepping_of(structure, duration)
+    stepping = stepping_of(study, duration)
     raise_shared_faults(study, coefficient_requirements(structure, first_set(study)))
     grid, scales = line_of(study, duration)
     check_initial(structure, grid)

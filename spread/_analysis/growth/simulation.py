@@ -14,7 +14,7 @@ from spread._analysis.growth.fronts import front_arrays, front_watches
 from spread._analysis.growth.network import link_count, patch_count
 from spread._analysis.growth.pulses import per_set
 from spread._analysis.growth.saving import has_pulses, schedule_of
-from spread._analysis.growth.stepping import duration_of, stepping_of
+from spread._analysis.growth.stepping import cell_count, duration_of, most_at_once, stepping_of
 from spread._analysis.lifecycle.checks import raise_shared_faults
 from spread._analysis.lifecycle.rates import Requirement
 from spread._analysis.simulation import Simulation
@@ -30,9 +30,6 @@ from spread._sweep.compiling import jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk, Job
 
 _EXTINCT = 1e-9  # of a population's largest initial density
-# Sets times rows cubed. jaxlib shares a larger batch of factorisations among its CPU threads and waits for them,
-# which is for ever if each of those threads is doing the same.
-_MOST_FACTORISED = 50_000
 
 
 def _has_front(structure: Structure) -> bool:
@@ -130,19 +127,19 @@ def growth_simulation(study: Study) -> Simulation:
     structure = study.structure
     equations.check_layout(structure)
     duration = duration_of(structure)
-    stepping = stepping_of(structure, duration)
+    stepping = stepping_of(study, duration)
     first_set = equations.scope_of(structure, study.shared | study.design.take(np.arange(1)), np)
     raise_shared_faults(study, _requirements(structure, first_set, duration))
 
     schedule = schedule_of(study, duration, patch_count(structure))
     times = room = len(schedule.times)
-    cells = len(structure.stages) * patch_count(structure)
+    cells = cell_count(structure)
     if has_pulses(study) and schedule.before.any() and study.design.count * cells <= 1000:
         # With room to spare, another period needs no new program.
         room = max(4096, 1 << (times - 1).bit_length())
     remembered = 5 * stepping.memory * bool(equations.lags_of(structure))
     working = cells * (40 + 2 * room + remembered + 4 * cells * stepping.method.is_implicit) + 3 * link_count(structure)
-    most = _MOST_FACTORISED / cells**3 if stepping.method.is_implicit else 2048 / cells
+    most = min(most_at_once(stepping.method, cells), 2048 / cells)
     chunk = 1 << int(np.log2(np.clip(min(most, 2**24 / working), 1, 256)))
     job = Job(
         compute=partial(compute_runs, structure, stepping, duration, schedule.saves(room)),

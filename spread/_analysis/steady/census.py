@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from spread._analysis.growth.stepping import cell_count
 from spread._analysis.steady.attractor import lengths_for
-from spread._analysis.steady.programs import size_of
 from spread._analysis.steady.system import ModelSystem
 from spread._model.structure import Structure
 from spread._numerics.root_search import Found, search
@@ -13,7 +13,7 @@ _FEW = 3  # in this many dimensions, scattered starts find the attractor unaided
 
 
 def most_equilibria(structure: Structure) -> int:
-    return min(MOST_EQUILIBRIA, 16 * 3 ** min(size_of(structure), 10))
+    return min(MOST_EQUILIBRIA, 16 * 3 ** min(cell_count(structure), 10))
 
 
 def equilibria_at(system: ModelSystem, owners: np.ndarray, values: np.ndarray, most: int) -> list[Found]:

@@ -1,6 +1,5 @@
 """What `equilibria`, `threshold` and `branches` share: the models that they take, their job, and their labels."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from spread._analysis.growth import equations
-from spread._analysis.growth.stepping import METHODS, stepping_of
+from spread._analysis.growth.stepping import cell_count, may_rebound, method_of
 from spread._analysis.initial import check_initial, initial_requirements
 from spread._analysis.lifecycle.checks import raise_shared_faults
 from spread._analysis.lifecycle.rates import Requirement, disperses, lifecycle_of
@@ -25,6 +24,7 @@ from spread._model.parameters import Scope
 from spread._model.structure import Structure
 from spread._numerics.bifurcations import Kind
 from spread._numerics.integrator import Stepping
+from spread._numerics.runge_kutta import TSIT5
 from spread._numerics.spectra import LEAST_NODES, MOST_DELAY_ROWS
 from spread._status import Status
 from spread._sweep.job import Arrays, Chunk, Job
@@ -62,7 +62,7 @@ def _check_suits(verb: str, structure: Structure) -> None:
         raise ModelError(f"{verb}: nothing stays constant in a changing [environment]; use speed or simulate")
     if "t" in structure.names_in([scenario.lifecycle, scenario.growth, scenario.migration, scenario.pulses]):
         raise ModelError(f"{verb}: a formula depends on t, so nothing stays constant; use simulate")
-    size, remembered = programs.size_of(structure), {lag.stage for lag in equations.lags_of(structure)}
+    size, remembered = cell_count(structure), {lag.stage for lag in equations.lags_of(structure)}
     if remembered and programs.is_map(structure):
         raise ModelError(f"{verb}: the stability of periodic pulses together with lag is not computed; use simulate")
     most = MOST_DELAY_ROWS // (LEAST_NODES + 9) if remembered else MOST_DENSITIES
@@ -115,12 +115,13 @@ def setup_of(study: Study, name: str | None = None, interval: tuple[float, float
             raise_shared_faults(study, _requirements(structure, scope))
 
     # The equations themselves are analysed, whatever fixed step a simulation of them would take.
-    stepping = Stepping(METHODS["tsit5"], 1e-8, max_steps=run.max_steps or 100_000, memory=2048)
-    if structure.scenario.growth and run.method == "implicit":
-        stepping = dataclasses.replace(stepping, method=stepping_of(structure, 1.0).method)
-    exact = dataclasses.replace(stepping, rtol=1e-11, max_steps=run.max_steps or 30_000)
+    method = method_of(structure) if structure.scenario.growth and run.method == "implicit" else TSIT5
+    exact = Stepping(method, 1e-11, max_steps=run.max_steps or 30_000)
+    rough = Stepping(
+        method, 1e-8, max_steps=run.max_steps or 100_000, memory=2048, follows_troughs=may_rebound(structure)
+    )
     by_patch = {key: study.shared[key] for key in structure.by_patch}
-    return Setup(structure, by_patch, exact, stepping, name, interval)
+    return Setup(structure, by_patch, exact, rough, name, interval)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -154,7 +155,7 @@ def job_of(setup: Setup, solver: Solver, lanes: int, listed: int) -> Job:
 
     Steps depend on eigenvalues, so the host leads, and calls the programs for derivatives and runs.
     """
-    size = programs.size_of(setup.structure)
+    size = cell_count(setup.structure)
     working = 8 * lanes * (8 * (size + 1) ** 2 + 2000 * size / math.sqrt(lanes))
     chunk = 1 << int(np.log2(np.clip(min(1e8 / working, 8192 / lanes), 1, 256)))
     return Job(
@@ -174,7 +175,8 @@ def state_label(structure: Structure, *dims: str, where: str = "") -> Label:
 
 
 def as_states(structure: Structure, flat: np.ndarray) -> np.ndarray:
-    return flat.reshape(*flat.shape[:-1], len(structure.stages), -1) if structure.scenario.patches else flat
+    patches = structure.scenario.patches
+    return flat.reshape(*flat.shape[:-1], len(structure.stages), patches.size) if patches else flat
 
 
 def eigenvalue_label(setup: Setup, *dims: str) -> tuple[str, Label]:

@@ -39,10 +39,6 @@ def number_names(structure: Structure) -> list[str]:
     return sorted(set(structure.values) - structure.by_patch)
 
 
-def size_of(structure: Structure) -> int:
-    return len(structure.stages) * patch_count(structure)
-
-
 def is_map(structure: Structure) -> bool:
     return structure.scenario.lifecycle is not None or bool(periods.period_entries(structure))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from spread._analysis.growth.stepping import cell_count, most_at_once
 from spread._analysis.steady import programs
 from spread._analysis.steady.conservation import Laws, laws_of
 from spread._model.structure import Structure
@@ -36,10 +37,15 @@ class Setup:
     @property
     def width(self) -> int:
         """How many states a program takes at once. It never changes, so each is compiled once."""
-        size, integrates = programs.size_of(self.structure), self.structure.scenario.growth and self.is_map
-        return 1 << int(
-            np.log2(np.clip((500 if integrates else 8000) / (size * (size + 1)), 1, 32 if integrates else 128))
-        )
+        size, integrates = cell_count(self.structure), self.structure.scenario.growth and self.is_map
+        width = np.clip((500 if integrates else 8000) / (size * (size + 1)), 1, 32 if integrates else 128)
+        # A period map steps each state together with a twin.
+        return 1 << int(np.log2(min(width, most_at_once(self.exact.method, 2 * size)) if integrates else width))
+
+    @property
+    def run_width(self) -> int:
+        most = most_at_once(self.rough.method, cell_count(self.structure))
+        return 1 << int(np.log2(min(self.width, 16, most)))
 
     @property
     def is_map(self) -> bool:
@@ -90,7 +96,7 @@ class ModelSystem:
         program = partial(
             programs.compiled(programs.run_from_start, 2), self.setup.structure, self.setup.rough, self.setup.by_patch
         )
-        arrays = _in_batches(program, min(self._width, 16), self.numbers[owners], lengths)
+        arrays = _in_batches(program, self.setup.run_width, self.numbers[owners], lengths)
         return arrays["state"], arrays["status"]
 
     def linearise(self, owners: np.ndarray, z: np.ndarray) -> Linear:

@@ -117,6 +117,13 @@ class Empirical(Distance):
         (distances,) = parameters
         return 1 - jnp.searchsorted(jnp.sort(distances), r, side="right") / distances.size
 
+    def smooth_survival(self, r: Array, width: Array, *parameters: Any) -> Array:
+        distances = jnp.sort(parameters[0])
+        from_each = jnp.append(jnp.cumsum(distances[::-1])[::-1], 0)
+        first, last = (jnp.searchsorted(distances, r + side * width / 2) for side in (-1, 1))
+        partly = (from_each[first] - from_each[last] - (last - first) * (r - width / 2)) / width
+        return (distances.size - last + partly) / distances.size
+
     def tail(self, x: Array, *parameters: Any) -> Array:
         def add(sum_so_far: Array, distance: Array) -> tuple[Array, None]:
             within = x < distance

@@ -47,6 +47,10 @@ class Family:
         """P(R > r) for the distance R of the isotropic kernel in the plane that has this marginal."""
         raise NotImplementedError
 
+    def smooth_survival(self, r: Array, width: Array, *parameters: Any) -> Array:
+        """`survival`, with any jump spread over `width`."""
+        return self.survival(r, *parameters)
+
 
 class Laplace(Family):
     def log_mgf(self, s: Array, *parameters: Any) -> Array:

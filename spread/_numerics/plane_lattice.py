@@ -16,7 +16,8 @@ _EQUAL_AREA_RADIUS = jnp.pi**-0.5  # of the disc with the area of one cell
 def plane_weights(family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int) -> Array:
     """The weights, (y, x), of moves of up to `reach` cells along each axis. `drift` is (along y, along x).
 
-    Each cell takes the mean density of the ring, one cell wide, that passes through its centre.
+    Each cell takes the mean density of the ring, one cell wide, that passes through its centre. Moves of under half
+    a cell may be a spike that no ring resolves, so they are shared among the points around the drift.
     """
     along = offsets_within(reach) * dx
     positions = [along[:, None], along[None, :]]
@@ -26,15 +27,17 @@ def plane_weights(family: Family, parameters: Sequence[Any], drift: Array, dx: A
     tiny = jnp.finfo(along.dtype).tiny
 
     def weights_of(stretch: Array, centre: Array) -> Array:
-        beyond = family.survival(jnp.maximum(jnp.stack([inner, outer]), 1e-9) * dx * stretch, *parameters)
-        rings = (jnp.where(inner > 0, beyond[0], 1) - beyond[1]) / (jnp.pi * (outer**2 - inner**2))
+        cell = dx * stretch
+        beyond = family.smooth_survival(jnp.maximum(jnp.stack([inner, outer]), 0.5) * cell, cell, *parameters)
+        rings = (beyond[0] - beyond[1]) / (jnp.pi * (outer**2 - inner**2))
         squares = (positions[0] - centre[0]) ** 2 + (positions[1] - centre[1]) ** 2
         distance = jnp.sqrt(jnp.maximum(squares / dx**2, 1e-12))
         weights = jnp.exp(jnp.interp(distance, radii, jnp.log(jnp.maximum(rings, tiny))))
-        weights = jnp.where(weights > tiny**0.5, weights, 0)
+        down, across = (jnp.maximum(1 - jnp.abs(positions[axis] - centre[axis]) / dx, 0) for axis in (0, 1))
+        weights = jnp.where(weights > tiny**0.5, weights, 0) + (1 - beyond[0, 0]) * down * across
         # Cells do not tile rings exactly. Within a wide disc the true mass is known, and sets the scale.
         edge = jnp.maximum(reach - jnp.abs(centre).max() / dx, 1)
-        within = 1 - family.survival(edge * dx * stretch, *parameters)
+        within = 1 - family.survival(edge * cell, *parameters)
         found = jnp.sum(weights * jnp.clip(edge - distance + 0.5, 0, 1))
         return weights * (within / jnp.where(found > 0, found, 1))
 

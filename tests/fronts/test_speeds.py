@@ -119,6 +119,16 @@ def test_round_off_seeds_nothing_in_the_plane_on_the_fft_path():
     assert np.diagonal(radius)[diagonal].max() == pytest.approx(run.front[-1].item(), abs=2)
 
 
+def test_observed_distances_keep_their_mean_and_variance_in_the_plane():
+    distances, drift = np.array([0, 0.3, 1, 2, 3]), np.array([0.7, -0.3])
+    kernel = {"type": "empirical", "distances": distances.tolist(), "drift": drift.tolist()}
+    space, start = {"bounds": [[-6, 6], [-6, 6]], "dx": 0.5}, {"n": {"at": [0, 0], "amount": 1}}
+    shares = spread.simulate(scalar(kernel, "1", steps=1, space=space, initial=start)).final[0] * 0.5**2
+    for along, mean in zip((shares.x, shares.y), drift, strict=True):
+        assert (shares * along).sum().item() == pytest.approx(mean, abs=2e-3)
+        assert (shares * (along - mean) ** 2).sum().item() == pytest.approx(np.mean(distances**2) / 2, rel=0.02)
+
+
 def test_float32_gives_the_same_speed():
     for method in ("recursive", "fft"):
         run = spread.simulate(scalar(LAPLACE, steps=400), method=method, precision="float32")

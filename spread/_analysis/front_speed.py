@@ -83,7 +83,9 @@ def wandering_growth(log_growth: np.ndarray) -> tuple[float, float]:
     late = log_growth[:, log_growth.shape[1] // 4 :]
     if log_growth.shape[1] < LEAST_POINTS or not np.isfinite(late).all():
         return np.nan, np.nan
-    return _mean_and_error([span.mean() for one in late for span in _batches(one, len(late))])
+    # Tapered, since the swings of a cyclic life cycle would bias every replicate's plain mean alike.
+    spans = (span for one in late for span in _batches(one, len(late)))
+    return _mean_and_error([np.average(span, weights=np.hanning(len(span) + 2)[1:-1]) for span in spans])
 
 
 def wandering_speed(fronts: np.ndarray, decay_rate: float) -> tuple[float, float]:

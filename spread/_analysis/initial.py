@@ -79,7 +79,8 @@ def check_initial(structure: Structure, grid: Grid | None) -> None:
             raise ModelError(f"initial.{stage}: the map has a negative density")
         for release in releases_of(given):
             if grid and len(release.at) != len(grid.shape):
-                raise ModelError(f"initial.{stage}.at: expected {'[x, y]' if 'y' in grid.dims else 'one number'}")
+                on_a_line = "one number; the plane needs a map, or [space] bounds for both x and y"
+                raise ModelError(f"initial.{stage}.at: expected {'[x, y]' if 'y' in grid.dims else on_a_line}")
 
 
 def initial_requirements(structure: Structure, scope: Scope, grid: Grid | None) -> Iterator[Requirement]:
@@ -119,14 +120,27 @@ def _landmarks(structure: Structure, scope: Scope, entry: Entry) -> np.ndarray:
     return np.concatenate([-found, found])
 
 
-def _where_it_varies(structure: Structure, scope: Scope, entry: Entry, size: float, time: float) -> np.ndarray:
-    """The formula is tried beside its landmarks, and at points 0.2% apart from a thousandth of `size` outwards."""
+def _tried(structure: Structure, scope: Scope, entry: Entry, size: float, time: float = 0) -> tuple[Any, Any]:
+    """Places, and (sets, places) densities: beside the landmarks, and 0.2% apart from a thousandth of `size` out."""
     beside = _landmarks(structure, scope, entry)[:, None] + size * _PROBES[0] * np.array([-1, 0, 1])
     x = np.unique(np.concatenate([-size * _PROBES, [0], size * _PROBES, beside.ravel()]))
-    values = at_density(structure, scope).where({"x": x, "t": time})(entry)
-    density = np.nan_to_num(np.atleast_2d(values), posinf=0, neginf=0).clip(0)
+    values = at_density(structure, scope).where({"x": x, "t": float(time)})(entry)
+    return x, np.nan_to_num(np.atleast_2d(values), posinf=0, neginf=0).clip(0)
+
+
+def _where_it_varies(x: np.ndarray, density: np.ndarray) -> np.ndarray:
     changes = (np.abs(np.diff(density)) > 1e-12 * density.max(axis=1, keepdims=True)).any(axis=0)
     return np.concatenate([x[:-1][changes], x[1:][changes]])
+
+
+def initial_height(structure: Structure, scope: Scope, size: float) -> Any:
+    """Roughly the highest initial total on a line, by set, with each release spread over `size`."""
+    height: Any = 0.0
+    for given in structure.scenario.initial.values():
+        height = height + sum(np.ravel(scope(release.amount)) / size for release in releases_of(given))
+        if isinstance(given, Entry):
+            height = height + _tried(structure, scope, given, size)[1].max(axis=1)
+    return height
 
 
 def initial_extent(structure: Structure, scope: Scope, size: float, times: Any = (0.0,)) -> tuple[float, float]:
@@ -138,11 +152,11 @@ def initial_extent(structure: Structure, scope: Scope, size: float, times: Any =
     for given in structure.scenario.initial.values():
         places += [np.ravel(scope(release.at[0])) for release in releases_of(given)]
         if isinstance(given, Entry) and "x" in structure.depends_on(given):
-            places.append(_where_it_varies(structure, scope, given, size, 0.0))
+            places.append(_where_it_varies(*_tried(structure, scope, given, size)))
     for entry in structure.scenario.lifecycle.inflow.values() if structure.scenario.lifecycle else ():
         if "x" in (used := structure.depends_on(entry)):
             tried = np.unique(times) if "t" in used else [0.0]
-            places += [_where_it_varies(structure, scope, entry, size, time) for time in tried]
+            places += [_where_it_varies(*_tried(structure, scope, entry, size, time)) for time in tried]
     found = np.concatenate([[], *places])
     found = found[np.isfinite(found)]
     return (float(found.min()), float(found.max())) if found.size else (0.0, 0.0)

@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from spread._analysis.lifecycle.rates import has_varied_habitat
 from spread._analysis.study import Study
 from spread._model.model import Model
 from spread._sweep.options import SweepOptions
@@ -22,7 +23,7 @@ def speed(
         from spread._analysis.diffusion.speed import diffusion_speed
 
         return diffusion_speed(study, sensitivities)
-    if structure.names_in(structure.scenario.lifecycle) & ({"x", "y"} | structure.maps):
+    if has_varied_habitat(structure):
         from spread._analysis.habitat.speed import habitat_speed
 
         return habitat_speed(study, sensitivities)

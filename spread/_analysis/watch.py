@@ -14,7 +14,7 @@ from spread._model.parameters import Scope
 from spread._model.structure import Structure
 from spread._numerics.crossing import last_crossing
 
-_DEFAULT_THRESHOLD = 0.01
+DEFAULT_THRESHOLD = 0.01
 
 
 def watched(structure: Structure, state: Any) -> Array:
@@ -30,7 +30,7 @@ def threshold_of(structure: Structure, scope: Scope, initial: Array) -> Array:
     if structure.scenario.front.threshold is not None:
         return jnp.asarray(scope(structure.scenario.front.threshold), float)
     highest = jax.lax.stop_gradient(initial.sum(axis=0).max())
-    return _DEFAULT_THRESHOLD * jnp.where(highest > 0, jnp.minimum(highest, 1), 1)
+    return DEFAULT_THRESHOLD * jnp.where(highest > 0, jnp.minimum(highest, 1), 1)
 
 
 def threshold_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:

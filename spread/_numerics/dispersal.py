@@ -117,7 +117,7 @@ def _convolution(scheme: Scheme, weights: Array, axes: tuple[int, ...], reach: A
 
 
 def _by_fft(scheme: Scheme, weights: Array, reach: Array | None) -> Operator:
-    """A fat tail flattens with distance, so its long moves take long blocks."""
+    """Long moves take long blocks, where the tail is flat enough."""
     longest = weights.shape[0] // 2
     levels = [level for level in scheme.levels if level[1] <= longest]
     kernels = []

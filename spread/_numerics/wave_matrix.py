@@ -47,9 +47,6 @@ class WaveMatrix:
     def deviations(self) -> Array:
         return self._of_each_kernel(lambda family: family.deviation)
 
-    def cores(self) -> Array:
-        return self._of_each_kernel(lambda family: family.core)
-
     def log_mgfs(self, s: Array) -> Array:
         """log M_g(s), (parts, batch). It means nothing at or beyond a part's pole."""
         centred = self._of_each_kernel(lambda family: family.log_mgf, s)

@@ -60,6 +60,16 @@ def test_a_threshold_that_is_never_reached_and_a_population_that_dies_out():
     assert allee.status == Status.NO_GROWTH and allee.speed == 0 and allee.front[-1].isnull()
 
 
+def test_a_population_that_thins_before_it_invades_is_not_said_to_decline():
+    model = scalar(GAUSSIAN, "R / (1 + n)", {"R": 1.001}, steps=100, front={"threshold": 0.1})
+    assert spread.simulate(model).status == Status.NOT_FOUND
+
+
+def test_the_chosen_grid_holds_a_threshold_far_below_the_release():
+    run = spread.simulate(scalar(GAUSSIAN, "R", steps=30, front={"threshold": 1e-60}))
+    assert run.front[-1].item() == pytest.approx(np.sqrt(60 * np.log(2**30 * 1e60 / np.sqrt(60 * np.pi))), rel=1e-3)
+
+
 def test_saved_densities_arrival_and_front_agree():
     run, whole = spread.simulate(SMALL, save_every=7), spread.simulate(SMALL)
     assert "density" not in whole and list(run.time.values) == [*range(0, 60, 7), 60]

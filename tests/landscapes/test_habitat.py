@@ -183,3 +183,10 @@ def test_a_long_uniform_habitat_does_not_take_the_fine_grid_of_its_simulation():
     result = spread.threshold(model, "R", (0.5, 2))
     expected = brentq(lambda growth: critical_size(growth) - 300, 1 + 1e-9, 2)
     assert result.threshold - 1 == pytest.approx(expected - 1, rel=2e-3)
+
+
+def test_a_map_that_only_marks_missing_land_is_still_a_habitat():
+    land = np.where(np.arange(12) < 2, 1.0, np.nan)
+    result = spread.speed(scalar(None, kernel=GAUSSIAN, land={"values": land, "origin": [0], "cell": 0.5}))
+    assert result.status == Status.NO_GROWTH
+    assert result.growth_rate.item() == pytest.approx(2 * 0.5 * (gaussian(0) + gaussian(0.5)), rel=1e-6)

@@ -12,6 +12,7 @@ from jax import Array
 from spread._analysis.environment.spells import Spells, Survey
 from spread._numerics import stacks
 from spread._numerics.tangent import tangent
+from spread._numerics.wave_speed import choose
 
 # In standard errors: growth this far from none has a sure sign, and halves this far apart have not settled.
 _SURE_SIGN, _SURE_DRIFT = 3, 6
@@ -126,9 +127,9 @@ def waves_of(spells: Spells, survey: Survey, has_drift: bool) -> Waves:
         growth, grows, front, is_sure = _of_class(spells, survey, entries, signs)
         leads = growth.mean > best.growth.mean
         return untried & ~rows, Waves(
-            growth=_either(leads, growth, best.growth),
+            growth=choose(leads, growth, best.growth),
             growth_entries=jnp.where(leads, entries, best.growth_entries),
-            front=jax.vmap(_either)(front.speed > best.front.speed, front, best.front),
+            front=jax.vmap(choose)(front.speed > best.front.speed, front, best.front),
             growing=best.growing | (rows & grows),
             is_sure=best.is_sure & is_sure,
         )
@@ -142,7 +143,3 @@ def waves_of(spells: Spells, survey: Survey, has_drift: bool) -> Waves:
     feeds = (reaches & ~same & found.growing[:, None] & found.growing[None]).any()
     matters = (survey.square > 0).any() & (found.front.speed[0] < jnp.inf)
     return found._replace(is_sure=found.is_sure & ~(feeds & matters))
-
-
-def _either(condition: Array, this: Any, otherwise: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, otherwise)

@@ -148,8 +148,10 @@ def habitat_of(study: Study) -> Habitat:
     habitat = Habitat(structure, declared_grid(study) if structure.rasters else None)
     if not habitat.is_bounded and structure.names_in(rates.lifecycle_of(structure)) & {"x", "y"}:
         raise ModelError(
-            f"{verb}: the rates vary with place, so there is no one speed; use simulate, "
+            "speed: the rates vary with place, so there is no one speed; use simulate, "
             "or give [space] bounds for the growth rate of a small population within them"
+            if verb == "speed"
+            else f"{verb}: the rates vary with place; give [space] bounds that hold all the habitat"
         )
     with np.errstate(all="ignore"), jax.enable_x64(True):
         first = Population(habitat, first_set(study))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -49,9 +48,6 @@ class KernelSurvey:
         values = np.concatenate([table(scope) for scope in scopes], axis=1).astype(float)
         values = values[:, :1] if (values == values[:, :1]).all() else values
         return cls(move, values[..., :-2], values[..., -2:])
-
-    def of_sets(self, rows: Any) -> "KernelSurvey":
-        return KernelSurvey(self.move, self.parameters[rows], self.drift[rows])
 
     def _evaluated(self, method: str, points: np.ndarray) -> np.ndarray:
         """`points` broadcasts against (sets, years, any)."""

@@ -11,10 +11,11 @@ import numpy as np
 
 from spread._analysis.environment.sequence import Chance, in_each_state, is_random, spell_lengths
 from spread._analysis.grid import Grid
-from spread._analysis.initial import initial_extent
+from spread._analysis.initial import initial_extent, initial_height
 from spread._analysis.lifecycle.kernel_survey import KernelSurvey
 from spread._analysis.lifecycle.rates import lifecycle_of, parts_of
 from spread._analysis.study import Study
+from spread._analysis.watch import DEFAULT_THRESHOLD
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
 
@@ -106,7 +107,7 @@ def _nonlinearities(structure: Structure, scopes: list[Scope], sets: int) -> tup
     """Whether, in any one place and year, the rare fare worse than the crowded; and whether theirs is no linear law."""
     lifecycle, pushed, lawless = lifecycle_of(structure), np.zeros(sets, bool), np.zeros(sets, bool)
 
-    def anywhere(holds: np.ndarray) -> np.ndarray:
+    def anywhere(holds: np.ndarray) -> Any:
         return holds.any(axis=(1, 2, 3))
 
     for scope in scopes:
@@ -154,6 +155,16 @@ def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np
     return low, objective(low)
 
 
+def _start_of(study: Study, rows: np.ndarray, times: np.ndarray, size: float) -> tuple[float, float, Any]:
+    """The ends of the start, and by set how much further than usual the front's threshold lies below it, as a log."""
+    structure, swept = study.structure, {name: column[:, None] for name, column in study.design.take(rows).items()}
+    scope, given = structure.scope(study.shared | swept, np), structure.scenario.front.threshold
+    height = initial_height(structure, scope, size)
+    threshold = DEFAULT_THRESHOLD * np.minimum(height, 1) if given is None else np.ravel(scope(given))
+    depth = np.nan_to_num(np.log(height / threshold) - LEAD / 3, posinf=0).clip(0)
+    return *initial_extent(structure, scope, size, times), depth
+
+
 def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int, needs_bounds: bool) -> Outlook:
     structure, sets, each = study.structure, len(rows), np.arange(len(rows))
     kernels = [KernelSurvey.of(move, scopes, sets) for _, move in parts_of(structure)]
@@ -186,11 +197,9 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
         for kernel in moving:
             matters = kernel.log_tail(far) + steps * np.maximum(log_growth, 0)[:, None] > -LEAD / 2
             leap = np.maximum(leap, np.where(matters & (kernel.pole == 0)[:, None], far, 0).max(axis=1))
-    low = high = 0.0
-    if needs_bounds:
-        swept = {name: column[:, None] for name, column in study.design.take(rows).items()}
-        scope, times = structure.scope(study.shared | swept, np), scopes[0]["t"]
-        low, high = initial_extent(structure, scope, float(np.nanmin([*size, 1])), times)
+    low, high, depth = (
+        _start_of(study, rows, scopes[0]["t"], float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
+    )
     lasting, environment = log_growth, structure.scenario.environment
     if environment and not is_random(structure):
         lasting = _log_root_of_cycle(structure, scopes, sets, spell_lengths(environment))
@@ -203,8 +212,8 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
         is_linear=~(is_pushed | is_lawless),
         accelerates=accelerates,
         decay_rate=np.minimum(np.maximum(right[0], left[0]), np.where(is_fat.any(axis=1), 1 / size, np.inf)),
-        low=low - left[1] - leap - 6 * stride,
-        high=high + right[1] + leap + 6 * stride,
+        low=low - left[1] - depth / left[0] - leap - 6 * stride,
+        high=high + right[1] + depth / right[0] + leap + 6 * stride,
         core=np.min([np.full(sets, np.inf), *(kernel.core for kernel in moving)], axis=0),
         stride=stride,
         traits=np.concatenate([np.zeros((sets, 0)), *(kernel.traits for kernel in moving)], axis=1),

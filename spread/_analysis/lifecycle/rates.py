@@ -33,6 +33,13 @@ def disperses(structure: Structure) -> bool:
     return not all(move.is_still for _, move in parts_of(structure))
 
 
+def has_varied_habitat(structure: Structure) -> bool:
+    """Whether a rare population fares differently by place: by its rates, or where a map has no data."""
+    if structure.names_in(structure.scenario.lifecycle) & {"x", "y", *structure.maps}:
+        return True
+    return any(np.isnan(structure.values[name]).any() for name in structure.maps)
+
+
 def require_linear_form(structure: Structure, verb: str) -> None:
     """Refuse a life cycle whose rates at low density are not all that a rare population meets."""
     for stage, entry in lifecycle_of(structure).inflow.items():

@@ -46,8 +46,7 @@ def speed_job(structure: Structure, with_sensitivities: bool = False, sets: int 
 def is_uniform_and_constant(structure: Structure) -> bool:
     """Whether the model is a life cycle whose speed is that of one matrix."""
     scenario = structure.scenario
-    varies = structure.names_in(scenario.lifecycle) & {"x", "y", *structure.maps}
-    return not (scenario.growth or scenario.environment or varies)
+    return not (scenario.growth or scenario.environment or rates.has_varied_habitat(structure))
 
 
 def check_for_speed(study: Study) -> None:

@@ -25,6 +25,10 @@ class _Record(NamedTuple):
     arrival: np.ndarray
 
 
+def _touches_an_end(final: np.ndarray) -> bool:
+    return any(final.take([0, -1], axis).max() > 1e-6 * final.max() for axis in range(1, final.ndim))
+
+
 @dataclass(frozen=True, eq=False)
 class Judge:
     grid: Grid
@@ -45,11 +49,11 @@ class Judge:
         for k, row in enumerate(rows):
             own = Outlook(*(array[row] for array in self.outlook))
             runs = [_Record(*one.T, *rest) for one, *rest in zip(history[k], final[k], arrival[k], strict=True)]
-            is_telling = rare is not None and own.is_linear and self.is_uniform
-            growth, doubt = wandering_growth(np.atleast_2d(rare[k])) if is_telling else (np.nan, np.nan)
-            found = {Status.INVALID}
+            found, growth, doubt = {Status.INVALID}, np.nan, np.nan
+            if rare is not None and own.is_linear and self.is_uniform:
+                growth, doubt = wandering_growth(np.atleast_2d(rare[k]))
             if valid[k].all() and own.valid:
-                found = {self._status(run, own, declines=growth < -3 * doubt) for run in runs}
+                found = {self._status(run, own, growth, doubt) for run in runs}
             # If some replicates die out and others spread, there is no one speed.
             status[k] = Status.NOT_FOUND if found == {Status.OK, Status.NO_GROWTH} else max(found)
             # The edge of a large release moves on for a long time, even if the population does not grow.
@@ -78,7 +82,8 @@ class Judge:
     def _margin(self, outlook: Outlook, lengths: float) -> float:
         return max(lengths * max(outlook.stride * 0.75, 1 / outlook.decay_rate), 2 * self.grid.dx)
 
-    def _status(self, run: _Record, outlook: Outlook, declines: bool) -> Status:
+    def _status(self, run: _Record, outlook: Outlook, growth: float, doubt: float) -> Status:
+        """In random years, `growth` ± `doubt` is the logarithm of a rare population's, if that is known."""
         failed = np.flatnonzero(~np.isfinite(run.total))
         if failed.size or not np.isfinite(run.final.sum()):
             before = run.total[: failed[0] + 1 if failed.size else None]
@@ -90,20 +95,24 @@ class Judge:
         late, early = run.total[-quarter:].max(), run.total[-2 * quarter : -quarter].max(initial=0)
         slack = 1e4 * np.finfo(run.total.dtype).eps
         # Where the outlook may have missed the best rates, the run must bear it out.
-        is_borne_out = (outlook.is_linear and self.is_uniform and not self.is_random) or late <= early * (1 + slack)
+        is_exact = outlook.is_linear and self.is_uniform and not self.is_random
+        is_borne_out = is_exact or late <= early * (1 + slack)
         cannot_grow = outlook.log_lasting_growth <= 1e-14 and not (self.has_inflow or outlook.is_pushed)
-        if declines or (cannot_grow and is_borne_out):
+        if growth < -3 * doubt or (cannot_grow and is_borne_out):
             return Status.NO_GROWTH
         is_unseen = np.isnan(run.front[-max(quarter // 2, self.period) :]).all()
-        if not run.final.any() or (is_unseen and late < 0.99 * early):
+        grows = is_exact or growth > 2 * doubt
+        if not run.final.any():
             # A start that fell between the points says nothing about growth.
-            return Status.NOT_FOUND if not (run.total.any() or run.final.any()) else Status.NO_GROWTH
+            return Status.NO_GROWTH if run.total.any() else Status.NOT_FOUND
         if is_unseen:
-            return Status.NOT_FOUND
+            # Crowding or bad luck can thin a population that will invade, unless it is the ends that drain it.
+            will_grow = grows and not _touches_an_end(run.final)
+            return Status.NO_GROWTH if late < 0.99 * early and not will_grow else Status.NOT_FOUND
         if self._hit_an_edge(run, self._margin(outlook, _HITS)):
             return Status.HIT_BOUNDARY
         gains = np.diff(run.front[[0, len(run.front) // 2, -1]])
-        if outlook.accelerates and (self.is_constant or gains[1] > max(gains[0], 0)):
+        if outlook.accelerates and (self.is_constant or grows or gains[1] > max(gains[0], 0)):
             return Status.ACCELERATING
         return Status.OK
 
@@ -133,7 +142,7 @@ class Judge:
         error += grid_error
         is_pinned = (abs(speed) + error) * fronts.shape[1] < outlook.stride
         # Where the habitat or the years vary, a poor fit means that the front has no one speed.
-        is_telling = error <= abs(speed) * (1 if self.is_constant else 0.25)
+        is_telling = error <= abs(speed) * (1 if self.is_constant else 0.25) and not outlook.accelerates
         if self.is_constant and outlook.is_pushed:
             error += locking_error(speed, self.grid.dx)
         return (speed, error) if is_telling or is_pinned else (np.nan, np.nan)

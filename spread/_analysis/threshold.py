@@ -9,6 +9,7 @@ import xarray as xr
 from spread._analysis.growth.simulation import patch_coords
 from spread._analysis.steady import preparation
 from spread._analysis.steady.attractor import attractors
+from spread._analysis.steady.periods import can_reorder_pulses
 from spread._analysis.steady.system import ModelSystem
 from spread._analysis.study import Label, Study
 from spread._model.model import Model
@@ -25,7 +26,7 @@ _ADVICE = {
     Status.NOT_FOUND: "The attractor stays stable over the whole range.",
     Status.NOT_CONVERGED: "Either the initial state reaches no stable equilibrium or short cycle at the start of the "
     'range (simulate shows what it does; a stiff model needs run.method = "implicit"), '
-    "or that attractor could not be followed.",
+    "or that attractor could not be followed (as where one pulse moves past another).",
     Status.BLOW_UP: "Density grows without limit: at the start of the range, or as the parameter nears threshold.",
 }
 
@@ -66,6 +67,8 @@ def _find_thresholds(with_path: bool, system: ModelSystem, owners: np.ndarray) -
     found = bifurcations_on(system, curves, limits, first_only=True)
     rows = np.unique(found.points.owners, return_index=True)[1]
     rows = rows[found.kinds[rows] != Kind.NONE]
+    if can_reorder_pulses(system.setup.structure, system.setup.name):
+        rows = rows[found.kinds[rows] != Kind.BOUNDARY]
     owners = found.points.owners[rows]
     status[owners], z[owners] = Status.OK, found.points.z[rows]
     kinds[owners], critical[owners] = found.kinds[rows], found.critical[rows]

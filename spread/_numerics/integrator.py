@@ -210,7 +210,8 @@ class _Integration:
         atol = self.atol + jnp.where(is_least, self.rtol * self.scale, 0)
         size = jnp.maximum(step.y, step.end)
         # A step that plunges far below zero has its stages there, and saw nothing of the way down.
-        error = jnp.maximum(jnp.abs(step.error), -(step.y + step.end))
+        overshoot = jnp.where(is_least, 0, -1) * step.end - step.y
+        error = jnp.maximum(jnp.abs(step.error), overshoot)
         return _largest(jnp.where(size < jnp.inf, error, size) / (atol + self.rtol * size))
 
     def jumped(self, jump: Jump, fires: Array, t: Array, y: Array) -> Array:

@@ -155,3 +155,11 @@ def test_patches_with_no_equilibrium_give_an_empty_list():
     model = flow({"n": "1 + n"}, {"n": 1}, {"patches": {"count": 2}})
     found = spread.equilibria(model)
     assert found.status == Status.NOT_FOUND and found.state.shape == (0, 1, 2)
+
+
+def test_a_pulse_that_moves_past_another_is_no_threshold():
+    pulses = [{"period": 1, "set": {"n": "n / 2"}}, {"period": 1, "start": "date", "set": {"n": "0.9 * n"}}]
+    model = flow({"n": "2 * n * (1 - n)"}, {"n": 1}, {"pulses": pulses}, date=0.5)
+    assert spread.threshold(model, "date", (0.5, 0.9)).status == Status.NOT_FOUND
+    crossing = spread.threshold(model, "date", (0.5, 1.5))
+    assert crossing.status == Status.NOT_CONVERGED and np.isnan(crossing.threshold)

@@ -62,6 +62,12 @@ def test_a_quick_fall_from_capacity_is_not_taken_in_one_step(runs):
     assert runs.extinction_time.sel(set="heavy_quota") == pytest.approx(exact, rel=1e-7)
 
 
+def test_a_quota_can_empty_a_patch_within_the_shortest_step_of_a_late_time():
+    model = spread.Model(growth={"n": -1}, pulses=[{"times": 1e9, "set": {"n": 0.7}}], run={"duration": 2e9})
+    run = spread.simulate(model)
+    assert run.status == Status.OK and run.extinction_time - 1e9 == pytest.approx(0.7, abs=1e-5)
+
+
 def test_a_population_is_extinct_below_a_billionth_of_its_start(runs):
     assert runs.extinction_time.sel(set="decline") == pytest.approx(1, rel=1e-6)
 

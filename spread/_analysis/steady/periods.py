@@ -27,6 +27,12 @@ def period_entries(structure: Structure) -> list[Entry]:
     return [period for period in periods if period is not None]
 
 
+def can_reorder_pulses(structure: Structure, name: str | None) -> bool:
+    """Whether this parameter may carry one periodic pulse past another, where the state just after the first jumps."""
+    starts = [pulse.start for pulse in structure.scenario.pulses]
+    return len(period_entries(structure)) > 1 and name in structure.names_in(starts)
+
+
 def common_period(structure: Structure, scope: Scope) -> Any:
     """The shortest time after which all pulses repeat; NaN if there is none."""
     xp = scope.xp

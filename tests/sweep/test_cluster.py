@@ -1,9 +1,11 @@
+import functools
 import logging
 import os
 import signal
 import socket
 import sys
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -29,7 +31,11 @@ def local_cluster(**options):
 
 @pytest.fixture(scope="module")
 def client():
-    with local_cluster(n_workers=2) as workers, distributed.Client(workers, set_as_default=False) as client:
+    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
+    with (
+        local_cluster(n_workers=2, env=settings) as workers,
+        distributed.Client(workers, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -75,6 +81,38 @@ def test_the_command_gives_the_same_speeds_on_a_cluster_that_loses_a_worker(clie
     assert command(*sweep, "--out", "there.nc", "--scheduler", client.scheduler.address).returncode == 0
     assert not doomed
     xr.testing.assert_identical(spread.open_result("there.nc"), spread.open_result("here.nc"))
+
+
+RANDOM_YEARS = spread.Model(
+    parameters={"R": 3, "good": 0.7},
+    kernels={"k": {"type": "gaussian", "sigma": 1}},
+    lifecycle={"matrix": {"rates": [["R"]], "kernel": "k"}},
+    environment={"states": [{}, {"R": 0.8}], "weights": ["good", "1 - good"], "samples": 4096},
+    space={"bounds": [-10, 90], "dx": 1},
+    initial={"1": {"at": 0, "amount": 1}},
+    run={"steps": 40, "replicates": 3, "seed": 7},
+)
+
+
+@pytest.mark.parametrize("verb", ["speed", "simulate"])
+def test_a_seed_fixes_random_years_whatever_the_chunks_devices_or_cluster(client, verb):
+    """A worker is a process with two devices. It uses one for a cluster's tasks, and both to run a verb by itself."""
+    run = functools.partial(getattr(spread, verb), RANDOM_YEARS, over={"good": [0.6, 0.7, 0.8]})
+    in_a_worker = functools.partial(client.submit, workers=min(client.nthreads()), allow_other_workers=True, pure=False)
+    assert in_a_worker(lambda: jax.local_device_count()).result() == 2
+    on_two_devices = in_a_worker(run).result()
+    assert (on_two_devices.status == spread.Status.OK).all() and len(np.unique(on_two_devices.speed)) == 3
+    xr.testing.assert_identical(run(scheduler=client), on_two_devices)
+    alone = in_a_worker(run, over={"good": [0.8]}).result()
+    xr.testing.assert_allclose(alone, on_two_devices.sel(good=[0.8]), rtol=1e-10, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("verb", "arguments"), [("equilibria", ()), ("threshold", ("r", (1, 2.5))), ("branches", ("r", (1, 2.5)))]
+)
+def test_the_other_verbs_give_the_same_on_a_cluster(client, verb, arguments):
+    run = functools.partial(getattr(spread, verb), spread.load("ricker"), *arguments)
+    xr.testing.assert_identical(run(scheduler=client), run())
 
 
 def test_an_address_where_no_scheduler_listens(monkeypatch):

@@ -88,23 +88,23 @@ def wandering_growth(log_growth: np.ndarray) -> tuple[float, float]:
     return _mean_and_error([np.average(span, weights=np.hanning(len(span) + 2)[1:-1]) for span in spans])
 
 
-def wandering_speed(fronts: np.ndarray, decay_rate: float) -> tuple[float, float]:
-    """`long_run_speed` in random years, from `fronts` shaped (replicates, steps + 1).
+def wandering_speed(fronts: np.ndarray, times: np.ndarray, decay_rate: float) -> tuple[float, float]:
+    """`long_run_speed` in random years, from `fronts` shaped (replicates, times).
 
     Chance would swamp a fitted lag, so that of a pulled front with this `decay_rate` is taken, and counted as doubt.
     So is any change of speed from the earlier half to the later that chance does not explain.
     """
-    end = np.flatnonzero(np.isfinite(fronts).any(axis=0)).max(initial=0)
+    end = times[np.isfinite(fronts).any(axis=0)].max(initial=0)
     start, speeds, changes = max(end / 4, 1), [], []
     for front in fronts:
         # After bad years a replicate may be below the threshold for a while.
-        seen = np.flatnonzero(np.isfinite(front) & (np.arange(len(front)) >= start))
-        if len(seen) < LEAST_POINTS:
+        seen = np.flatnonzero(np.isfinite(front) & (times >= start))
+        if len(seen) < LEAST_POINTS * 3 // 4:
             return np.nan, np.nan
         spans = len(_batches(seen, len(fronts)))
         ends = seen[np.linspace(0, len(seen) - 1, 2 * spans + 1).astype(int)]
-        speeds += list(np.diff(front[ends[::2]]) / np.diff(ends[::2]))
-        halves = (np.diff(front[ends]) / np.diff(ends)).reshape(2, spans)
+        speeds += list(np.diff(front[ends[::2]]) / np.diff(times[ends[::2]]))
+        halves = (np.diff(front[ends]) / np.diff(times[ends])).reshape(2, spans)
         changes += list(halves[1] - halves[0])
     (speed, error), (change, by_chance) = _mean_and_error(speeds), _mean_and_error(changes)
     lag = _lag(decay_rate, start, end)

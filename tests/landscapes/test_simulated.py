@@ -72,6 +72,16 @@ def test_the_advancing_edge_of_a_large_release_that_declines_is_no_invasion(orde
     assert abs(result.speed[1] - np.sqrt(np.log(1.05 * 1.5))) < result.speed_error[1]
 
 
+def test_a_biennial_front_in_random_years_is_read_once_a_cycle():
+    transitions = [
+        {"from": "n", "to": "adult", "rate": 0.001},
+        {"from": "adult", "to": "n", "rate": "1000 * R / (1 + adult)", "kernel": "k"},
+    ]
+    model = annual({"states": [{}, {"R": 3}], "order": "random"}, {"steps": 302, "replicates": 8})
+    result = spread.simulate(model.replace(lifecycle={"stages": ["n", "adult"], "transitions": transitions}))
+    assert abs(result.speed - np.sqrt(np.log(2 * 3)) / 2) < result.speed_error < 0.05
+
+
 def test_a_seed_fixes_a_set_whatever_is_swept_with_it():
     together, alone = (spread.simulate(RANDOM, over={"p": p}).front.sel(p=0.8) for p in ([0.5, 0.8], [0.8]))
     np.testing.assert_array_equal(together, alone)

@@ -131,12 +131,12 @@ class Judge:
     def _speed(self, fronts: np.ndarray, outlook: Outlook, grid_error: float) -> tuple[float, float]:
         is_near = fronts > self.grid.high[-1] - self._margin(outlook, _FEELS)
         fronts = np.where(np.logical_or.accumulate(is_near, axis=1), np.nan, fronts.astype(float))
+        # A front that surges in a cycle is read once a cycle, unless that leaves too few readings.
+        last = np.flatnonzero(np.isfinite(fronts).any(axis=0)).max(initial=0)
+        times = np.arange(last, -1, -self.period if last >= LEAST_POINTS * self.period else -1)[::-1]
         if self.is_random:
-            speed, error = wandering_speed(fronts, float(outlook.decay_rate))
+            speed, error = wandering_speed(fronts[:, times], times, float(outlook.decay_rate))
         else:
-            # A front that surges in a cycle is read once a cycle, unless that leaves too few readings.
-            last = np.flatnonzero(np.isfinite(fronts[0])).max(initial=0)
-            times = np.arange(last, -1, -self.period if last >= LEAST_POINTS * self.period else -1)[::-1]
             decay_rate = float(outlook.decay_rate) if self.is_constant and not outlook.is_pushed else np.inf
             (speed,), (error,) = long_run_speed(fronts[:1, times], times, decay_rate)
         error += grid_error

@@ -27,7 +27,7 @@ _ADVICE = {
     Status.NO_GROWTH: "the population does not grow, so it does not invade",
     Status.ACCELERATING: "a fat-tailed kernel makes the front ever faster; simulate to see it",
     Status.ALLEE: "a rate rises with density, so the low-density speed is not the answer; simulate",
-    Status.HIT_BOUNDARY: "the front reached the edge of the domain; widen it or shorten the run",
+    Status.HIT_BOUNDARY: "the front reached the domain's edge; widen it, shorten the run, or start from a release",
     Status.BLOW_UP: "density grew past any number; add density dependence or shorten the run",
     Status.NOT_CONVERGED: "the answer did not settle; try a longer run, a finer grid or another method",
     Status.NOT_FOUND: "what was sought is not there; widen the range, or for a front lower its threshold",

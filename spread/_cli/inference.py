@@ -38,17 +38,17 @@ def _split(texts: Iterable[str]) -> list[str]:
 
 
 @click.command(cls=Command)
-@click.option("--family", multiple=True, metavar="NAME", help="Fit only these, such as gamma,wald.")
+@click.option("--families", multiple=True, metavar="NAME", help="Fit only these, such as gamma,wald.")
 @_reads_a_table(*COLUMN_OPTIONS)
 def fit(
-    output: Output, path: str, family: tuple[str, ...], column: str | None, counts: str | None, **given: Any
+    output: Output, path: str, families: tuple[str, ...], column: str | None, counts: str | None, **given: Any
 ) -> None:
     """Fit dispersal kernels to the distances in FILE."""
     files = DataFiles.taken_from(given, "table")
     keys = {"file": path.replace("\\", "/"), **files.keys("table"), "column": column, "counts": counts}
     file = {key: value for key, value in keys.items() if value is not None}
     table = _table(path, files, (column, counts))
-    output.deliver(spread.fit_kernels(table, families=_split(family), column=column, counts=counts, file=file))
+    output.deliver(spread.fit_kernels(table, families=_split(families), column=column, counts=counts, file=file))
 
 
 @click.command(cls=Command)
@@ -65,7 +65,7 @@ def observed_speed(
 
 @click.command(cls=Command)
 @click.option(
-    "--fit", "chosen", multiple=True, required=True, metavar="NAME[=LOW:HIGH]", help="Parameters to fit, as r,K."
+    "--parameters", "chosen", multiple=True, required=True, metavar="NAME[=LOW:HIGH]", help="Parameters to fit, as r,K."
 )
 @click.option("--start", metavar="TIME", help="The year, date or time at which the model starts.")
 @click.option("--noise", default="normal", metavar="normal|lognormal", help="How observed densities scatter.")
@@ -85,7 +85,9 @@ def _range(text: str) -> tuple[str, tuple[float, float] | None]:
     try:
         low, high = map(float, ends.split(":")) if equals else (0, 0)
     except ValueError:
-        raise ModelError(f"--fit {text}: expected NAME or NAME=LOW:HIGH; --set gives the value to start from") from None
+        raise ModelError(
+            f"--parameters {text}: expected NAME or NAME=LOW:HIGH; --set gives the value to start from"
+        ) from None
     return name.strip(), (low, high) if equals else None
 
 

@@ -11,7 +11,7 @@ from spread._status import Status
 _MOST_ROWS = 40
 _MOST_COLUMNS = 12
 _MOST_STAGES = 6
-_TOO_LONG_TO_PRINT = {"time", "x", "y"}
+_TOO_LONG_TO_PRINT = {"time", "point", "x", "y"}
 
 
 def report(result: xr.Dataset) -> str:
@@ -107,7 +107,10 @@ def _statuses(result: xr.Dataset) -> str:
         return ""
     counts = np.bincount(result["status"].values.ravel(), minlength=len(Status))
     met = [status for status in Status if counts[status]]
-    lines = [f"{status.name}: {status.advice}" for status in met if status != Status.OK]
+    advice = {status: status.advice for status in met if status != Status.OK}
+    if Status.NOT_FOUND in advice and result.attrs.get("verb") == "speed":  # it has no range, and its note says why
+        advice[Status.NOT_FOUND] = "there is no one speed"
+    lines = [f"{status.name}: {words}" for status, words in advice.items()]
     if set_dims(result):
         lines.insert(0, f"{counts.sum():,} sets: " + ", ".join(f"{counts[s]:,} {s.name}" for s in met))
     return "\n".join(lines)

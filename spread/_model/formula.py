@@ -163,6 +163,11 @@ class _Reader:
                 # Whole powers are products: faster, and with a derivative at zero.
                 base, exponent = self.build(left, depth), int(self.words[power])
                 return lambda values, xp: xp.asarray(base(values, xp)) ** exponent
+            # As written, 1 - exp(-a * n) loses its digits as n falls, and is nil under 1e-16.
+            case ast.BinOp(one, ast.Sub(), ast.Call(name, [argument], [])) if self._are_one_and_exp(one, name):
+                return _apply("negative", [_apply("expm1", [self.build(argument, depth)])])
+            case ast.BinOp(ast.Call(name, [argument], []), ast.Sub(), one) if self._are_one_and_exp(one, name):
+                return _apply("expm1", [self.build(argument, depth)])
             case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATORS:
                 return _apply(_OPERATORS[type(sign)], [self.build(left, depth), self.build(right, depth)])
             case ast.Compare(left=left, ops=signs, comparators=others):
@@ -171,6 +176,9 @@ class _Reader:
             case ast.Call(func=ast.Name(id=placeholder), args=arguments, keywords=[]):
                 return self._call(self.words[placeholder], arguments, depth)
         raise SyntaxError
+
+    def _are_one_and_exp(self, number: ast.expr, function: ast.expr) -> bool:
+        return self._text_of(number) in ("1", "1.0") and self._text_of(function) == "exp"
 
     def _is_small(self, placeholder: str) -> bool:
         return re.fullmatch("[0-9]{1,2}", self.words[placeholder]) is not None

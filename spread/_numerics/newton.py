@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+_OVERFLOWS = 1e150
 NOTHING = 1e-120  # an unknown below this is zero
 _TOLERANCE = 1e-10  # the last step, relative to each unknown; the error after it is about its square
 _ROUNDING = 4e-15
@@ -145,6 +146,7 @@ def newton(
         parameter = np.where(normal[rows, :-1].any(axis=1), at[:, -1] + step[:, -1], at[:, -1])
         is_short = (np.abs(step) <= _TOLERANCE * np.column_stack([y, units[:, -1]]) + NOTHING).all(axis=1)
         misfit = (np.abs(linear.residual) / (term_sizes(system, at, linear) + 1e15 * NOTHING)).max(axis=1)
+        misfit[np.abs(at).max(axis=1) > _OVERFLOWS] = np.inf  # beside terms that overflow, any residual looks small
         is_exact = misfit <= _ROUNDING
         # Near a singular point a step is mostly noise, and the residual is the better judge.
         onward = np.column_stack([moved, np.clip(parameter, *plane.limits) if plane else parameter])

@@ -108,3 +108,9 @@ def test_lotka_volterra_conserves_its_quantity():
     prey, predator = spread.simulate(spread.load("lotka_volterra")).density.values.T
     conserved = 0.02 * prey - 0.5 * np.log(prey) + 0.1 * predator - np.log(predator)
     assert np.ptp(prey) > 30 and np.ptp(conserved) < 1e-6
+
+
+def test_a_linear_map_has_no_equilibrium_where_numbers_overflow():
+    diagram = spread.branches(spread.load("seed_bank"), "gamma", (1, 4))
+    assert diagram.threshold.values == pytest.approx([1 / (0.8 * 0.5 + 0.8**2 * 0.5 * 0.25)], rel=1e-7)
+    np.testing.assert_allclose(diagram.value[diagram.total > 0], diagram.threshold.item(), rtol=1e-6)

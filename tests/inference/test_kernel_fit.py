@@ -80,13 +80,15 @@ def test_counts_repeat_their_distances():
 
 def test_the_printed_block_loads(command, tmp_path):
     pd.DataFrame({"a": GAMMA, "b": 1.0}).to_excel("d.xlsx", sheet_name="Seeds", index=False)
-    done = command("fit", "d.xlsx", "--column", "a", "--sheet", "Seeds", "--family", "gamma,wald", "--plot", "f.png")
+    done = command("fit", "d.xlsx", "--column", "a", "--sheet", "Seeds", "--families", "gamma,wald", "--plot", "f.png")
     block = tomllib.loads(done.stdout[done.stdout.rindex("[parameters]") :])
     model = spread.load(block | {"lifecycle": {"matrix": {"rates": [[2]], "kernel": "dispersal"}}})
     assert model.parameters["dispersal_shape"] == pytest.approx(stats.gamma.fit(GAMMA, floc=0)[0], rel=1e-6)
     np.testing.assert_allclose(model.to_dict()["uncertainty"]["dispersal"]["distances"], GAMMA)
     assert (tmp_path / "f.png").exists()
-    assert json.loads(command("fit", "d.xlsx", "--column", "a", "--family", "wald", "--json").stdout)["status"] == "OK"
+    assert (
+        json.loads(command("fit", "d.xlsx", "--column", "a", "--families", "wald", "--json").stdout)["status"] == "OK"
+    )
 
 
 @pytest.mark.parametrize(

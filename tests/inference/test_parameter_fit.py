@@ -57,7 +57,7 @@ def test_lognormal_noise_on_a_map_is_a_regression_of_logs(command, tmp_path):
     (tmp_path / "m.toml").write_text(
         'parameters = { R = 1.1, n0 = 3 }\nlifecycle = { stages = ["n"], matrix = [["R"]] }\ninitial = { n = "n0" }'
     )
-    words = "fit-parameters m.toml n.csv --fit R,n0=0:50 --noise lognormal --out fit.json"
+    words = "fit-parameters m.toml n.csv --parameters R,n0=0:50 --noise lognormal --out fit.json"
     assert "give that of the model's start" in command(*words.split()).stderr
     assert command(*words.split(), "--start", 2000).returncode == 0
     fit, (line, covariance) = spread.open_result("fit.json"), np.polyfit(years, np.log(counts), 1, cov=True)

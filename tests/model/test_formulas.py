@@ -39,6 +39,11 @@ def test_arithmetic_is_that_of_a_textbook(text, value):
     assert formula.evaluate(VALUES, jnp) == pytest.approx(value, rel=1e-6)
 
 
+@pytest.mark.parametrize("text", ["1 - exp(-a * 1e-30)", "exp(a * 1e-30) - 1.0"])
+def test_a_saturating_rate_keeps_its_digits_at_low_density(text):
+    assert parse(text).evaluate(VALUES, np) == pytest.approx(2e-30, rel=1e-15, abs=0)
+
+
 _SIGNS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "<": lambda x, y: float(x < y)}
 _FUNCTIONS = {"sin": math.sin, "tanh": math.tanh, "abs": abs, "-": operator.neg}
 _leaves = st.sampled_from(list(VALUES.items())) | st.floats(0, 1e3).map(lambda number: (repr(number), number))

@@ -93,3 +93,9 @@ def test_a_fractional_power_of_density_has_sensitivities():
 def test_what_has_no_linear_speed_is_refused(fecundity, keys, message):
     with pytest.raises(spread.ModelError, match=message):
         spread.speed(model_of(fecundity, **keys))
+
+
+def test_a_carrying_capacity_has_no_effect_on_growth():
+    result = spread.speed(spread.load("ricker"), sensitivities=True)
+    assert result.growth_elasticity.sel(parameter="K") == 0
+    assert result.growth_elasticity.sel(parameter="r") == pytest.approx(1.8)

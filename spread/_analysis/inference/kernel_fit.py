@@ -118,7 +118,7 @@ def _about_the_fits(fits: list[_Fitted], distances: np.ndarray) -> Iterable[str]
         yield (
             f"The best fit, {best.family}, is fat-tailed: its front would accelerate, and has no one speed."
             + (f" The best with a speed is {thin.family}, {thin.aic - best.aic:.1f} behind in AIC." if thin else "")
-            + (f" Fit it alone (--family {thin.family}) for its block." if thin else "")
+            + (f" Fit it alone (--families {thin.family}) for its block." if thin else "")
         )
     if rivals := [fit for fit in fits[1:] if fit.aic - best.aic < _AS_GOOD]:
         named = ", ".join(fit.family + " (fat-tailed)" * fit.is_fat for fit in rivals)

@@ -33,7 +33,10 @@ def check_rates(study: Study, grid: Grid | None) -> None:
     """Name a rate or a kernel that is wrong in all sets."""
     structure, environment = study.structure, study.structure.scenario.environment
     if not structure.scenario.initial and not rates.lifecycle_of(structure).inflow:
-        raise ModelError("initial: is missing, so there is nobody to simulate; give a stage its starting density")
+        raise ModelError(
+            "initial: is missing, so there is nobody to simulate; give a stage its starting density, "
+            "or in space a release such as { at = 0, amount = 10 }"
+        )
     scope = rates.at_density(structure, on_grid(first_set(study), grid))
     not_known_yet = set(environment.draws if environment else ())
     if grid is None:

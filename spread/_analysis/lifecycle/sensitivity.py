@@ -1,5 +1,6 @@
 """Sensitivities and elasticities of the speed and the growth rate, by parameter and by matrix entry."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -44,6 +45,9 @@ def sensitivities(structure: Structure, chunk: Chunk, found: Arrays, gradients: 
 
     def along(nudge: Array) -> tuple[Array, Array]:
         direction = derivative(nudge)[0]
+        # What is left of a crowding parameter's effect at that density stands for none.
+        slopes = jnp.where(jnp.abs(direction.rates) < rare**0.7 * matrix.rates, 0, direction.rates)
+        direction = replace(direction, rates=slopes)
         return change(gradients.speed, direction), change(gradients.growth_rate, direction.rates.sum(axis=0))
 
     of_speed, of_growth = jax.vmap(along)(jnp.eye(len(names)))

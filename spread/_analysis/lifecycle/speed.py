@@ -62,9 +62,9 @@ def lifecycle_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
     stages = list(study.structure.stages)
     result = study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))
     if not rates.disperses(study.structure):
-        result.attrs["notes"] = (
-            "No transition has a kernel, so nothing moves; add one (--kernel, --disperses) for a speed."
-        )
+        is_defined = bool(study.structure.scenario.kernels)
+        mend = 'give one kernel = "NAME"' if is_defined else "add one (--kernel, --disperses)"
+        result.attrs["notes"] = f"No transition has a kernel, so nothing moves; {mend} for a speed."
         for name in set(result.data_vars).difference(_WITHOUT_MOVEMENT):
             result[name].attrs["detail"] = int(not str(name).startswith("growth_"))
     return result

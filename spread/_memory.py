@@ -9,6 +9,7 @@ import psutil
 from spread._errors import ModelError
 
 USABLE_SHARE = 0.8  # of free memory; sizes are estimates, and the machine has other work
+_NO_LIMIT = 2**60
 _SURELY_FREE = 2e6  # bytes; asking the system takes longer than work this small
 
 _OWN_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -33,6 +34,8 @@ def _room_in_control_groups() -> Iterator[int]:
             for folder in (_GROUP_ROOT / controller / group for group in (own, *own.parents)):
                 with suppress(OSError, ValueError):
                     limit = int((folder / limit_file).read_text())
+                    if limit > _NO_LIMIT:
+                        continue
                     usage = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
                     yield limit - int(usage.get(held, 0))
 

@@ -46,7 +46,8 @@ def _one_speed(front: np.ndarray, times: np.ndarray, decay_rate: float) -> tuple
     for part, terms, inverse in _fits(times.tobytes()):
         fitted = inverse @ front[part]
         speeds.append(fitted[0])
-        scatters.append(np.std(front[part] - terms @ fitted) * np.linalg.norm(inverse[0]))
+        misses = front[part] - terms @ fitted
+        scatters.append(np.sqrt(misses @ misses / len(misses) * (inverse[0] @ inverse[0])))
     late, early, *lagging = speeds
     lag = abs(lagging[0] - late)
     # What is left of a lag that fades as 1/t is the last change. The lag's own fit shows if that was small by chance.

@@ -20,19 +20,15 @@ from spread._analysis.steady import periods
 from spread._model.structure import Structure
 from spread._numerics.integrator import Stepping, integrate
 from spread._status import Status
+from spread._sweep.compiling import jit_with
 
 Values = Mapping[str, Any]
 
 
 @cache
 def compiled(program: Callable[..., Any], static_arguments: int) -> Callable[..., Any]:
-    """Compiling is most of the wait here, and XLA's older CPU emitters halve it, where this JAX still has them."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(jnp.negative).lower(1.0).compile(dict(options))
-    except jax.errors.JaxRuntimeError:
-        options = {}
-    return jax.jit(program, static_argnums=tuple(range(static_arguments)), compiler_options=options)
+    """Compiling is most of the wait here, and XLA's older CPU emitters halve it."""
+    return jit_with(program, tuple(range(static_arguments)), {"xla_cpu_use_fusion_emitters": False})
 
 
 def number_names(structure: Structure) -> list[str]:

@@ -10,7 +10,7 @@ from spread._errors import ModelError
 
 USABLE_SHARE = 0.8  # of free memory; sizes are estimates, and the machine has other work
 _NO_LIMIT = 2**60
-_SURELY_FREE = 2e6  # bytes; asking the system takes longer than work this small
+_SURELY_FREE = 1e6  # bytes; asking the system takes longer than work this small
 
 _OWN_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By controller: the file with the limit, and the line of memory.stat with what cannot be given back.
@@ -42,8 +42,9 @@ def _room_in_control_groups() -> Iterator[int]:
 
 def require_memory(needed: float, what: str, mend: str, available: float | None = None) -> None:
     """Raise if `what` needs more bytes than are free, or than `available`."""
-    if available is None:
-        available = _SURELY_FREE if needed < _SURELY_FREE / 2 else available_bytes()
+    if available is None and needed < _SURELY_FREE:
+        return
+    available = available_bytes() if available is None else available
     if not needed <= USABLE_SHARE * available:
         raise ModelError(
             f"{what} would need {_gigabytes(needed)} of memory, and {_gigabytes(available)} is free; {mend}"

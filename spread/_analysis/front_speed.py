@@ -70,9 +70,9 @@ def long_run_speed(front: np.ndarray, times: np.ndarray, decay_rate: float = np.
     return speed, error
 
 
-def _batches(values: np.ndarray, replicates: int) -> list[np.ndarray]:
-    """Spans of one replicate's values, enough to tell a standard error from all the replicates' spans."""
-    return np.array_split(values, -(-_BATCHES // replicates))
+def _span_count(replicates: int) -> int:
+    """Into how many spans each replicate is cut, for enough of them in all to tell a standard error."""
+    return -(-_BATCHES // replicates)
 
 
 def _mean_and_error(values: Any) -> tuple[float, float]:
@@ -85,7 +85,7 @@ def wandering_growth(log_growth: np.ndarray) -> tuple[float, float]:
     if log_growth.shape[1] < LEAST_POINTS or not np.isfinite(late).all():
         return np.nan, np.nan
     # Tapered, since the swings of a cyclic life cycle would bias every replicate's plain mean alike.
-    spans = (span for one in late for span in _batches(one, len(late)))
+    spans = (span for one in late for span in np.array_split(one, _span_count(len(late))))
     return _mean_and_error([np.average(span, weights=np.hanning(len(span) + 2)[1:-1]) for span in spans])
 
 
@@ -96,13 +96,12 @@ def wandering_speed(fronts: np.ndarray, times: np.ndarray, decay_rate: float) ->
     So is any change of speed from the earlier half to the later that chance does not explain.
     """
     end = times[np.isfinite(fronts).any(axis=0)].max(initial=0)
-    start, speeds, changes = max(end / 4, 1), [], []
+    start, spans, speeds, changes = max(end / 4, 1), _span_count(len(fronts)), [], []
     for front in fronts:
         # After bad years a replicate may be below the threshold for a while.
         seen = np.flatnonzero(np.isfinite(front) & (times >= start))
         if len(seen) < LEAST_POINTS * 3 // 4:
             return np.nan, np.nan
-        spans = len(_batches(seen, len(fronts)))
         ends = seen[np.linspace(0, len(seen) - 1, 2 * spans + 1).astype(int)]
         speeds += list(np.diff(front[ends[::2]]) / np.diff(times[ends[::2]]))
         halves = (np.diff(front[ends]) / np.diff(times[ends])).reshape(2, spans)

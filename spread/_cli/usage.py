@@ -36,8 +36,6 @@ class Command(click.Command):
         except click.UsageError as error:
             is_stray = "extra argument" in error.message and "=" in error.message
             if is_stray and any("--set" in parameter.opts for parameter in self.params):
-                error = click.UsageError(
-                    f"{error.message}. Each NAME=VALUE has no spaces, and its own --set or --over.", ctx
-                )
-                raise error from None
+                advice = "Each NAME=VALUE has no spaces, and its own --set or --over."
+                raise click.UsageError(f"{error.message}. {advice}", ctx) from None
             raise

@@ -49,7 +49,8 @@ def _entering(leaving: Array, levels: list[tuple[Array, Array]]) -> Array:
 
 def geometric_sums(values: Array, plan: Recursion) -> Array:
     """Σ_j exp(−decay·|i − j|)·values[j] for each i."""
-    # The branch also keeps the formulas that make `values` from being fused into the short rows of the blocks.
+    # Every valid kernel takes the first branch. It is there to keep XLA from fusing the formulas that make
+    # `values` into the short rows of the blocks.
     undefined = jnp.full(block_count(len(values), _BLOCK) * _BLOCK, jnp.nan, values.dtype)
     local, carried = jax.lax.cond(plan.fading[0] <= 1, _two_parts, lambda *_: (undefined, undefined), values, plan)
     return (local + carried)[: len(values)]

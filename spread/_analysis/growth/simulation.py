@@ -139,8 +139,8 @@ def growth_simulation(study: Study) -> Simulation:
         room = max(4096, 1 << (times - 1).bit_length())
     remembered = 5 * stepping.memory * bool(equations.lags_of(structure))
     working = cells * (40 + 2 * room + remembered + 4 * cells * stepping.method.is_implicit) + 3 * link_count(structure)
-    most = min(most_at_once(stepping.method, cells), 2048 / cells)
-    chunk = 1 << int(np.log2(np.clip(min(most, 2**24 / working), 1, 256)))
+    most = min(most_at_once(stepping.method, cells), 2048 / cells, 2**24 / working)
+    chunk = 1 << int(np.log2(np.clip(most, 1, 256)))
     job = Job(
         compute=partial(compute_runs, structure, stepping, duration, schedule.saves(room)),
         cpu_chunk=chunk,

@@ -22,7 +22,7 @@ from spread._version import __version__
 
 _CHANGES_NO_NUMBER = ("title", "units", "format")
 # What a set that lacked a value shows in place of a result, by the kind of array.
-_BLANKS = {"f": np.nan, "c": np.nan, "U": "", "O": "", "M": np.datetime64("NaT")}
+_BLANKS = {"f": np.nan, "c": np.nan, "U": "", "O": "", "M": np.datetime64("NaT", "s")}
 
 
 class Label(NamedTuple):

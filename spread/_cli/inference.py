@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import spread
+from spread._cli.cache import keep_compiled_programs
 from spread._cli.file_options import COLUMN_OPTIONS, FILE_OPTIONS, DataFiles
 from spread._cli.output import Output, output_options, with_options
-from spread._cli.request import keep_compiled_programs
 from spread._cli.sources import SOURCE_OPTIONS, Source
 from spread._cli.usage import Command
 from spread._errors import ModelError

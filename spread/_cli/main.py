@@ -4,8 +4,6 @@ import importlib
 import os
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -54,23 +52,9 @@ for _name in _COMMAND_MODULES:
         cli.add_command(_command)
 
 
-@contextmanager
-def _dask_only_if_asked_for() -> Iterator[None]:
-    """If it can find Dask, xarray imports it and much of SciPy, which slows every start."""
-    if {"dask", "xarray"} & sys.modules.keys() or any(word.startswith("--scheduler") for word in sys.argv):
-        yield
-        return
-    sys.modules["dask"] = None  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        del sys.modules["dask"]
-
-
 def main() -> None:
     try:
-        with _dask_only_if_asked_for():
-            cli(prog_name="spread")
+        cli(prog_name="spread")
     except ModelError as error:
         click.echo(f"spread: {error}", err=True)
         sys.exit(2)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import spread
+from spread._cli.cache import keep_compiled_programs
 from spread._cli.file_options import DataFiles
 from spread._cli.output import Output, output_options, with_options
 from spread._cli.sources import MATRIX_OPTIONS, SOURCE_OPTIONS, Source
@@ -79,18 +80,3 @@ def verb_options(command: Callable[..., None]) -> Callable[..., None]:
         command(Request(source.model(), over, samples, not no_indices, options, source.files, output), **given)
 
     return with_options(SOURCE_OPTIONS, output_options(with_options([*_SWEEP_OPTIONS, *MATRIX_OPTIONS], run)))
-
-
-def keep_compiled_programs() -> None:
-    """Turn on JAX's cache on disk. The process is the command's own, so no caller's setting is changed."""
-    import jax
-    import platformdirs
-
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = platformdirs.user_cache_path("spread") / "compiled"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -12,9 +12,6 @@ import pytest
 CACHE = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(tempfile.gettempdir()) / "spread-tests"))
 jax.config.update("jax_compilation_cache_dir", CACHE)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-# Most of the suite's time is compiling, which XLA's older CPU emitters do sooner. `XLA_FLAGS= make test` does without.
-if jax.__version_info__ < (0, 11):  # a flag that XLA no longer knows would end the process
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 gc.set_threshold(50_000)  # tracing makes many small objects
 
 

@@ -12,8 +12,6 @@ from scipy.integrate import quad, solve_ivp
 import spread
 from spread import ModelError, Status
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 DEFAULTS = {"r": 1.0, "quota": 0.0, "boom": 0.0, "fast": 0.0, "start": 0.1, "root": 1e9, "switched": 0.0}
 CASES = {
     "logistic": {},

@@ -12,8 +12,6 @@ from spread import ModelError
 from spread._analysis.growth.equations import problem_of
 from spread._sweep.devices import computing
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 KERNELS = {"near": {"type": "laplace", "scale": 2}, "flight": {"type": "gamma", "shape": 2, "scale": 1.5}}
 PLACES = np.array([[0, 0], [3, 4], [0, 1]])
 APART = np.linalg.norm(PLACES[:, None] - PLACES, axis=-1) + np.diag([np.inf] * 3)

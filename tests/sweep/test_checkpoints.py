@@ -15,7 +15,7 @@ from spread._analysis.study import Study
 from spread._sweep import threads
 from tests.sweep import toys
 
-FORMAT_1 = Path(__file__).parent / "format_1"
+FORMAT_1 = Path(__file__).parents[1] / "formats" / "format_1"
 
 
 def contents(folder):

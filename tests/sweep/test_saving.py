@@ -176,14 +176,14 @@ def test_files_that_cannot_be_opened_say_why(tmp_path, suffix):
 
 @pytest.mark.parametrize("name", ["result.nc", "result.json"])
 def test_results_of_format_1_open(name):
-    result = spread.open_result(Path(__file__).parent / "format_1" / name)
+    result = spread.open_result(Path(__file__).parents[1] / "formats" / "format_1" / name)
     assert result.speed.sel(diapause=0.4) == pytest.approx(19.7356, abs=5e-5)
     assert result.status.values.tolist() == [0, 1, 8]
     assert spread.load(result).parameters["lifetime_eggs"] == 303
 
 
 def test_a_scenario_and_a_simulation_of_format_1_open():
-    folder = Path(__file__).parent / "format_1"
+    folder = Path(__file__).parents[1] / "formats" / "format_1"
     model, run = spread.load(folder / "scenario.toml"), spread.open_result(folder / "simulation.nc")
     assert model.stages == tuple(run.stage.values) == ("seed", "plant")
     assert model.parameters == spread.load(run).parameters == {"seeds": 3, "survival": 0.7, "germination": 0.35}

@@ -1,14 +1,14 @@
 """`[initial]` on a grid, or in a model with no space."""
 
 import functools
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from spread._analysis.density_probe import at_density, numbers_in
 from spread._analysis.grid import Grid
-from spread._analysis.lifecycle.rates import Requirement, at_density
+from spread._analysis.lifecycle.rates import Requirement
 from spread._errors import ModelError
 from spread._model.parameters import Scope
 from spread._model.raster import Raster
@@ -106,16 +106,9 @@ def initial_requirements(structure: Structure, scope: Scope, grid: Grid | None) 
                 yield f"initial.{stage}.at", release.at, scope(release.at[0]), ~lost, no_data
 
 
-def _numbers_in(text: str) -> list[float]:
-    return [float(number) for number in re.findall(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", text)]
-
-
 def _landmarks(structure: Structure, scope: Scope, entry: Entry) -> np.ndarray:
     """The numbers and parameters of a formula, with either sign: a narrow patch far from 0 lies beside one."""
-    used = structure.depends_on(entry)
-    formulas = [entry.formula, *(structure.derived[name] for name in used if name in structure.derived)]
-    values = [np.ravel(scope[name]) for name in used.intersection(structure.scalar_parameters)]
-    found = np.concatenate([*(_numbers_in(formula.text) for formula in formulas), *values])
+    found = np.concatenate([[], *map(np.ravel, numbers_in(structure, scope, entry))])
     found = np.unique(found[np.isfinite(found)])
     return np.concatenate([-found, found])
 

@@ -1,10 +1,10 @@
 """Every family of kernels, by the name that a scenario gives it."""
 
 from spread._numerics.distance_kernels import Empirical, Gamma, Lognormal, Wald
-from spread._numerics.line_kernels import ExponentialPower, Family, Gaussian, Laplace, StudentT, Uniform
+from spread._numerics.line_kernels import ExponentialPower, Family, Gaussian, Laplace, Stay, StudentT, Uniform
 
 FAMILIES: dict[str, Family] = {
-    "stay": Family(),
+    "stay": Stay(),
     "laplace": Laplace(),
     "gaussian": Gaussian(),
     "uniform": Uniform(),

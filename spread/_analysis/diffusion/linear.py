@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from spread._analysis.density_probe import trials
 from spread._analysis.diffusion.checks import coefficients
 from spread._analysis.growth.pulses import at_state
-from spread._analysis.lifecycle.allee import probes
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
 
@@ -32,6 +32,21 @@ def linearised(structure: Structure, scope: Scope) -> tuple[Array, Array]:
     return _rare(structure, scope)[0], jnp.array(coefficients(structure, scope), float)
 
 
+def _exceeds_linear_growth(structure: Structure, scope: Scope, jacobian: Array, margin: float) -> Array:
+    """Whether, at some density, a population grows faster than its Jacobian at zero says: an Allee effect."""
+    entries = list(structure.scenario.growth.values())
+
+    def per_individual(crowded: Scope) -> list[Array]:
+        return [crowded(entry) / crowded["total"] for entry in entries]
+
+    def when_rare(mix: dict[str, float]) -> list[Array]:
+        shares = jnp.array([mix[name] / mix["total"] for name in structure.stages])
+        return list((jacobian + margin * jnp.abs(jacobian)) @ shares)
+
+    tried = trials(structure, scope.where({"t": 0.0}), entries, per_individual, when_rare, structure.stages)
+    return jnp.stack([(values > rare).any() for rare, values in tried]).any()
+
+
 def low_density_facts(structure: Structure, values: Mapping[str, Any]) -> dict[str, Array]:
     """One set's linear model, and whatever keeps it from setting the speed."""
     scope = structure.scope(values, jnp)
@@ -41,15 +56,12 @@ def low_density_facts(structure: Structure, values: Mapping[str, Any]) -> dict[s
     margin = max(1e-6, 64 * float(jnp.finfo(jacobian.dtype).eps))
     # What is left of a product of densities, such as a predator's catch, is no link.
     jacobian = jnp.where(jnp.abs(less_rare) > 1e3 * jnp.abs(jacobian), 0, jacobian)
-    crowds = probes(structure, structure.densities)
-    crowded = jnp.stack([crowds[name] for name in structure.stages])
     inflow = _growth(structure, scope, state)
     is_constant = jnp.abs(inflow) > 1e3 * (jnp.abs(less_rare) @ state)
     return {
         "jacobian": jacobian,
         "diffusion": diffusion,
         "is_fed": (is_constant & (inflow > 0)).any(),
-        "is_allee": (is_constant & (inflow < 0)).any()
-        | (_growth(structure, scope, crowded) > (jacobian + margin * jnp.abs(jacobian)) @ crowded).any(),
+        "is_allee": (is_constant & (inflow < 0)).any() | _exceeds_linear_growth(structure, scope, jacobian, margin),
         "has_no_limit": ((jnp.abs(less_rare - jacobian) > margin * jnp.abs(jacobian)) & (jacobian != 0)).any(),
     }

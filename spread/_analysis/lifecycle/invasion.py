@@ -79,7 +79,7 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
     scope, decay_rate = structure.scope(values, jnp), values[_DECAY_RATE]
     by_step = values_by_step(structure, scope, chance) if chance and program.steps else {}
     initial = initial_density(structure, scope, grid)
-    threshold, placed = threshold_of(structure, scope, initial), on_grid(scope, grid)
+    threshold, placed = threshold_of(structure, scope, initial, grid), on_grid(scope, grid)
     tilt = jnp.asarray(jnp.inf) if varies_in_space(structure) else decay_rate
     first = at_step(scope, by_step, jnp.array(0))
     constant = dispersals_of(structure, program.schemes, first, grid, tilt)

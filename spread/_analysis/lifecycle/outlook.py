@@ -9,18 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spread._analysis.density_probe import at_density, is_unbounded_when_rare, rises_with_density, trials_of_sum
 from spread._analysis.environment.sequence import Chance, in_each_state, is_random, spell_lengths
 from spread._analysis.grid import Grid
 from spread._analysis.initial import initial_extent, initial_height
 from spread._analysis.lifecycle.kernel_survey import KernelSurvey
 from spread._analysis.lifecycle.rates import lifecycle_of, parts_of
 from spread._analysis.study import Study
-from spread._analysis.watch import DEFAULT_THRESHOLD
+from spread._analysis.watch import default_threshold
 from spread._model.parameters import Scope
+from spread._model.section import Entry
 from spread._model.structure import Structure
+from spread._numerics.families import FAMILIES
 
 LEAD = 30.0  # the leading edge is followed until it is exp(−LEAD) of the population behind it
-_DENSITIES = np.append(0, np.logspace(-6, 9, 121))
+_GREATEST_RATE = 1e9  # stands for a rate that has no bound
+_TRIAL_DENSITIES = 256  # about as many as the probe tries at once
 _PLACES, _YEARS = 1024, 24
 _TILTS = np.exp(np.arange(-12, 6.01, 0.25))
 _FAT_DISTANCES = 2 ** np.arange(0, 50, 0.25)
@@ -36,6 +40,7 @@ class Outlook(NamedTuple):
     is_pushed: np.ndarray  # some rate rises with density, or a fixed number is taken
     is_linear: np.ndarray  # the rates of a rare population bound all that happens
     accelerates: np.ndarray  # a fat tail is part of a growing cycle
+    is_unbounded: np.ndarray  # growth has no limit as density falls, and moves have no greatest length
     decay_rate: np.ndarray  # of the leading edge
     low: np.ndarray  # the population stays between these
     high: np.ndarray
@@ -72,56 +77,74 @@ def _year_probes(steps: int, chance: Chance | None) -> dict[str, np.ndarray]:
 
 
 def scopes_of(study: Study, rows: np.ndarray, years: Mapping[str, Any], places: Mapping[str, Any]) -> list[Scope]:
-    """One a state of the environment, with values that broadcast against (sets, years, places, densities)."""
+    """One per state of the environment, at zero density. Values broadcast against (sets, years, places, 1)."""
     structure = study.structure
     values = study.shared | {name: column[:, None, None, None] for name, column in study.design.take(rows).items()}
     values |= {name: own[:, None, None] for name, own in years.items()} | {k: v[:, None] for k, v in places.items()}
-    values |= dict.fromkeys(structure.stages, _DENSITIES) | {"total": _DENSITIES * len(structure.stages)}
-    scope = structure.scope(values, np)
+    scope = at_density(structure, structure.scope(values, np))
     return in_each_state(structure, scope) if structure.scenario.environment else [scope]
 
 
-def _best_rates(structure: Structure, scopes: list[Scope], sets: int) -> tuple[np.ndarray, np.ndarray]:
-    """(sets, parts, to, from): each rate at its best, at any density and at the lowest."""
+def _greatest(values: Any, sets: int) -> np.ndarray:
+    """(sets,), over years, places and densities. Values that are not numbers are passed over."""
+    values = np.where(np.isfinite(values), values, 0) + np.zeros((1, 1, 1, 1))
+    return np.broadcast_to(values.max(axis=(1, 2, 3)).clip(0, _GREATEST_RATE), (sets,))
 
-    def best(value_in: Callable[[Scope], Any]) -> np.ndarray:
-        found = np.zeros((sets, 2))
-        for values in (np.asarray(value_in(scope), float) + np.zeros((1, 1, 1, 1)) for scope in scopes):
-            values = np.where(np.isfinite(values), values, 0).max(axis=(1, 2))
-            # A rate such as female / total has no value at 0, so the next density counts as the lowest too.
-            lowest = np.where(values[:, 0] > 0, values[:, 0], values[:, :2].max(axis=1))
-            found = np.maximum(found, np.stack([values.max(axis=1), lowest], axis=1))
-        return found
 
+def _at_any_density(structure: Structure, scope: Scope, entry: Entry) -> list[Any]:
+    if structure.depends_on(entry).isdisjoint(structure.densities):
+        return [scope(entry)]
+    return [scope(entry), *(trial.values for trial in trials_of_sum(structure, scope, [entry]))]
+
+
+def _when_rare(structure: Structure, scope: Scope, entry: Entry) -> list[Any]:
+    """A rate such as female / total has no value at zero density, so it is taken just above that too."""
+    return [scope(entry), at_density(structure, scope, 1e-100)(entry)]
+
+
+def _rates_by_part(
+    structure: Structure, scopes: list[Scope], sets: int, tried: Callable[[Structure, Scope, Entry], list[Any]]
+) -> np.ndarray:
+    """(sets, parts, to, from): each rate at the greatest of the values that `tried` gives."""
     matrices = {}
     for route in lifecycle_of(structure).routes:
-        matrices[id(route)] = matrix = np.tile(route.fixed, (sets, 2, 1, 1))
+        matrices[id(route)] = matrix = np.tile(route.fixed, (sets, 1, 1))
         for term in route.terms:
-            matrix[:, :, term.target, term.source] += best(lambda scope, term=term: scope(term.rate))  # type: ignore[misc]
-    parts = [best(move.share)[..., None, None] * matrices[id(route)] for route, move in parts_of(structure)]
-    both = np.stack(parts, axis=2)
-    return both[:, 0], both[:, 1]
+            values = (_greatest(one, sets) for scope in scopes for one in tried(structure, scope, term.rate))
+            matrix[:, term.target, term.source] += np.max(list(values), axis=0)
+    parts = parts_of(structure)
+    shares = (np.max([_greatest(move.share(scope), sets) for scope in scopes], axis=0) for _, move in parts)
+    return np.stack(
+        [share[:, None, None] * matrices[id(route)] for share, (route, _) in zip(shares, parts, strict=True)], 1
+    )
+
+
+def _unbounded_rates(structure: Structure, scopes: list[Scope], sets: int) -> np.ndarray:
+    """(sets, parts, to, from): which rates rise without limit as density falls to zero, in some place and year."""
+    parts, size = parts_of(structure), len(structure.stages)
+    found = np.zeros((sets, len(parts), size, size), bool)
+    for part, (route, _) in enumerate(parts):
+        for term in (term for term in route.terms if structure.depends_on(term.rate) & structure.densities):
+            each = (is_unbounded_when_rare(structure, scope, lambda at, rate=term.rate: at(rate)) for scope in scopes)  # type: ignore[misc]
+            found[:, part, term.target, term.source] |= np.any([_greatest(one, sets) for one in each], axis=0)
+    return found
 
 
 def _nonlinearities(structure: Structure, scopes: list[Scope], sets: int) -> tuple[np.ndarray, np.ndarray]:
-    """Whether, in any one place and year, the rare fare worse than the crowded; and whether theirs is no linear law."""
-    lifecycle, pushed, lawless = lifecycle_of(structure), np.zeros(sets, bool), np.zeros(sets, bool)
-
-    def anywhere(holds: np.ndarray) -> Any:
-        return holds.any(axis=(1, 2, 3))
-
+    """Whether, in some place and year, a rate rises with density; and whether a rare population has no linear model."""
+    lifecycle, rises, has_no_limit = lifecycle_of(structure), np.zeros(sets, bool), np.zeros(sets, bool)
     for scope in scopes:
+        is_undefined: Any = False
         for rate in (term.rate for route in lifecycle.routes for term in route.terms):
             if structure.depends_on(rate) & structure.densities:
-                values = scope(rate) + np.zeros((1, 1, 1, 1))
-                undefined = ~np.isfinite(values[..., :1]) & np.isfinite(values[..., 1:2])
-                pushed |= anywhere(values > 1.01 * np.where(undefined, values[..., 1:2], values[..., :1]))
-                lawless |= anywhere(undefined)
-        for inflow in lifecycle.inflow.values():
-            values = scope(inflow) + np.zeros((1, 1, 1, 1))
-            pushed |= anywhere(values[..., :1] < 0)
-            lawless |= anywhere(values != 0)
-    return pushed, lawless
+                at_zero, above_zero = map(np.isfinite, _when_rare(structure, scope, rate))
+                is_undefined = is_undefined | (~at_zero & above_zero)
+        rare = at_density(structure, scope, np.where(is_undefined, 1e-100, 0)) if np.any(is_undefined) else scope
+        rises |= _greatest(rises_with_density(structure, rare), sets) > 0
+        has_no_limit |= _greatest(is_undefined, sets) > 0
+        for values in (one for entry in lifecycle.inflow.values() for one in _at_any_density(structure, scope, entry)):
+            has_no_limit |= _greatest(values != 0, sets) > 0
+    return rises, has_no_limit
 
 
 def _log_root(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
@@ -133,11 +156,28 @@ def _log_root(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
         return np.where(usable, np.log(np.maximum(root, 1e-30)), np.inf)
 
 
+def _has_unbounded_cycle(structure: Structure, scopes: list[Scope], rates: np.ndarray) -> np.ndarray:
+    """(sets,): whether one group of stages that give rise to one another has both an unbounded rate and long moves."""
+    unbounded = _unbounded_rates(structure, scopes, len(rates))
+    if not unbounded.any():
+        return np.zeros(len(rates), bool)
+    goes_far = np.array([FAMILIES[move.family].has_tail for _, move in parts_of(structure)])[:, None, None]
+    reaches = (rates > 0).any(axis=1) | np.eye(rates.shape[-1], dtype=bool)
+    for _ in range(rates.shape[-1].bit_length()):
+        reaches = reaches @ reaches
+    linked = reaches & reaches.transpose(0, 2, 1)
+
+    def within_groups(entries: np.ndarray) -> np.ndarray:
+        return (linked & (entries.any(axis=1) & linked).any(axis=2)[:, None]).any(axis=2)
+
+    return (within_groups(unbounded) & within_groups((rates > 0) & goes_far)).any(axis=1)
+
+
 def _log_root_of_cycle(structure: Structure, scopes: list[Scope], sets: int, lengths: np.ndarray) -> np.ndarray:
     """Per step, with each season's rates at their best. Factors are scaled, so that a long cycle does not overflow."""
     product, log_scale, no_factor = np.eye(len(structure.stages)), np.zeros(sets), np.zeros((sets, 1))
     for scope, length in zip(scopes, lengths, strict=True):
-        matrix = _best_rates(structure, [scope], sets)[0].sum(axis=1)
+        matrix = _rates_by_part(structure, [scope], sets, _at_any_density).sum(axis=1)
         log_root = np.maximum(_log_root(matrix[:, None], no_factor), -10)
         product = np.linalg.matrix_power(matrix / np.exp(log_root)[:, None, None], length) @ product
         size = np.maximum(product.max(axis=(1, 2)), 1e-300)
@@ -155,21 +195,24 @@ def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np
     return low, objective(low)
 
 
-def _start_of(study: Study, rows: np.ndarray, times: np.ndarray, size: float) -> tuple[float, float, Any]:
+def _start_of(study: Study, rows: np.ndarray, scopes: list[Scope], size: float) -> tuple[float, float, Any]:
     """The ends of the start, and by set how much further than usual the front's threshold lies below it, as a log."""
     structure, swept = study.structure, {name: column[:, None] for name, column in study.design.take(rows).items()}
     scope, given = structure.scope(study.shared | swept, np), structure.scenario.front.threshold
-    height = initial_height(structure, scope, size)
-    threshold = DEFAULT_THRESHOLD * np.minimum(height, 1) if given is None else np.ravel(scope(given))
+    height = initial_height(structure, scope, size) + np.zeros(len(rows))
+    if given is None:
+        threshold = default_threshold(structure, scopes[0], height[:, None, None, None]).min(axis=(1, 2, 3))
+    else:
+        threshold = np.ravel(scope(given))
     depth = np.nan_to_num(np.log(height / threshold) - LEAD / 3, posinf=0).clip(0)
-    return *initial_extent(structure, scope, size, times), depth
+    return *initial_extent(structure, scope, size, scopes[0]["t"]), depth
 
 
 def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int, needs_bounds: bool) -> Outlook:
     structure, sets, each = study.structure, len(rows), np.arange(len(rows))
     kernels = [KernelSurvey.of(move, scopes, sets) for _, move in parts_of(structure)]
     moving = [kernel for kernel in kernels if not kernel.move.is_still]
-    rates, rare = _best_rates(structure, scopes, sets)
+    rates = _rates_by_part(structure, scopes, sets, _at_any_density)
     is_fat = np.stack([np.zeros(sets, bool) if k.move.is_still else k.pole == 0 for k in kernels], axis=1)
     stride = np.max([np.zeros(sets), *(kernel.stride for kernel in moving)], axis=0)
     pole = np.min([np.full(sets, np.inf), *(np.where(k.pole > 0, k.pole, np.inf) for k in moving)], axis=0)
@@ -191,19 +234,19 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
     left = distance(1) if any(kernel.move.drifts for kernel in moving) else right
     accelerates, leap = np.zeros(sets, bool), np.zeros(sets)
     if is_fat.any():
+        rare = _rates_by_part(structure, scopes, sets, _when_rare)
         rare_growth = _log_root(rare, 0.0 * is_fat)
         accelerates = (rare_growth > 1e-12) & (_log_root(rare, 50.0 * is_fat) > rare_growth + 1e-6)
         far = size[:, None] * _FAT_DISTANCES
         for kernel in moving:
             matters = kernel.log_tail(far) + steps * np.maximum(log_growth, 0)[:, None] > -LEAD / 2
             leap = np.maximum(leap, np.where(matters & (kernel.pole == 0)[:, None], far, 0).max(axis=1))
-    low, high, depth = (
-        _start_of(study, rows, scopes[0]["t"], float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
-    )
+    low, high, depth = _start_of(study, rows, scopes, float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
     lasting, environment = log_growth, structure.scenario.environment
     if environment and not is_random(structure):
         lasting = _log_root_of_cycle(structure, scopes, sets, spell_lengths(environment))
     is_pushed, is_lawless = _nonlinearities(structure, scopes, sets)
+    is_unbounded = _has_unbounded_cycle(structure, scopes, rates)
     return Outlook(
         valid=np.all([kernel.is_valid for kernel in kernels], axis=0) & np.isfinite(right[1] + left[1]),
         log_growth=log_growth,
@@ -211,6 +254,7 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
         is_pushed=is_pushed,
         is_linear=~(is_pushed | is_lawless),
         accelerates=accelerates,
+        is_unbounded=is_unbounded,
         decay_rate=np.minimum(np.maximum(right[0], left[0]), np.where(is_fat.any(axis=1), 1 / size, np.inf)),
         low=low - left[1] - depth / left[0] - leap - 6 * stride,
         high=high + right[1] + depth / right[0] + leap + 6 * stride,
@@ -228,7 +272,7 @@ class Survey:
         self._study, self._years = study, _year_probes(steps, chance)
         places = _place_probes(study, grid)
         is_timed = bool(chance and chance.draws) or "t" in structure.names_in(structure.scenario.lifecycle)
-        probes = len(_DENSITIES) * (_PLACES if places else 1) * (_YEARS if is_timed else 1)
+        probes = _TRIAL_DENSITIES * (_PLACES if places else 1) * (_YEARS if is_timed else 1)
         at_once = max(1, _VALUES_AT_ONCE // max(probes, 8 * len(structure.stages) ** 2, 25_000 * needs_bounds))
         count, blocks = study.design.count, []
         for start in range(0, count, at_once):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spread._analysis.density_probe import at_density as at_density
 from spread._errors import ModelError
 from spread._model.kernels import Move, moves_of
 from spread._model.lifecycle import Lifecycle, Route
@@ -53,12 +54,6 @@ def require_linear_form(structure: Structure, verb: str) -> None:
             f"{verb}: a rate depends on t, so there is no one {verb}; "
             "use simulate, or give the seasons as [environment]"
         )
-
-
-def at_density(structure: Structure, scope: Scope, density: float = 0.0) -> Scope:
-    """`scope` with every stage at one density."""
-    stages = dict.fromkeys(structure.stages, scope.xp.asarray(density))
-    return scope.where(stages | {"total": scope.xp.asarray(density * len(stages))})
 
 
 def rate_matrix(route: Route, scope: Scope) -> Array:

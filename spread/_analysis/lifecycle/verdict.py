@@ -91,6 +91,8 @@ class Judge:
             return Status.BLOW_UP if is_huge else Status.INVALID
         if outlook.core < self.grid.dx * (1 - 1e-9):
             return Status.NOT_CONVERGED
+        if outlook.is_unbounded and run.final.any():
+            return Status.ACCELERATING
         quarter = max(len(run.total) // 4, 1)
         late, early = run.total[-quarter:].max(), run.total[-2 * quarter : -quarter].max(initial=0)
         slack = 1e4 * np.finfo(run.total.dtype).eps

@@ -92,7 +92,8 @@ def trials(
     coarse = _COARSE[(largest > _COARSE) & (1 / largest < _COARSE)]
     fixed = xp.asarray(coarse)
     if any(_STEP_OR_CORNER.search(formula.text) for formula in _formulas_behind(structure, entries)):
-        beside = [xp.abs(number) * _BESIDE_A_NUMBER for number in numbers_in(structure, scope, *entries)]
+        multiples = xp.asarray(_BESIDE_A_NUMBER, float)
+        beside = [xp.abs(number) * multiples for number in numbers_in(structure, scope, *entries)]
         fixed = _joined(xp, [fixed, *(xp.where(one > 0, one, 1) for one in beside)])
     for mix in stage_mixes(structure, structure.depends_on(*entries).union(stages)):
 
@@ -103,7 +104,7 @@ def trials(
         rare, first = [xp.atleast_1d(rate) for rate in rare_rates(mix)], at(fixed)
         changed = (_has_changed(xp, *pair) for pair in zip(rare, first, strict=True))
         onset = xp.where(functools.reduce(xp.logical_or, changed), fixed, xp.inf).min(axis=-1, keepdims=True)
-        second = at(xp.where(xp.isfinite(onset), onset, 1e4) * _FINE)
+        second = at(xp.where(xp.isfinite(onset), onset, 1e4) * xp.asarray(_FINE, float))
         for own, *values in zip(rare, first, second, strict=True):
             yield Trial(own, _joined(xp, values))
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -24,8 +25,8 @@ def check_destination(path: str | PathLike[str], suffixes: Collection[str]) -> P
             raise ModelError(f"{path}: there is no folder {path.parent}; make it first")
         if target.exists() and not target.is_file():
             raise ModelError(f"{path}: this is a {'folder' if target.is_dir() else 'device'}; name a file")
-        if target.exists():
-            target.open("r+b").close()  # read-only, or on Windows open in a spreadsheet
+        with suppress(FileNotFoundError):
+            target.open("r+b").close()  # too long a name, read-only, or on Windows open in a spreadsheet
         probe = draft_beside(target)
         probe.touch(exist_ok=False)
         probe.unlink()

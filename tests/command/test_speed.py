@@ -26,7 +26,7 @@ def test_a_speed_imports_only_what_it_uses():
         "matplotlib",
         "dask.array",
         "distributed",
-        "h5py",
+        "netCDF4",
         "rasterio",
         "openpyxl",
     }

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 
 import spread
 from spread._cli.report import report
-from spread._io import csv_text, json_text
+from spread._io import csv_text, json_text, netcdf
 
 STAGES = ["seed", "adúlt"]
 
@@ -127,6 +128,28 @@ def test_a_full_disk_leaves_the_old_file(tmp_path, full_disk, suffix):
     with full_disk(20_000), pytest.raises(spread.ModelError, match=f"result{suffix}: cannot be written"):
         spread.save(large, path)
     assert [(file, file.read_text()) for file in tmp_path.iterdir()] == [(path, "old")]
+
+
+def test_a_disk_that_fills_while_netcdf_writes_leaves_the_old_file(tmp_path, full_disk, monkeypatch):
+    monkeypatch.setattr(netcdf, "_require_room", lambda *_: None)
+    path = tmp_path / "result.nc"
+    path.write_text("old")
+    with full_disk(20_000), pytest.raises(spread.ModelError, match="the disk may be full"):
+        spread.save(xr.Dataset({"y": ("set", np.linspace(0, 1, 9999))}), path)
+    assert [(file, file.read_text()) for file in tmp_path.iterdir()] == [(path, "old")]
+    spread.save(fit(), path)
+    xr.testing.assert_identical(spread.open_result(path), fit())
+
+
+@pytest.mark.parametrize(
+    "name", ["Yucatán 日本", "a#b [c]", *(["a\\b", "latin\udce9"] if sys.platform == "linux" else [])]
+)
+def test_netcdf_goes_to_a_folder_of_any_name(tmp_path, name):
+    (tmp_path / "a" / "b").mkdir(parents=True)
+    path = tmp_path / name / "été.nc"
+    path.parent.mkdir()
+    spread.save(sweep(), path)
+    xr.testing.assert_identical(spread.open_result(path), sweep())
 
 
 @pytest.mark.skipif(os.name != "posix", reason="links and modes")

@@ -23,6 +23,10 @@ class Backlog:
         self.give_back(span[length:])
         return span[:length]
 
+    @property
+    def spans(self) -> list[range]:
+        return list(self._spans)
+
     def give_back(self, span: range) -> None:
         if span:
             self._spans.appendleft(span)

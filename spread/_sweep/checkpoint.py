@@ -2,7 +2,8 @@
 
 Format 1 is `checkpoint.json`, which says what is being computed, and a file `part<p>-sets<start>-<stop>.npz` for
 each finished span of sets. A file's name gives its rows, so nothing depends on how the work was cut into chunks.
-A verb that runs several jobs numbers them as parts.
+A verb that runs several jobs numbers them as parts. A file also names the job's revision and the version of spread
+that computed it; the first release wrote neither.
 """
 
 import hashlib
@@ -11,7 +12,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 import numpy as np
@@ -19,11 +20,13 @@ import numpy as np
 from spread._errors import ModelError
 from spread._files import DRAFT_PREFIX, replacing, unwritable
 from spread._sweep.design import Design
-from spread._sweep.store import Store
+from spread._sweep.store import Layout, layout_of
+from spread._version import __version__
 
 CHECKPOINT_FORMAT = 1
-_MANIFEST, _LOCK, _SEAL = "checkpoint.json", "checkpoint.lock", "_seal"
-_SPAN_FILE = re.compile(r"part(\d+)-sets(\d+)-(\d+)\.npz")
+_MANIFEST, _LOCK = "checkpoint.json", "checkpoint.lock"
+_SEAL, _REVISION, _VERSION = "_seal", "_revision", "_version"
+_SPAN_FILE = re.compile(r"part(\d+)-sets(\d{10})-(\d{10})\.npz")
 _IF_IT_DIFFERS = {
     "work": "another model, verb or arguments",
     "design": "other parameter sets",
@@ -44,59 +47,86 @@ def manifest_of(identity: str, design: Design, precision: str) -> dict[str, Any]
     }
 
 
+class Span(NamedTuple):
+    """A stored file, without its numbers."""
+
+    rows: range
+    layout: Layout
+    revision: int
+    version: str
+
+
+class _Contents(NamedTuple):
+    arrays: dict[str, np.ndarray]
+    revision: int
+    version: str
+
+
 class Checkpoint:
-    def __init__(self, folder: Path, manifest: dict[str, Any], part: int) -> None:
-        self._folder, self._manifest, self._part = folder, manifest, part
+    def __init__(self, folder: Path, manifest: dict[str, Any], part: int, revision: int) -> None:
+        self.folder, self.revision, self._manifest, self._part = folder, revision, manifest, part
 
     @contextmanager
     def held(self) -> Iterator["Checkpoint"]:
         """Make or open the folder, for this run alone. The system frees the lock however the process ends."""
         with ExitStack() as stack:
             try:
-                self._folder.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(filelock.FileLock(self._folder / _LOCK, timeout=0))
+                self.folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(filelock.FileLock(self.folder / _LOCK, timeout=0))
                 self._claim()
-                for draft in self._folder.glob(f"{DRAFT_PREFIX}*.npz"):
+                for draft in self.folder.glob(f"{DRAFT_PREFIX}*.npz"):
                     draft.unlink()
             except filelock.Timeout:
                 raise self._refusal("is in use by another run; wait for that one, or use another folder") from None
             except FileExistsError:
                 raise self._refusal("is a file; name a folder") from None
             except OSError as error:
-                raise unwritable(self._folder, error) from error
+                raise unwritable(self.folder, error) from error
             yield self
 
-    def restore(self, store: Store) -> list[range]:
-        """Copy the sound files into `store`, and say which rows they hold. Damaged ones are removed."""
-        restored = []
+    def spans(self) -> list[Span]:
+        """The sound files of this job. Damaged ones are removed."""
+        sound = []
         for path, part, rows in self._span_files():
             if part != self._part:
                 continue
-            if arrays := self._read(path):
-                store.write(rows.start, arrays)
-                restored.append(rows)
+            if (found := self._read(path)) is None:
+                self.remove(rows)
+            elif found.revision > self.revision:
+                raise self._refusal(f"was computed by spread {found.version}, which corrects this one; upgrade spread")
             else:
-                try:
-                    path.unlink()
-                except OSError as error:
-                    raise unwritable(path, error) from error
-        return restored
+                sound.append(Span(rows, layout_of(found.arrays), found.revision, found.version))
+        return sound
+
+    def read(self, rows: range) -> dict[str, np.ndarray]:
+        if (found := self._read(self._path(rows))) is None:
+            raise self._refusal("changed while this run was reading it; the same command carries on")
+        return found.arrays
 
     def keep(self, rows: range, arrays: Mapping[str, np.ndarray]) -> None:
-        path = self._folder / f"part{self._part}-sets{rows.start:010}-{rows.stop:010}.npz"
-        sealed: dict[str, Any] = {**arrays, _SEAL: np.array(self._seal(path, arrays))}
+        path = self._path(rows)
+        stamps: dict[str, Any] = {_SEAL: self._seal(path, arrays), _REVISION: self.revision, _VERSION: __version__}
         try:
             with replacing(path) as draft:
-                np.savez(draft, **sealed)
+                np.savez(draft, **stamps, **arrays)
         except ModelError as error:
             raise ModelError(f"{error}; the sets stored so far are kept, and the same command carries on") from error
 
+    def remove(self, rows: range) -> None:
+        try:
+            self._path(rows).unlink(missing_ok=True)
+        except OSError as error:
+            raise unwritable(self._path(rows), error) from error
+
+    def _path(self, rows: range) -> Path:
+        return self.folder / f"part{self._part}-sets{rows.start:010}-{rows.stop:010}.npz"
+
     def _claim(self) -> None:
-        path = self._folder / _MANIFEST
+        path = self.folder / _MANIFEST
         try:
             found = json.loads(path.read_bytes())
             number = found["format"]
-        except (FileNotFoundError, ValueError, TypeError, KeyError):
+        except (FileNotFoundError, ValueError, TypeError, KeyError, RecursionError):
             # The seals show whose the files are, so a lost manifest loses no work.
             files = self._span_files()
             if (files or path.exists()) and not any(self._read(file) for file, _, _ in files):
@@ -111,14 +141,15 @@ class Checkpoint:
                 raise self._refusal(f"belongs to a run with {difference}; use another folder, or delete this one")
 
     def _span_files(self) -> list[tuple[Path, int, range]]:
-        matches = ((path, _SPAN_FILE.fullmatch(path.name)) for path in sorted(self._folder.iterdir()))
+        matches = ((path, _SPAN_FILE.fullmatch(path.name)) for path in sorted(self.folder.iterdir()))
         return [(path, int(match[1]), range(int(match[2]), int(match[3]))) for path, match in matches if match]
 
-    def _read(self, path: Path) -> dict[str, np.ndarray] | None:
+    def _read(self, path: Path) -> _Contents | None:
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = {name: archive[name] for name in archive.files}
-            return arrays if arrays.pop(_SEAL) == self._seal(path, arrays) else None
+            seal, revision, version = arrays.pop(_SEAL), arrays.pop(_REVISION, 0), arrays.pop(_VERSION, "")
+            return _Contents(arrays, int(revision), str(version)) if seal == self._seal(path, arrays) else None
         except Exception:  # damage surfaces as almost any error of zipfile, or of NumPy's header parser
             return None
 
@@ -129,4 +160,4 @@ class Checkpoint:
         return hashlib.sha256(json.dumps([sweep, path.name, layout]).encode()).hexdigest()
 
     def _refusal(self, complaint: str) -> ModelError:
-        return ModelError(f"checkpoint: {self._folder} {complaint}")
+        return ModelError(f"checkpoint: {self.folder} {complaint}")

@@ -41,3 +41,4 @@ class Job:
     result_bytes: float  # memory that one set's results take
     least_chunk: int = 1  # smaller sweeps are padded to this, so that they share one compiled program
     finish: Callable[[dict[str, np.ndarray]], Arrays] | None = None  # host work on each chunk's results
+    revision: int = 0  # raise it when a correction changes the results: checkpoints then compute their sets again

@@ -24,13 +24,18 @@ class Progress:
         """Count finished sets. With none, it keeps the clock running."""
         now = time.monotonic()
         self._done += sets
-        if sets:
+        if sets > 0:
             self._due = min(self._due, now + _LOG_DELAY_AFTER_A_CHUNK)
         if self._bar is None and self._wanted and now >= self._due and self._done < self._total:
             self._bar = self._new_bar()
             self._bar.start_t -= now - self._began
         if self._bar is not None:
             self._bar.update(self._done - self._bar.n)
+
+    def show(self, done: int) -> None:
+        """Set the count. It falls when stored sets prove to be outdated."""
+        self._restored = min(self._restored, done)
+        self.advance(done - self._done)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -20,7 +20,7 @@ from spread._sweep.threads import Threads
 from spread._sweep.work import Finished, Task, Work
 
 if TYPE_CHECKING:
-    from spread._sweep.checkpoint import Checkpoint
+    from spread._sweep.resuming import Resumption
 
 # A task is also a checkpoint file, and a message from a cluster's worker.
 _MOST_SETS_A_TASK, _MOST_BYTES_A_TASK, _MOST_SECONDS_A_TASK = 1 << 17, 32e6, 30.0
@@ -51,28 +51,34 @@ def run(
     """
     count, work = design.count, Work(job, shared, precision_for(options), job.cpu_chunk)
     require_memory(count * job.result_bytes, f"the results of {count:,} set(s)", "sweep fewer sets, or save less")
-    store, checkpoint = Store(range(count)), None
+    store, resumption = Store(range(count)), None
     with ExitStack() as stack:
         if (folder := options.get("checkpoint")) is not None:
             from spread._sweep.checkpoint import Checkpoint, manifest_of
+            from spread._sweep.resuming import Resumption
 
             manifest = manifest_of(identity, design, work.precision)
-            checkpoint = stack.enter_context(Checkpoint(Path(folder).expanduser(), manifest, part).held())
-        backlog = Backlog(count, checkpoint.restore(store) if checkpoint else ())
-        if backlog.sets:
+            checkpoint = Checkpoint(Path(folder).expanduser(), manifest, part, job.revision)
+            resumption = Resumption(stack.enter_context(checkpoint.held()), store, count)
+        backlog = resumption.backlog if resumption else Backlog(count)
+        if backlog.sets or (resumption and resumption.needs_a_trial):
             progress = stack.enter_context(
                 closing(Progress(count, count - backlog.sets, bool(options.get("progress"))))
             )
             workers, patient = _workers(work, store, count, backlog, options, progress), True
             try:
-                _work_off(backlog, design, work, workers, store, checkpoint, progress)
+                if not backlog.sets:
+                    backlog.give_back(range(min(work.chunk, count)))
+                _work_off(backlog, design, work, workers, resumption, progress)
             except KeyboardInterrupt as interrupt:
                 patient = False
-                if checkpoint:
+                if resumption:
                     interrupt.add_note(f"finished sets are kept in {folder}, and the same command carries on")
                 raise
             finally:
                 workers.close(wait=patient)
+        if resumption:
+            resumption.remove_outdated()
     return store.read(range(count))
 
 
@@ -91,12 +97,11 @@ def _work_off(
     design: Design,
     work: Work,
     workers: Workers,
-    store: Store,
-    checkpoint: "Checkpoint | None",
+    resumption: "Resumption | None",
     progress: Progress,
 ) -> None:
     longest = min(_MOST_SETS_A_TASK, _MOST_BYTES_A_TASK / max(work.job.result_bytes, 1))
-    began, in_flight = time.monotonic(), 0
+    began, in_flight, sets_out = time.monotonic(), 0, 0
     while backlog.sets or in_flight:
         # Tasks lengthen as the run goes on: a long sweep makes few files, and a crash costs 1% of it.
         seconds = min(max(workers.least_seconds, (time.monotonic() - began) / 100), _MOST_SECONDS_A_TASK)
@@ -104,11 +109,11 @@ def _work_off(
         while backlog.sets and in_flight < (room := 2 * workers.lanes):
             rows = backlog.take(min(longest, backlog.sets / room), work.chunk)
             workers.start(Task(rows, design.take(np.arange(rows.start, rows.stop)), seconds))
-            in_flight += 1
+            in_flight, sets_out = in_flight + 1, sets_out + len(rows)
         finished = workers.next_finished(_TICK_SECONDS)
         if finished is not None:
-            in_flight -= 1
+            in_flight, sets_out = in_flight - 1, sets_out - len(finished.done) - len(finished.left)
             backlog.give_back(finished.left)
-            if checkpoint:
-                checkpoint.keep(finished.done, store.read(finished.done))
-        progress.advance(len(finished.done) if finished else 0)
+            if resumption:
+                resumption.keep(finished.done)
+        progress.show(design.count - backlog.sets - sets_out)

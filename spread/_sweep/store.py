@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from spread._errors import ModelError
+Layout = dict[str, tuple[str, tuple[int, ...]]]  # each variable's kind of number, and its shape in one set
 
 
 class Store:
@@ -21,10 +21,7 @@ class Store:
             if not self._arrays:
                 self._arrays = {name: self._room_for(array) for name, array in arrays.items()}
         if _shapes(arrays) != _shapes(self._arrays):
-            raise ModelError(
-                "the chunks of this sweep hold different variables or grids; "
-                "finish a checkpoint with the version of spread that began it, or use a new folder"
-            )
+            raise ValueError(f"one job's chunks hold different arrays: {_shapes(arrays)} and {_shapes(self._arrays)}")
         at = start - self._rows.start
         for name, array in arrays.items():
             self._arrays[name][at : at + len(array)] = array
@@ -37,6 +34,10 @@ class Store:
     def _room_for(self, array: np.ndarray) -> np.ndarray:
         # A later chunk may have longer words.
         return np.empty((len(self._rows), *array.shape[1:]), object if array.dtype.kind == "U" else array.dtype)
+
+
+def layout_of(arrays: Mapping[str, np.ndarray]) -> Layout:
+    return {name: (array.dtype.kind, array.shape[1:]) for name, array in arrays.items()}
 
 
 def _shapes(arrays: Mapping[str, np.ndarray]) -> dict[str, tuple[int, ...]]:

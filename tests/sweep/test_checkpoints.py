@@ -15,8 +15,6 @@ from spread._analysis.study import Study
 from spread._sweep import threads
 from tests.sweep import toys
 
-FORMAT_1 = Path(__file__).parents[1] / "formats" / "format_1"
-
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".lock"}
@@ -115,11 +113,76 @@ def test_a_newer_format_is_refused(tmp_path):
         toys.run(checkpoint=tmp_path)
 
 
-def test_stored_and_fresh_sets_must_have_the_same_variables(tmp_path):
-    resume(tmp_path)
-    min(tmp_path.glob("*.npz")).unlink()
-    with pytest.raises(spread.ModelError, match="different variables"):
-        toys.run(toys.job(finish=lambda arrays: {"total": arrays["total"]}), checkpoint=tmp_path)
+def as_the_first_release_wrote(folder):
+    for path in folder.glob("*.npz"):
+        with np.load(path) as archive:
+            arrays = {name: archive[name] for name in archive.files if name not in ("_revision", "_version")}
+        np.savez(path, **arrays)
+
+
+# What an earlier version gave in place of the toy's arrays, and what the notice then says.
+EARLIER = {
+    "variable lacking": (lambda arrays: {k: v for k, v in arrays.items() if k != "pair"}, 0, "grids (pair)"),
+    "variable dropped": (lambda arrays: arrays | {"z": arrays["total"]}, 0, "grids (z)"),
+    "other shape": (lambda arrays: arrays | {"pair": arrays["pair"][:, :1]}, 0, "grids (pair)"),
+    "other type": (lambda arrays: arrays | {"total": arrays["total"].astype(int)}, 0, "grids (total)"),
+    "wrong numbers": (lambda arrays: arrays | {"total": -arrays["total"]}, 1, "corrects the method"),
+}
+
+
+@pytest.mark.parametrize("is_complete", [True, False])
+@pytest.mark.parametrize("change", EARLIER)
+def test_sets_that_an_earlier_version_gave_otherwise_are_computed_again(tmp_path, caplog, change, is_complete):
+    finish, revision, reason = EARLIER[change]
+    toys.run(toys.job(finish=finish, cpu_chunk=3), checkpoint=tmp_path)
+    as_the_first_release_wrote(tmp_path)
+    if not is_complete:
+        sorted(tmp_path.glob("*.npz"))[1].unlink()
+    stored = sum(len(rows_of(path)) for path in tmp_path.glob("*.npz"))
+    assert resume(tmp_path, revision=revision) == set(range(77))
+    (notice,) = caplog.messages
+    assert f"{stored} set(s) in {tmp_path} will be computed again" in notice and reason in notice
+    assert sorted(row for path in tmp_path.glob("*.npz") for row in rows_of(path)) == list(range(77))
+    assert resume(tmp_path, revision=revision) == set()
+    assert len(caplog.messages) == 1
+
+
+@pytest.mark.parametrize("change", ["other shape", "wrong numbers"])
+def test_outdated_files_outlive_an_interruption_and_are_never_used(tmp_path, monkeypatch, change):
+    finish, revision, _ = EARLIER[change]
+    monkeypatch.setattr(threads, "core_count", lambda: 1)
+    toys.run(toys.job(finish=finish, cpu_chunk=3), checkpoint=tmp_path)
+    as_the_first_release_wrote(tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        toys.run(toys.job(toys.add_until, 60, KeyboardInterrupt(), revision=revision), checkpoint=tmp_path)
+    after = contents(tmp_path)
+    renewed = {row for name in after if after[name] != before.get(name) for row in rows_of(Path(name))}
+    assert len(renewed) >= 36
+    assert before.keys() <= after.keys()
+    first_chunk = {0, 1, 2, 3}  # it may be computed again, to see which shapes are right
+    assert resume(tmp_path, revision=revision) - first_chunk == set(range(77)) - renewed
+
+
+def test_an_earlier_versions_sets_are_used_if_one_chunk_shows_that_they_fit(tmp_path, caplog):
+    toys.run(
+        toys.job(finish=lambda arrays: arrays | {"first_of_chunk": -arrays["status"] - np.int64(1)}),
+        checkpoint=tmp_path,
+    )
+    as_the_first_release_wrote(tmp_path)
+    before = contents(tmp_path)
+    assert resume(tmp_path) == {0, 1, 2, 3}
+    assert (toys.run(checkpoint=tmp_path)["first_of_chunk"] == -1).all()
+    assert contents(tmp_path) == before
+    assert not caplog.messages
+
+
+def test_corrected_sets_are_not_replaced_by_an_earlier_version(tmp_path):
+    resume(tmp_path, revision=2)
+    before = contents(tmp_path)
+    with pytest.raises(spread.ModelError, match="corrects this one; upgrade"):
+        resume(tmp_path, revision=1)
+    assert contents(tmp_path) == before
 
 
 def test_a_checkpoint_in_use_is_refused(tmp_path):
@@ -163,15 +226,6 @@ def test_the_jobs_of_one_verb_are_kept_apart(tmp_path):
     assert verb(model.replace(title="Renamed"), 0) == [0, 2, 3]
     with pytest.raises(spread.ModelError, match="another model"):
         verb(model.with_parameters(lifetime_eggs=300), 10)
-
-
-def test_a_checkpoint_of_format_1_is_read_without_computing(tmp_path):
-    folder = shutil.copytree(FORMAT_1 / "checkpoint", tmp_path / "checkpoint")
-    before = contents(folder)
-    result = spread.speed(spread.load(FORMAT_1 / "result.nc"), over={"diapause": [0.4, 1, 2]}, checkpoint=folder)
-    assert result.speed[0] == pytest.approx(19.7356, abs=5e-5)
-    assert result.status.values.tolist() == [spread.Status.OK, spread.Status.NO_GROWTH, spread.Status.INVALID]
-    assert contents(folder) == before
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")

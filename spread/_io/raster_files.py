@@ -8,7 +8,8 @@ from pydantic import Field
 
 from spread._errors import ModelError
 from spread._io.file_keys import FileKeys, placed
-from spread._io.georeference import Frame, checked_frame
+from spread._model.coordinate_systems import Frame, checked_frame
+from spread._model.labelled_maps import is_marked
 from spread._model.raster import MOST_CELLS, packed, placement
 from spread._model.scenario import SECTIONS_WITH_MAPS
 from spread._model.section import Whole
@@ -40,8 +41,8 @@ def with_raster_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
             cells, frame = _read_map(path, keys)
             if "patches" in scenario and cells.ndim == 1:
                 return cells.tolist()
-            if keys.nodata is not None:
-                cells = np.ma.masked_where(np.isclose(cells, keys.nodata, rtol=1e-7, atol=0), cells)
+            if keys.nodata is not None and path.suffix.lower() not in _GEOTIFF:  # whose reader masks before it scales
+                cells = np.ma.masked_where(is_marked(cells, keys.nodata), cells)
             stated = keys.model_dump(include={"origin", "cell", "crs"}, exclude_none=True)
             return {"values": packed(cells), **checked_frame(frame | stated, cells.shape, distance, path.name)}
 
@@ -60,7 +61,7 @@ def _read_map(path: Path, keys: _MapKeys) -> tuple[np.ndarray, Frame]:
     if suffix in _GEOTIFF:
         from spread._io.geotiff import read_geotiff
 
-        return read_geotiff(path, keys.band)
+        return read_geotiff(path, keys.band, keys.nodata)
     if keys.band is not None:
         raise ModelError(f"{path.name}: only a GeoTIFF has bands")
     if suffix == ".npy":
@@ -68,7 +69,7 @@ def _read_map(path: Path, keys: _MapKeys) -> tuple[np.ndarray, Frame]:
     if suffix in _ESRI_ASCII:
         from spread._io.esri_ascii import read_esri_ascii
 
-        if found := read_esri_ascii(path, keys.encoding, required=suffix != ".txt"):
+        if found := read_esri_ascii(path, keys.encoding, keys.decimal, required=suffix != ".txt"):
             return found
     return _read_column(path, keys)
 

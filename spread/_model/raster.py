@@ -16,6 +16,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from spread._errors import ModelError
+from spread._model.coordinate_systems import checked_frame
+from spread._model.labelled_maps import checked_labels, decoded_cells, refuse_angles
 from spread._model.section import Section
 
 MOST_CELLS = 100_000_000
@@ -112,25 +114,34 @@ def placement(axes: list[np.ndarray]) -> dict[str, Any]:
     return {"origin": [float(along[0]) for along in axes], "cell": cell}
 
 
-def with_cells_packed(given: Any) -> Any:
-    """A parameter or an initial state. If it is a map (a table with `values`, a 2-D array or a DataArray), packed."""
+def with_cells_packed(given: Any, distance: Any = None) -> Any:
+    """A parameter or an initial state. If it is a map (a table with `values`, a 2-D array or a DataArray), packed.
+
+    `distance` is the scenario's unit, which must be the map's.
+    """
     if isinstance(given, Mapping):
-        is_loose = "values" in given and not isinstance(given["values"], Mapping)
-        return _as_map(given["values"]) | _without_values(given) if is_loose else given
+        if "values" not in given or isinstance(given["values"], Mapping):
+            return given
+        stated = {key: value for key, value in given.items() if key != "values" and value is not None}
+        return _as_map(given["values"], stated, distance)
     is_map = getattr(given, "ndim", 0) == 2 or "x" in getattr(given, "dims", ())
-    return _as_map(given) if is_map else given
+    return _as_map(given, {}, distance) if is_map else given
 
 
-def _without_values(given: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in given.items() if key != "values"}
-
-
-def _as_map(cells: Any) -> dict[str, Any]:
+def _as_map(cells: Any, stated: dict[str, Any], distance: Any) -> dict[str, Any]:
+    """What is `stated` beside the cells stands in for what they say themselves."""
     if not hasattr(cells, "dims"):
-        return {"values": packed(cells)}
+        values = packed(cells)
+        if isinstance(stated.get("crs"), str):
+            checked_frame(stated, values["shape"], distance, "the array")
+        return {"values": values, **stated}
+    cells = cells.squeeze([dim for dim in cells.dims if dim not in ("x", "y") and cells.sizes[dim] == 1])
+    if "crs" not in stated:
+        refuse_angles(cells)
     names = ["x", "y"][: cells.ndim]
     if set(cells.dims) != set(names) or not set(names) <= set(cells.coords):
         raise ModelError(f"a DataArray that is a map has the coordinates x and y, or x; this has {list(cells.dims)}")
     cells = cells.sortby(names).transpose(*reversed(names))
-    rows = cells.values[::-1] if cells.ndim == 2 else cells.values
-    return {"values": packed(rows), **placement([np.asarray(cells[name], float) for name in names])}
+    rows = decoded_cells(cells)[::-1] if cells.ndim == 2 else decoded_cells(cells)
+    frame = placement([np.asarray(cells[name], float) for name in names]) | stated
+    return {"values": packed(rows), **checked_labels(cells, frame, distance)}

@@ -13,13 +13,17 @@ RESULT_FORMAT = 1  # every later release must open every earlier format
 DRAFT_PREFIX = ".spread-draft-"
 
 
+class UnwritableError(ModelError):
+    """The place is at fault, and not what was to be written there."""
+
+
 def draft_beside(path: Path) -> Path:
     return path.with_name(f"{DRAFT_PREFIX}{uuid.uuid4().hex}{path.suffix}")
 
 
-def unwritable(path: Path, error: OSError) -> ModelError:
+def unwritable(path: Path, error: OSError) -> UnwritableError:
     reason = os.strerror(error.errno) if error.errno else str(error).partition("\n")[0]
-    return ModelError(f"{path}: cannot be written ({reason})")
+    return UnwritableError(f"{path}: cannot be written ({reason})")
 
 
 @contextmanager

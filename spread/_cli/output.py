@@ -4,13 +4,17 @@ import functools
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import spread
+from spread._cli.rescue import rescue
 from spread._cli.usage import options_under
 from spread._errors import ModelError, import_extra
+from spread._files import UnwritableError
+from spread._io.inputs import is_same_file, note_input, reserving
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,28 +41,23 @@ class Output:
             check_destination(self.plot, FIGURE_SUFFIXES)
         if self.out is not None and check_destination(self.out, RESULT_SUFFIXES).suffix.lower() in MAP_SUFFIXES:
             import_extra("rasterio", "gis", "saving a map")
-
-    def spare(self, inputs: Iterable[object]) -> None:
-        """Refuse to save over any file that is named among a command's `inputs`."""
-        for given in inputs:
-            if isinstance(given, tuple):
-                self.spare(given)
-            elif self.out and isinstance(given, str | os.PathLike) and _is_same_file(self.out, given):
-                raise ModelError(f"--out {self.out}: this command reads that file; choose another name")
+        if self.out and self.plot and is_same_file(self.out, self.plot):
+            raise ModelError(f"--out {self.out} and --plot {self.plot} are one file; choose another name for one")
 
     def deliver(self, result: "xr.Dataset") -> None:
-        """Save first, so that a closed pipe loses nothing; print even if that fails."""
-        try:
-            if self.out:
-                spread.save(result, self.out)
-                click.echo(f"Saved {self.out}{_what_is_left_out(result, self.out)}", err=True)
-            if self.plot:
-                spread.plot(result, self.plot)
-                click.echo(f"Saved {self.plot}", err=True)
-        except Exception:
-            self._print(result)
-            raise
+        """Save, draw and print, each whatever became of the others. Saving is first, so a closed pipe loses nothing."""
+        save, draw = functools.partial(spread.save, result), lambda path: spread.plot(result, path)
+        failures: list[Exception] = []
+        is_saved = self.out and _write(save, self.out, "result", failures, lambda at: _what_is_left_out(result, at))
+        if self.out and not is_saved:
+            _rescue_whole(save, self.out)
+        if self.plot and not _write(draw, self.plot, "figure", failures) and not self.out:
+            _rescue_whole(save, self.plot)
         self._print(result)
+        for failure in failures[:-1]:
+            click.echo(f"spread: {failure}", err=True)
+        if failures:
+            raise failures[-1]
 
     def _print(self, result: "xr.Dataset") -> None:
         from spread._cli.report import report
@@ -68,8 +67,37 @@ class Output:
             click.echo(piece, nl=False)
 
 
-def _is_same_file(one: "str | os.PathLike[str]", other: "str | os.PathLike[str]") -> bool:
-    return os.path.isfile(one) and os.path.isfile(other) and os.path.samefile(one, other)
+def _write(
+    write: Callable[[Any], object],
+    path: str,
+    what: str,
+    failures: list[Exception],
+    remark: Callable[[str], str] = lambda path: "",
+) -> bool:
+    """Whether it was written, there or elsewhere. A failure is added to `failures`."""
+    try:
+        write(path)
+    except Exception as failure:
+        failures.append(failure)
+        fallback = rescue(write, path, Path(path).suffix) if isinstance(failure, UnwritableError) else None
+        if fallback:
+            click.echo(f"Saved the {what} as {fallback} instead{remark(path)}", err=True)
+        return fallback is not None
+    click.echo(f"Saved {path}{remark(path)}", err=True)
+    return True
+
+
+def _rescue_whole(save: Callable[[Any], object], intended: str) -> None:
+    fallback = rescue(save, intended, ".nc")
+    click.echo(f"Saved the result as {fallback} instead" if fallback else "No folder could take the result", err=True)
+
+
+def _note_files_among(arguments: Iterable[object]) -> None:
+    for given in arguments:
+        if isinstance(given, tuple):
+            _note_files_among(given)
+        elif isinstance(given, str | os.PathLike) and os.path.isfile(os.path.expanduser(given)):
+            note_input(given)
 
 
 def _what_is_left_out(result: "xr.Dataset", path: str) -> str:
@@ -91,8 +119,9 @@ def output_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(as_json: bool, out: str | None, plot: str | None, **given: Any) -> None:
         output = Output(as_json, out, plot)
-        output.check()
-        output.spare(given.values())
-        command(output, **given)
+        with reserving({option: path for option, path in (("--out", out), ("--plot", plot)) if path}):
+            _note_files_among(given.values())
+            output.check()
+            command(output, **given)
 
     return with_options(_OUTPUT_OPTIONS, run)

@@ -13,6 +13,7 @@ from spread._cli.output import Output, output_options, with_options
 from spread._cli.sources import MATRIX_OPTIONS, SOURCE_OPTIONS, Source
 from spread._cli.usage import options_under
 from spread._errors import ModelError
+from spread._io.inputs import note_input
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,7 +77,10 @@ def verb_options(command: Callable[..., None]) -> Callable[..., None]:
         options = {name: given.pop(name) for name in ("device", "precision", "checkpoint", "scheduler")}
         keep_compiled_programs()
         source = Source.taken_from(given, *["over"] * any(map(os.path.isfile, over)))
-        output.spare([source.kernel_file])
+        if source.kernel_file:
+            note_input(source.kernel_file)
+        if options["checkpoint"]:
+            note_input(os.path.join(options["checkpoint"], "checkpoint.json"))
         command(Request(source.model(), over, samples, not no_indices, options, source.files, output), **given)
 
     return with_options(SOURCE_OPTIONS, output_options(with_options([*_SWEEP_OPTIONS, *MATRIX_OPTIONS], run)))

@@ -7,7 +7,8 @@ from os import PathLike
 from pathlib import Path
 
 from spread._errors import ModelError
-from spread._files import draft_beside, unwritable
+from spread._files import UnwritableError, draft_beside, unwritable
+from spread._io.inputs import refuse_to_replace_input
 
 MAP_SUFFIXES = (".tif", ".tiff")
 RESULT_SUFFIXES = (".csv", ".nc", ".json", *MAP_SUFFIXES)
@@ -19,12 +20,13 @@ def check_destination(path: str | PathLike[str], suffixes: Collection[str]) -> P
     path = Path(os.path.expanduser(path))
     if path.suffix.lower() not in suffixes:
         raise ModelError(f"{path}: the name must end in one of {', '.join(suffixes)}")
-    target = Path(os.path.realpath(path))
+    refuse_to_replace_input(path)
     try:
+        target = Path(os.path.realpath(path))
         if not target.parent.is_dir():
-            raise ModelError(f"{path}: there is no folder {path.parent}; make it first")
+            raise UnwritableError(f"{path}: there is no folder {path.parent}; make it first")
         if target.exists() and not target.is_file():
-            raise ModelError(f"{path}: this is a {'folder' if target.is_dir() else 'device'}; name a file")
+            raise UnwritableError(f"{path}: this is a {'folder' if target.is_dir() else 'device'}; name a file")
         with suppress(FileNotFoundError):
             target.open("r+b").close()  # too long a name, read-only, or on Windows open in a spreadsheet
         probe = draft_beside(target)

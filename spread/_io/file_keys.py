@@ -1,5 +1,6 @@
 """How a scenario names a file of data: by its path alone, or with the keys that settle how it is read."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from spread._errors import ModelError
+from spread._io.inputs import note_input
 from spread._model.section import Section, Whole
 
 
@@ -47,7 +49,10 @@ class FileKeys(Section):
     def path(self, folder: Path) -> Path:
         """Relative to the scenario's folder. A scenario that was written on Windows works elsewhere too."""
         path = folder / Path(self.file).expanduser()
-        return path if path.exists() else folder / Path(self.file.replace("\\", "/")).expanduser()
+        if not os.path.exists(path):
+            path = folder / Path(self.file.replace("\\", "/")).expanduser()
+        note_input(path)
+        return path
 
     @property
     def options(self) -> dict[str, Any]:

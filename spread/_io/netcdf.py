@@ -11,11 +11,14 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from spread._io.netcdf_maps import with_georeferencing, without_georeferencing
+
 _COMPLEX = "real_imaginary"  # NetCDF has no complex numbers, so they get this last dimension
 _ONE_THREAD = threading.Lock()  # the C library is not thread-safe
 
 
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    result = with_georeferencing(result)
     storable = result.drop_encoding()
     for name, variable in result.variables.items():
         if variable.dtype.kind == "c":
@@ -91,4 +94,4 @@ def read_netcdf(path: Path) -> xr.Dataset:
         if _COMPLEX in variable.dims:
             numbers = variable.values.view(np.result_type(variable.dtype, np.complex64))[..., 0]
             result[name] = (variable.dims[:-1], numbers, variable.attrs)
-    return result
+    return without_georeferencing(result)

@@ -12,8 +12,10 @@ from spread._errors import ModelError
 from spread._files import RESULT_FORMAT, replacing
 from spread._io.csv_text import write_csv
 from spread._io.destinations import MAP_SUFFIXES, RESULT_SUFFIXES, check_destination
+from spread._io.inputs import note_saved
 from spread._io.json_text import from_json, json_pieces
 from spread._io.netcdf import read_netcdf, write_netcdf
+from spread._io.sidecars import remove_sidecars
 from spread._version import __version__
 
 
@@ -21,12 +23,14 @@ def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
     """Write a result. A file of that name is replaced only once the new one is complete.
 
     .nc and .json hold all of it, and `open_result` reads them back. .csv holds its main table, and .tif its map.
+    A file that a model was read from, such as its matrix, is not replaced.
     """
     if not isinstance(result, xr.Dataset):
         raise ModelError(f"save takes the result of a verb and then a path, not {type(result).__name__}")
     destination = check_destination(path, RESULT_SUFFIXES)
     suffix = destination.suffix.lower()
     result = result.assign_attrs({"format": RESULT_FORMAT, "version": __version__} | result.attrs)
+    replaced = destination.exists()
     with replacing(destination) as draft:
         if suffix in MAP_SUFFIXES:
             from spread._io.geotiff import write_geotiff
@@ -37,6 +41,9 @@ def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
                 file.writelines(json_pieces(result))
         else:
             (write_csv if suffix == ".csv" else write_netcdf)(result, draft)
+    note_saved(destination)
+    if suffix in (".nc", *MAP_SUFFIXES):
+        remove_sidecars(destination, replaced)
 
 
 def open_result(path: str | PathLike[str]) -> xr.Dataset:

@@ -10,6 +10,7 @@ from typing import Any
 
 from spread._errors import ModelError, unknown
 from spread._io.examples import example_files
+from spread._io.inputs import note_input
 from spread._io.references import matrix_part, with_files_read
 from spread._io.text import read_bytes, read_text
 from spread._io.toml_text import parse_toml
@@ -41,6 +42,7 @@ def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
         from spread._io.results import open_result
 
         return load(open_result(path))
+    note_input(path)
     if holds_a_matrix(path):
         return matrix_model(path)
     text = read_text(path, most=_MOST_BYTES)

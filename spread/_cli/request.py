@@ -18,6 +18,8 @@ from spread._io.inputs import note_input
 if TYPE_CHECKING:
     import xarray as xr
 
+    from spread._model.model import Model
+
 _option = options_under("Many parameter sets")
 _SWEEP_OPTIONS = [
     _option(
@@ -37,7 +39,7 @@ _SWEEP_OPTIONS = [
 
 @dataclass(frozen=True)
 class Request:
-    model: "spread.Model"
+    model: "Model"  # dataclass would look up "spread.Model", and so import NumPy for --help
     over: tuple[str, ...]
     samples: int | None
     indices: bool

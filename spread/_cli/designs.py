@@ -49,7 +49,8 @@ def read_over(
         raise ModelError("--over: give one table of sets at most")
     labels = set(LABEL_HEADS).difference(name.lower() for name in parameters)
     frames = [read_table(path, parameters, labels=sorted(labels), **file_options) for path in tables]
-    require_sane_count([*map(len, frames), *(values.length for values in lists.values())], "--over")
+    lengths = [*map(len, frames), *(values.length for values in lists.values())]
+    require_sane_count(lengths, "--over", table_columns=sum(frame.shape[1] + len(lists) for frame in frames))
     columns = {name: values.make() for name, values in lists.items()}
     return _crossed(frames[0], columns) if frames else columns
 

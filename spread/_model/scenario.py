@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from spread._errors import ModelError
+from spread._memory import require_memory
 from spread._model.environment import Environment
 from spread._model.formula import parse
 from spread._model.kernels import Kernel
@@ -22,6 +23,9 @@ from spread._model.uncertainty import Uncertain
 
 SCENARIO_FORMAT = 1
 SECTIONS_WITH_MAPS = ("parameters", "initial")
+DEEPEST = 50  # levels of tables and lists; no real scenario has a fifth as many
+TOO_DEEP = f"tables or lists are nested more than {DEEPEST} deep; check the brackets, and that nothing contains itself"
+_LISTED_BYTES = 120  # for a Python number in a list, which a model holds as given, as checked and as text
 
 
 class Units(Section):
@@ -83,14 +87,18 @@ class Scenario(Section):
         return self
 
 
-def plain(node: Any) -> Any:
+def plain(node: Any, depth: int = 0) -> Any:
     """A deep copy made of dicts, lists, numbers, strings and callables. A key set to None is left out."""
+    if depth > DEEPEST:
+        raise ModelError(TOO_DEEP)
     if isinstance(node, Mapping):
-        return {key: plain(_with_maps_packed(node, key)) for key, value in node.items() if value is not None}
+        return {key: plain(_with_maps_packed(node, key), depth + 1) for key, value in node.items() if value is not None}
     if hasattr(node, "columns") and hasattr(node, "index"):
         return _labelled_matrix(node)
+    if isinstance(node, range):
+        require_memory(_LISTED_BYTES * ((node.stop - node.start) // node.step), f"{node}", "use fewer values")
     if isinstance(node, list | tuple | range):
-        return [plain(value) for value in node]
+        return [plain(value, depth + 1) for value in node]
     if hasattr(node, "__array__"):
         return np.asarray(node).tolist()
     return node

@@ -12,6 +12,8 @@ from spread._errors import ModelError, unknown
 from spread._memory import require_memory
 
 MOST_SETS = 10**9
+# Bytes for a set's results in the leanest verbs, and for a swept value with its copies and its place in an index.
+_LEAST_RESULT_BYTES, _VALUE_BYTES = 32, 40
 LABEL_HEADS = ("set", "id", "label", "name")  # these label a table's rows even when they hold numbers
 
 
@@ -52,13 +54,14 @@ class Design:
         return lacking.ravel()
 
 
-def require_sane_count(lengths: Collection[int], place: str = "over") -> None:
-    """Refuse an absurd product of lists from their lengths alone."""
+def require_sane_count(lengths: Collection[int], place: str = "over", table_columns: int = 0) -> None:
+    """Refuse too large a product of lists from their lengths alone. It may be written out, as `table_columns`."""
     count = math.prod(lengths)
     if count > MOST_SETS:
         factors = " x ".join(f"{n:,}" if n < 10**15 else f"about 1e{math.log10(n):.0f}" for n in lengths)
         raise ModelError(f"{place}: {factors} sets are too many (the most is {MOST_SETS:,}); use fewer values")
-    require_memory(16 * count, f"{place}: {count:,} sets", "use fewer values")
+    values = table_columns * count or sum(lengths)
+    require_memory(_LEAST_RESULT_BYTES * count + _VALUE_BYTES * values, f"{place}: {count:,} sets", "use fewer values")
 
 
 def design_of(over: Any, parameters: Collection[str] = ()) -> Design:
@@ -84,6 +87,8 @@ def _length(values: Any) -> int:
 
 def _column(name: object, values: Any) -> np.ndarray:
     try:
+        if isinstance(values, range):  # NumPy would first make a Python number of each value
+            values = float(values.start) + float(values.step) * np.arange(len(values))
         given = np.atleast_1d(np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values)
         if given.dtype.kind in "cmM":
             raise TypeError

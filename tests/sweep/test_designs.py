@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -6,9 +7,10 @@ import pandas as pd
 import pytest
 
 import spread
-from spread import Status
+from spread import Status, _memory
 from spread._analysis.study import Label, Study
 from spread._cli.designs import read_over
+from spread._sweep.design import design_of
 from tests.sweep import toys
 
 
@@ -90,6 +92,60 @@ def test_a_bad_design_gets_one_line(command, texts, message):
 def test_a_bad_over_is_named(model, over, message):
     with pytest.raises(spread.ModelError, match=message):
         blind_verb(model, over)
+
+
+@pytest.fixture
+def allocating_little(monkeypatch):
+    """A machine with 32 GB free, of which the test may take 200 MB."""
+    monkeypatch.setattr(_memory, "available_bytes", lambda: 32e9)
+    tracemalloc.start()
+    yield
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["a=1:5e8:1"],
+        ["a=1:0:-2e-9"],
+        ["a=1e-30:5e-22:1e-30"],
+        ["a=log:1:10:5e8"],
+        ["a=1:4e8:1", "b=1,2"],
+        ["a=1:3e4:1", "b=1:3e4:1"],
+        ["sets.csv", "b=1:1e8:1"],
+    ],
+)
+def test_a_huge_range_is_refused_before_it_is_made(texts, tmp_path, monkeypatch, allocating_little):
+    monkeypatch.chdir(tmp_path)
+    Path("sets.csv").write_text("a,c,d\n1,2,3\n4,5,6\n")
+    with pytest.raises(spread.ModelError, match=r"sets would need .* use fewer values"):
+        read_over(texts, "abcd")
+
+
+@pytest.mark.parametrize(
+    "values",
+    [range(5 * 10**8), pd.RangeIndex(5 * 10**8), np.broadcast_to(1.0, 5 * 10**8)],
+    ids=["range", "index", "view"],
+)
+def test_a_huge_lazy_list_is_refused_before_it_is_made(model, values, allocating_little):
+    with pytest.raises(spread.ModelError, match="500,000,000 sets would need"):
+        blind_verb(model, {"diapause": values})
+
+
+def test_huge_samples_and_a_huge_range_in_a_model_are_refused(model, monkeypatch):
+    monkeypatch.setattr(_memory, "available_bytes", lambda: 32e9)
+    uncertain = model.replace(uncertainty={"diapause": {"type": "uniform", "low": 0, "high": 1}})
+    with pytest.raises(spread.ModelError, match="samples: expected a whole number"):
+        spread.sample(uncertain, 5 * 10**8)
+    with pytest.raises(spread.ModelError, match="use fewer values"):
+        spread.Model(growth={"n": "a * n"}, parameters={"a": range(5 * 10**8)})
+
+
+@pytest.mark.parametrize("values", [range(4), range(7, -9, -3), range(10**20, 3 * 10**20, 10**20)])
+def test_a_python_range_gives_its_values(values):
+    assert design_of({"a": values}).columns["a"].tolist() == [float(value) for value in values]
 
 
 @pytest.mark.parametrize("missing", [np.nan, np.inf, None, pd.NA])

@@ -105,10 +105,11 @@ class Checkpoint:
 
     def keep(self, rows: range, arrays: Mapping[str, np.ndarray]) -> None:
         path = self._path(rows)
-        stamps: dict[str, Any] = {_SEAL: self._seal(path, arrays), _REVISION: self.revision, _VERSION: __version__}
+        stamps = {_SEAL: self._seal(path, arrays), _REVISION: self.revision, _VERSION: __version__}
+        stamped: dict[str, Any] = {**arrays, **stamps}
         try:
             with replacing(path) as draft:
-                np.savez(draft, **stamps, **arrays)
+                np.savez(draft, **stamped)
         except ModelError as error:
             raise ModelError(f"{error}; the sets stored so far are kept, and the same command carries on") from error
 

@@ -2,29 +2,37 @@
 
 import concurrent.futures
 import functools
+import logging
+import operator
 import pickle
+import pkgutil
 import queue
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-import numpy as np
-
 from spread._errors import ModelError, import_extra
-from spread._sweep.devices import devices_for, free_bytes
 from spread._sweep.sizing import sizes_on_cpu, sizes_on_gpus
 from spread._sweep.store import Store
 from spread._sweep.work import Finished, Task, Work
 from spread._version import __version__
 
 CONNECT_SECONDS = 10
-_RECOUNT_SECONDS = 2
+_RECOUNT_SECONDS = 1
+# An adaptive cluster asks for a thread for every 5 seconds of waiting work, and a task takes about 1.
+_WAITING_PER_THREAD, _WAITING_BESIDES = 16, 128
+_VERSION_NAME = "spread._version:__version__"
+_LOST = "scheduler: the connection to the cluster was lost; see that the scheduler is running, and run this again"
 
 
 class Cluster:
-    """Every task carries all that it needs, so Dask can run it again on any worker when one is lost."""
+    """The model and its maps are the result of one task, which the others depend on.
+
+    So they are sent once, workers copy them from each other, and Dask can make them again when a worker is lost.
+    """
 
     least_seconds = 1.0
 
@@ -36,39 +44,59 @@ class Cluster:
         self._store, self._kind = store, kind
         self._is_borrowed = isinstance(scheduler, self._dask.Client)
         self._client = scheduler if self._is_borrowed else self._connect(scheduler)
+        self._at_close = ExitStack()
+        self._name = f"spread-{uuid.uuid4().hex}"
         self._running: set[Any] = set()
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._lanes, self._counted_at = 1, -np.inf
+        self._threads: dict[str, int] = {}  # by worker
+        self._newcomers: list[str] = []  # a worker's address for each of its threads that has had no task
+        self._counted_at, self._sets_per_second = 0.0, 0.0
+        self._submitted = self._finished = 0
         try:
-            self._submit(_chunk_for_worker, _pack(work), count)
-            while (chunk := self._next_result(timeout=0.5)) is None:
+            if not self._is_borrowed:
+                self._at_close.enter_context(_without_dasks_log())
+            if self._client.status != "running":
+                raise ModelError("scheduler: the connection to the cluster is closed")
+            self._count_workers(check_scheduler=True)
+            self._submit("memory_per_thread")
+            while (free := self._next_result(timeout=0.5)) is None:
                 waiting()
+            self._count_workers()
+            sizes = sizes_on_cpu if kind == "cpu" else sizes_on_gpus
+            work.chunk = sizes(work.job, count, self.lanes, free).chunk
+            self._work = self._send(work)
         except BaseException:
             self.close(wait=False)
             raise
-        work.chunk = chunk
-        self._packed = _pack(work)
 
     @property
     def lanes(self) -> int:
-        """Workers may join and leave at any time."""
-        if time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
-            with self._explaining_losses():
-                self._lanes, self._counted_at = max(1, sum(self._client.nthreads().values())), time.monotonic()
-        return self._lanes
+        return max(1, sum(self._threads.values()))
+
+    @property
+    def room(self) -> int:
+        """The queue deepens as the sweep proves long, so that an adaptive cluster sees the work that waits."""
+        return min(2 * self.lanes + 4 * self._finished, _WAITING_PER_THREAD * self.lanes + _WAITING_BESIDES)
+
+    def sets_in(self, seconds: float) -> float:
+        """At the pace of the last task. A task holds little more, so that workers who join later find sets left."""
+        return 2 * seconds * self._sets_per_second
 
     def start(self, task: Task) -> None:
-        self._submit(_perform_on_worker, self._packed, pickle.dumps(task))
+        # Dask prefers the workers that already hold the model, so a new one is given its first tasks by name.
+        placing = {"workers": [self._newcomers.pop()], "allow_other_workers": True} if self._newcomers else {}
+        self._submit("perform", self._work, pickle.dumps(task), **placing)
 
     def next_finished(self, timeout: float) -> Finished | None:
         if (result := self._next_result(timeout)) is None:
             return None
-        finished, arrays = result
+        finished, arrays, seconds = result
         self._store.write(finished.done.start, arrays)
+        self._finished, self._sets_per_second = self._finished + 1, len(finished.done) / max(seconds, 1e-6)
         return finished
 
     def close(self, wait: bool) -> None:
-        with suppress(Exception):  # the scheduler may be gone, which has been reported already
+        with suppress(Exception), self._at_close:  # the scheduler may be gone, which has been reported already
             if not self._is_borrowed:
                 self._client.close(timeout=CONNECT_SECONDS if wait else 1)
             elif self._running and self._client.status == "running":
@@ -82,66 +110,115 @@ class Cluster:
         except (OSError, ValueError) as error:
             raise ModelError(f"scheduler: no Dask scheduler answers at {scheduler}; is it running?") from error
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> None:
-        if self._client.status != "running":
-            raise ModelError("scheduler: the connection to the cluster is closed")
+    def _count_workers(self, check_scheduler: bool = False) -> None:
+        """Workers may join and leave at any time. Each is asked for its version once."""
         with self._explaining_losses():
-            future = self._client.submit(
-                function, __version__, self._kind, *arguments, key=f"spread-{uuid.uuid4().hex}"
+            threads = self._client.nthreads()
+            joined = [worker for worker in threads if worker not in self._threads]
+            self._require_spread(joined, check_scheduler)
+        self._newcomers = [worker for worker in self._newcomers if worker in threads]
+        self._newcomers += [worker for worker in joined for _ in range(threads[worker])]
+        self._threads, self._counted_at = threads, time.monotonic()
+
+    def _require_spread(self, workers: list[str], check_scheduler: bool = False) -> None:
+        """Ask with a function of the standard library, which a machine without spread can still unpickle."""
+        ask, complaints = (pkgutil.resolve_name, _VERSION_NAME), []
+        answers = self._client.run(*ask, workers=workers, on_error="return") if workers else {}
+        lacks = {address: lack for address, answer in answers.items() if (lack := _lack_in(answer))}
+        for lack in sorted(set(lacks.values())):
+            addresses = sorted(address for address in lacks if lacks[address] == lack)
+            more = f", and {len(addresses) - 3} more" if len(addresses) > 3 else ""
+            complaints.append(f"a worker has {lack} ({', '.join(addresses[:3])}{more})")
+        if check_scheduler:
+            try:
+                answer = self._client.run_on_scheduler(*ask)
+            except ImportError as error:
+                answer = error
+            if lack := _lack_in(answer):
+                complaints.append(f"the scheduler has {lack} ({self._client.scheduler.address})")
+        if complaints:
+            raise ModelError(
+                f"scheduler: {', and '.join(complaints)}; this is {__version__}, so install the same on every machine"
             )
+
+    def _send(self, work: Work) -> Any:
+        import cloudpickle  # Dask's own dependency; it takes the lambdas that formulas may be
+
+        packed = cloudpickle.dumps(work)
+        with self._explaining_losses(), warnings.catch_warnings():
+            # Dask advises `scatter` for large data, but what is scattered is lost with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            sent = self._client.submit(bytes, packed, key=f"model-{self._name}")
+        self._at_close.callback(sent.release)
+        return sent
+
+    def _submit(self, function: str, *arguments: Any, **placing: Any) -> None:
+        """Call a function of `on_worker`, which the worker finds by name once the task has begun.
+
+        A task that cannot be unpickled kills its worker in silence; this way, one without spread reports the error.
+        """
+        steps = [f"spread._sweep.on_worker:{function}", (__version__, self._kind, *arguments)]
+        self._submitted += 1
+        with self._explaining_losses():
+            # Keys that differ only in their number make a group, which Dask queues and gives to any idle worker.
+            key = (f"{function}-{self._name}", self._submitted)
+            future = self._client.submit(
+                functools.reduce, operator.call, steps, pkgutil.resolve_name, key=key, **placing
+            )
+            future.add_done_callback(self._ended.put)
         self._running.add(future)
-        future.add_done_callback(self._ended.put)
 
     def _next_result(self, timeout: float) -> Any:
+        if time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
+            self._count_workers()
         try:
             future = self._ended.get(timeout=timeout)
         except queue.Empty:
             return None
         with self._explaining_losses():
+            if future.status == "error":  # perhaps on a worker that has not been asked for its version yet
+                self._count_workers()
             result = future.result()
+            future.release()
         self._running.discard(future)
-        future.release()
         return result
 
     @contextmanager
     def _explaining_losses(self) -> Iterator[None]:
+        if self._client.status != "running":
+            raise ModelError(_LOST)
         try:
             yield
+        except ModelError:
+            raise
         except self._dask.KilledWorker as error:
             raise ModelError(
                 "scheduler: the same sets killed several workers in turn; give each worker more memory"
             ) from error
         except ImportError as error:
             raise ModelError(f"scheduler: a worker lacks a package ({error}); install the same ones on all") from error
-        except (OSError, concurrent.futures.CancelledError) as error:
-            raise ModelError("scheduler: the connection to the cluster was lost") from error
+        except Exception as error:
+            # A client that is closing raises errors of many kinds.
+            if isinstance(error, OSError | concurrent.futures.CancelledError) or self._client.status != "running":
+                raise ModelError(_LOST) from error
+            raise
 
 
-def _pack(work: Work) -> bytes:
-    import cloudpickle  # Dask's own dependency; it takes the lambdas that formulas may be
-
-    return cloudpickle.dumps(work)
-
-
-@functools.lru_cache(maxsize=2)
-def _unpack(version: str, packed: bytes) -> Work:
-    if version != __version__:
-        raise ModelError(f"scheduler: a worker has spread {__version__}, and this is {version}; install the same")
-    return pickle.loads(packed)
+def _lack_in(answer: object) -> str:
+    """What is wrong with a machine that gave this for its version. One that could not be reached is not judged."""
+    if isinstance(answer, ImportError):
+        return "no spread"
+    return f"spread {answer}" if isinstance(answer, str) and answer != __version__ else ""
 
 
-def _chunk_for_worker(version: str, kind: str, packed: bytes, count: int) -> int:
-    from distributed import get_worker
-
-    job, worker = _unpack(version, packed).job, get_worker()
-    free, threads = free_bytes(devices_for(kind)[0]), worker.state.nthreads
-    if kind != "cpu":
-        return sizes_on_gpus(job, count, 1, free / threads).chunk
-    return sizes_on_cpu(job, count, 1, min(free, worker.memory_manager.memory_limit or free) / threads).chunk
-
-
-def _perform_on_worker(version: str, kind: str, packed: bytes, packed_task: bytes) -> tuple[Finished, Any]:
-    task = pickle.loads(packed_task)
-    store = Store(task.rows)
-    finished = _unpack(version, packed).perform(task, devices_for(kind)[0], store)
-    return finished, store.read(finished.done)
+@contextmanager
+def _without_dasks_log() -> Iterator[None]:
+    """Dask's client logs a traceback for a lost connection, which is reported here in one line."""
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for log in levels:
+        log.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)

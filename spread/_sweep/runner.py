@@ -34,6 +34,13 @@ class Workers(Protocol):
     def lanes(self) -> int:
         """How many tasks can be computed at once."""
 
+    @property
+    def room(self) -> int:
+        """How many tasks may be handed out at once, counting those that wait."""
+
+    def sets_in(self, seconds: float) -> float:
+        """The most sets to put in a task that should take this long."""
+
     def start(self, task: Task) -> None: ...
 
     def next_finished(self, timeout: float) -> Finished | None:
@@ -105,9 +112,9 @@ def _work_off(
     while backlog.sets or in_flight:
         # Tasks lengthen as the run goes on: a long sweep makes few files, and a crash costs 1% of it.
         seconds = min(max(workers.least_seconds, (time.monotonic() - began) / 100), _MOST_SECONDS_A_TASK)
-        # Each lane has its next task waiting. They shrink towards the end, so that the lanes finish together.
-        while backlog.sets and in_flight < (room := 2 * workers.lanes):
-            rows = backlog.take(min(longest, backlog.sets / room), work.chunk)
+        # They shrink towards the end, so that the lanes finish together.
+        while backlog.sets and in_flight < workers.room:
+            rows = backlog.take(min(longest, workers.sets_in(seconds), backlog.sets / (2 * workers.lanes)), work.chunk)
             workers.start(Task(rows, design.take(np.arange(rows.start, rows.stop)), seconds))
             in_flight, sets_out = in_flight + 1, sets_out + len(rows)
         finished = workers.next_finished(_TICK_SECONDS)

@@ -7,6 +7,8 @@ from spread._memory import USABLE_SHARE, require_memory
 from spread._sweep.job import Job
 
 _MOST_SETS_ON_A_GPU = 1 << 18  # more than any card has threads
+_CHUNKS_PER_GPU = 32  # so a crash loses 3% of a sweep, and workers that join later find sets left
+_LEAST_CPU_CHUNKS_ON_A_GPU = 4  # fewer sets would leave most of a card idle
 
 
 class Sizes(NamedTuple):
@@ -27,9 +29,11 @@ def sizes_on_cpu(job: Job, count: int, lanes: int, free: float) -> Sizes:
 
 
 def sizes_on_gpus(job: Job, count: int, gpus: int, free: float) -> Sizes:
-    """One chunk a card, as large as the memory of the fullest card allows."""
-    share = max(job.least_chunk, _power_of_two_above(count / gpus))
-    return Sizes(min(share, _power_of_two_below(_sets_that_fit(job, free)), _MOST_SETS_ON_A_GPU), gpus)
+    """Every card gets a chunk, and many if the sweep is large. A chunk fits in the memory of the fullest card."""
+    share = _power_of_two_above(count) if gpus == 1 else _power_of_two_below(max(1, count // gpus))
+    piece = _power_of_two_above(max(count / (gpus * _CHUNKS_PER_GPU), _LEAST_CPU_CHUNKS_ON_A_GPU * job.cpu_chunk))
+    chunk = max(job.least_chunk, min(share, piece))
+    return Sizes(min(chunk, _power_of_two_below(_sets_that_fit(job, free)), _MOST_SETS_ON_A_GPU), gpus)
 
 
 def _sets_that_fit(job: Job, free: float) -> int:

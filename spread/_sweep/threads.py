@@ -1,6 +1,7 @@
 """Workers on this machine: a thread a core, or a thread a GPU."""
 
 import itertools
+import math
 import queue
 import threading
 from typing import Any
@@ -25,11 +26,16 @@ class Threads:
         else:
             sizes = sizes_on_gpus(work.job, count, len(devices), free)
         work.chunk, self.lanes = sizes
+        self.room = 2 * self.lanes  # each thread has its next task waiting
         self._work, self._store, self._devices = work, store, itertools.cycle(devices)
         self._tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         self._outcomes: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
         self._called_off = threading.Event()
         self._threads: list[threading.Thread] = []
+
+    def sets_in(self, seconds: float) -> float:
+        """No limit: what a thread does not reach in time is handed back at no cost."""
+        return math.inf
 
     def start(self, task: Task) -> None:
         if len(self._threads) == self.lanes:

@@ -1,5 +1,4 @@
 import functools
-import logging
 import os
 import signal
 import socket
@@ -14,19 +13,9 @@ import spread
 from spread._sweep import cluster
 from spread._sweep.store import Store
 from tests.sweep import toys
+from tests.sweep.clusters import local_cluster
 
 distributed = pytest.importorskip("distributed")
-
-
-def local_cluster(**options):
-    return distributed.LocalCluster(
-        host="127.0.0.1",
-        threads_per_worker=1,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.CRITICAL,
-        **options,
-    )
 
 
 @pytest.fixture(scope="module")

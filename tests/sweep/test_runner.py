@@ -116,6 +116,13 @@ def test_gpu_chunks_fill_the_memory_and_are_shared_among_cards():
     assert sizes_on_gpus(toy, 64, 4, free=16e9) == (16, 4)
 
 
+@pytest.mark.parametrize("gpus", [1, 2, 3, 5, 8])
+def test_every_gpu_gets_a_chunk_and_a_large_sweep_is_stored_in_many(gpus):
+    for count in (gpus, 9, 100, 1025, 10**5):
+        chunks = -(-count // sizes_on_gpus(toys.job(), count, gpus, free=80e9).chunk)
+        assert chunks >= (16 * gpus if count == 10**5 else gpus)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"device": "gpus"}, "did you mean 'gpu'"), ({"precision": "float16"}, "unknown precision")],

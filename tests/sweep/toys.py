@@ -46,6 +46,13 @@ def add_but_die_once(mark, chunk):
     return add(chunk)
 
 
+def add_naming_worker(seconds, chunk):
+    from distributed import get_worker
+
+    time.sleep(seconds)
+    return add(chunk) | {"worker": np.full(len(chunk.rows), get_worker().address)}
+
+
 def job(compute=add, *arguments, **fields):
     return Job(partial(compute, *arguments), **{"cpu_chunk": 4, "working_bytes": 100, "result_bytes": 33} | fields)
 

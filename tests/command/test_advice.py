@@ -34,7 +34,11 @@ def test_an_extra_is_installed_by_what_it_brings(command, monkeypatch):
         ("r = 1\nr = 2", "each key once"),
         ("[parameters]", "headed once"),
         ("r = [\n{ a = 1 }\n{ a = 2 }\n]", "comma after each item"),
-        ("r = { a = 1,\nb = 2 }", "on one line"),
+        pytest.param(
+            "r = { a = 1,\nb = 2 }",
+            "on one line",
+            marks=pytest.mark.skipif(sys.version_info >= (3, 15), reason="TOML 1.1 allows a line end in a table"),
+        ),
         ("r = { a = 1 b = 2 }", "comma between the keys"),
         (r'r = "C:\data\m.csv"', "path with /"),
     ],

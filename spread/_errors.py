@@ -1,9 +1,14 @@
-"""The one exception that users meet, and the wording shared by its messages."""
+"""The one exception that users meet, the logger of notices, and the wording shared by their messages."""
 
 import difflib
 import importlib
+import logging
+import re
 from collections.abc import Iterable
 from types import ModuleType
+
+# With no handler set, Python prints these on standard error as they are.
+notices = logging.getLogger("spread")
 
 # What each extra of pyproject.toml brings. Naming that works however spread itself was installed.
 EXTRAS = {
@@ -16,12 +21,13 @@ EXTRAS = {
 _OTHER_WORDS = {
     "normal": "gaussian",
     "gaussian": "normal",
-    "exponential": "laplace",
+    "double_exponential": "laplace",
     "ln": "log",
     "if": "where",
     "ifelse": "where",
     "cuda": "gpu",
 }
+_EXPONENTIAL = re.compile(r"(?:neg(?:ative)?[ _.-]?)?exp(?:on[a-z]*)?")
 
 
 class ModelError(ValueError):
@@ -33,6 +39,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     by_lower_case = {choice.lower(): choice for choice in known}
     complaint = f"unknown {kind} {name!r}"
     word = str(name).lower()
+    if _EXPONENTIAL.fullmatch(word) and {"gamma", "laplace"} <= by_lower_case.keys():
+        return (
+            f"{complaint}; an exponential distribution of distance is 'gamma' with shape 1 and the mean as its scale "
+            "(gamma:1,MEAN). 'laplace' is another kernel: exponential along one axis, and faster at the same scale"
+        )
     if word not in by_lower_case and _OTHER_WORDS.get(word) in by_lower_case:
         word = _OTHER_WORDS[word]
     nearest = difflib.get_close_matches(word, by_lower_case, n=1)
@@ -42,6 +53,14 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
         return f"{complaint}; none is defined"
     choices = list(by_lower_case.values())
     return f"{complaint}; choose from {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}"
+
+
+def not_a_number(cell: object) -> str:
+    """Word the complaint about a cell. A workbook's formula is read as its text only if it has no value."""
+    complaint = f"{str(cell)!r:.40} is not a number"
+    if str(cell).startswith("="):
+        return f"{complaint} but a formula that was never calculated; open the workbook, recalculate it and save it"
+    return complaint
 
 
 def how_to_install(extra: str) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import spread
-from spread._analysis.inference.columns import length_unit
 from spread._analysis.inference.kernel_block import KERNEL_NAME, kernel_sections
+from spread._analysis.inference.units import length_unit
 from spread._cli.file_options import DataFiles
 from spread._errors import ModelError, unknown
 from spread._io.references import read_distances
@@ -44,8 +44,12 @@ def _transition(model: "spread.Model", arrow: str) -> dict[str, Any]:
     lifecycle = model._structure.scenario.lifecycle
     assert lifecycle is not None
     chosen = np.outer(np.isin(model.stages, targets), np.isin(model.stages, sources))
-    if not (chosen & lifecycle.routes[0].declared).any():
-        raise ModelError(f"--disperses {arrow}: the matrix is 0 there, so nothing would move; it is written FROM->TO")
+    declared = lifecycle.routes[0].declared
+    if not (chosen & declared).any():
+        mend = "it is written FROM->TO"
+        if (chosen & declared.T).any():
+            mend += ", and a column of the matrix is 'from'. If the file's rows are 'from', add --transpose"
+        raise ModelError(f"--disperses {arrow}: the matrix is 0 there, so nothing would move; {mend}")
     return {"from": sources, "to": targets, "kernel": KERNEL_NAME}
 
 
@@ -80,7 +84,9 @@ def _sections(model: "spread.Model", text: str, files: DataFiles, columns: dict[
 def _values(family: str, given: str, text: str) -> dict[str, float]:
     needed = KERNEL_PARAMETERS[family]
     forms = [f"{family}:{','.join(needed).upper()}"] * (family != "empirical") + [f"{family}:distances.csv"]
-    complaint = ModelError(f"--kernel {text}: expected {' or '.join(forms)}")
+    has_extra_comma = re.search(r"\d,\d", given) and given.count(",") >= len(needed)
+    hint = "; write a decimal point, not a comma" if has_extra_comma else ""
+    complaint = ModelError(f"--kernel {text}: expected {' or '.join(forms)}{hint}")
     pairs = [word.rpartition("=") for word in re.split("[,:]", given)]
     try:
         values = {key.strip() or needed[at]: float(value) for at, (key, _, value) in enumerate(pairs)}

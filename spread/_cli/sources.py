@@ -11,7 +11,7 @@ import click
 import spread
 from spread._cli.file_options import COLUMN_OPTIONS, FILE_OPTIONS, DataFiles
 from spread._cli.usage import options_under
-from spread._errors import ModelError
+from spread._errors import ModelError, notices
 
 SOURCE_OPTIONS = [
     click.argument("name", metavar="MODEL"),
@@ -72,7 +72,7 @@ class Source:
             )
         if self.seed is not None:
             model = model.replace(run={"seed": self.seed})
-        return _with_settings(model, dict(map(_setting, self.settings))) if self.settings else model
+        return _with_settings(model, self.settings) if self.settings else model
 
     def _refuse_idle_options(self) -> None:
         if self.disperses and self.kernel is None:
@@ -95,15 +95,37 @@ def _names_a_file(kernel: str | None) -> bool:
     return os.path.isfile(given) or bool(re.search(r"\.[A-Za-z]{3,4}$", given))
 
 
-def _with_settings(model: "spread.Model", values: dict[str, Any]) -> "spread.Model":
+def _with_settings(model: "spread.Model", settings: tuple[str, ...]) -> "spread.Model":
     """A parameter that is set is known, so `--samples` does not draw it."""
     from spread._model.uncertainty import drawn_parameters
 
+    values = dict(map(_setting, settings))
     known = {name: None for name, drawn in drawn_parameters(model._structure).items() if values.keys() & set(drawn)}
+    for text in settings:
+        _question_commas(text, model)
     model = model.with_parameters(**values)
     for name in known.keys() - values.keys():
         click.echo(f"--set fixes the kernel {name!r}, so it is not bootstrapped", err=True)
     return model.replace(uncertainty=known) if known else model
+
+
+def _question_commas(text: str, model: "spread.Model") -> None:
+    """Values with commas are one a patch, or the cells of a map. More often a decimal comma or a sweep was meant."""
+    (name, values), structure = _setting(text), model._structure
+    patches, space = structure.scenario.patches, structure.scenario.space
+    if not isinstance(values, list) or "[" in text or name not in structure.scenario.parameters:
+        return
+    is_expected = patches.size == len(values) if patches else name in structure.maps
+    if re.search(r"=\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*$", text):
+        mend = f"if that is a decimal comma, write --set {text.replace(',', '.')}"
+        if not is_expected:
+            raise ModelError(f"--set {text}: expected one number; {mend}, or to try both, --over {text}")
+        notices.warning(f"--set {text} was read as two values; {mend}")
+    elif not (patches or is_expected):
+        mend = f"to try each value in turn, write --over {text}"
+        if space and space.bounds is not None:
+            raise ModelError(f"--set {text}: expected one number; {mend}")
+        notices.warning(f"--set {text} was read as a map of {len(values)} cells; {mend}")
 
 
 def _setting(text: str) -> tuple[str, Any]:

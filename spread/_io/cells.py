@@ -10,10 +10,10 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from spread._errors import ModelError, unknown
+from spread._errors import ModelError, notices, unknown
 from spread._io.separators import ONE_COLUMN, find_separator, named_separator
 from spread._io.text import decode, read_bytes
-from spread._io.values import kinds_of, with_narrow_numbers
+from spread._io.values import UNIT_IN_TITLE, Kind, kinds_of, with_narrow_numbers
 from spread._io.workbooks import read_worksheet
 
 MOST_CELLS = 10_000_000
@@ -41,13 +41,29 @@ class Grid:
     def kinds(self) -> np.ndarray:
         return kinds_of(self.cells)
 
+    @cached_property
+    def formulas(self) -> np.ndarray:
+        """Whether each cell is a formula with no value."""
+        found = np.zeros(self.cells.shape, bool)
+        is_word = self.kinds == Kind.WORD
+        found[is_word] = [cell.startswith("=") and bool(cell.strip("=")) for cell in self.cells[is_word]]
+        return found
+
+    def width(self, row: int) -> int:
+        """How many of a row's cells are filled."""
+        return int(np.count_nonzero(self.kinds[row]))
+
+    def line(self, row: int) -> int:
+        """A row's number in the file."""
+        return int(row) + self.origin[0] + 1
+
     def address(self, row: int, column: int) -> str:
         """A cell's name in a spreadsheet, such as B7."""
         letters, number = "", column + self.origin[1] + 1
         while number:
             number, letter = divmod(number - 1, 26)
             letters = chr(ord("A") + letter) + letters
-        return f"{letters}{row + self.origin[0] + 1}"
+        return f"{letters}{self.line(row)}"
 
 
 def read_content(path: Path, options: FileOptions) -> str | bytes:
@@ -106,8 +122,7 @@ def _split(text: str, name: str, options: FileOptions, square: bool, most: int) 
     given = options.get("separator")
     if declared := re.match(r'"?sep=(.)"?[ \t]*\n', text):
         given, text = given or declared[1], text[declared.end() - 1 :]
-    if "#" in text:  # a comment with no number in it may be the header, as NumPy writes it
-        text = re.sub(r"(?m)^#(?: (.*))?$", lambda line: "" if re.search(r"\b\d", line[0]) else line[1] or "", text)
+    text = _without_markup(text, name, square)
     text = with_narrow_numbers(text.rstrip())
     if not text:
         raise ModelError(f"{name}: the file is empty")
@@ -134,6 +149,28 @@ def _split(text: str, name: str, options: FileOptions, square: bool, most: int) 
         raise ModelError(f"{name}: cannot be split into cells: {cause}") from None
     cells = np.frompyfunc(str.strip, 1, 1)(frame.fillna("").to_numpy(object))
     return cells, "" if separator == ONE_COLUMN else separator
+
+
+def _without_markup(text: str, name: str, square: bool) -> str:
+    """Blank out comments and the rule under a Markdown header. Each line keeps its number."""
+    if "---" in text:
+        text = re.sub(r"(?m)^(?=.*\|)(?=.*---)[-|: ]+$", "", text)
+    if "#" not in text:
+        return text
+    first_line = re.search(r"(?m)^[^#\n]", text)
+    if first_line is None:
+        text = re.sub(r"(?m)^#[#>]", "", text)  # R's output, as knitr prints it
+    if record := re.search(r"(?m)^# +-?\d[-\d.,;\t ]*$", text):
+        notices.warning(f"{name}: lines that start with #, such as {record[0][:30]!r}, were left out")
+
+    def kept(comment: re.Match[str]) -> str:
+        if not re.search(r"\b\d", comment[0]):
+            return comment[1] or ""  # it may be the header, as NumPy writes it
+        is_title = not square and first_line is not None and comment.start() < first_line.start()
+        unit = UNIT_IN_TITLE.search(comment[0]) if is_title else None
+        return f"({unit[1]})" if unit else ""
+
+    return re.sub(r"(?m)^#(?: (.*))?$", kept, text)
 
 
 def _slices(cell_range: str | None, name: str) -> tuple[slice, slice]:

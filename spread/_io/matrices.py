@@ -9,16 +9,17 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from spread._errors import ModelError
+from spread._errors import ModelError, not_a_number, notices
 from spread._io.cells import FileOptions, Grid, grid_of, padded, read_content
-from spread._io.matrix_layout import Block, find_matrix
-from spread._io.text import notices
-from spread._io.values import Kind, as_numbers, kind_of
+from spread._io.matrix_doubts import announce_doubts, refuse_life_table, refuse_other_tables
+from spread._io.matrix_layout import Block, find_matrix, unwrapped
+from spread._io.values import Kind, announce_percentages, as_numbers, kind_of
 from spread._model.names import loosely, matching
 
 MOST_STAGES = 1_000
 _MOST_CELLS = 2_000_000
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]")
+_ARITHMETIC = re.compile(r"\][ \t]*\.?[*/^][ \t]*[\d.(]|[\d.)][ \t]*\*[ \t]*\[|(?:^|=)\s*\[[^']*\]\.?'")
 _TO = re.compile(r"^to[\W_]|^to$|\bt ?\+ ?1\b", re.IGNORECASE)
 _FROM = re.compile(r"^from[\W_]|^from$|(?:\(|(?:at|time|year) )t\b(?! ?\+)", re.IGNORECASE)
 
@@ -39,9 +40,10 @@ def read_matrix(
     content = read_content(path, options)
     bracketed = _bracketed(content, path.name) if isinstance(content, str) and range is None else None
     if bracketed is None:
-        grid = grid_of(content, path.name, sheet, range, options, square=True, most=_MOST_CELLS)
+        grid = unwrapped(grid_of(content, path.name, sheet, range, options, square=True, most=_MOST_CELLS))
         bracketed = _bracketed("\n".join(grid.cells[grid.kinds == Kind.WORD]), path.name)
     grid, block = bracketed or (grid, find_matrix(grid))
+    refuse_life_table(grid, block)
     _require_square(grid, block, has_addresses=not bracketed)
     if transpose is None and _rows_seem_to_be_from(grid, block):
         raise ModelError(
@@ -50,6 +52,9 @@ def read_matrix(
         )
     rates = _rates(grid, block, options.get("decimal"), has_addresses=not bracketed)
     labels, order = _stages(grid.name, block)
+    if range is None and not bracketed:
+        refuse_other_tables(grid, block, rates)
+    announce_doubts(grid, block, rates[order], transpose)
     return pd.DataFrame(rates[order].T if transpose else rates[order], labels, labels)
 
 
@@ -73,6 +78,8 @@ def _bracketed(text: str, name: str) -> tuple[Grid, Block] | None:
         return None
     if len(found) > 1:
         raise ModelError(f"{name}: it holds {len(found)} matrices in brackets; give range (--range) to choose a cell")
+    if _ARITHMETIC.search(text):
+        raise ModelError(f"{name}: the matrix in brackets is multiplied, divided or transposed; write out the result")
     (rows,) = found
     if len(rows) == 1:
         size = math.isqrt(len(rows[0]))
@@ -122,8 +129,10 @@ def _unmatched(block: Block) -> str:
 
 def _rows_seem_to_be_from(grid: Grid, block: Block) -> bool:
     top, left = block.rows[0], block.columns[0]
-    above = grid.cells[max(top - 3, 0) : top, block.columns].ravel()
-    beside = grid.cells[block.rows, max(left - 3, 0) : left].ravel()
+    above = grid.cells[max(top - 3, 0) : top, block.columns].ravel().tolist()
+    beside = grid.cells[block.rows, max(left - 3, 0) : left].ravel().tolist()
+    stages = set(map(loosely, above)) & set(map(loosely, beside))  # on both sides, so no caption
+    above, beside = ([cell for cell in cells if loosely(cell) not in stages] for cells in (above, beside))
     corner = grid.cells[top - 1, left - 1] if top and left else ""
     return bool(
         re.fullmatch(r"(?i)from(?:\W+to)?\W*", corner)
@@ -146,10 +155,11 @@ def _rates(grid: Grid, block: Block, decimal: str | None, has_addresses: bool) -
     for at in np.flatnonzero(kinds != Kind.NUMBER)[:1]:
         if kinds[at] in (Kind.EMPTY, Kind.MISSING):
             raise ModelError(f"{place(at)}: the entry is missing; write its value, or 0 if there is no such transition")
-        raise ModelError(f"{place(at)}: {cells[at]!r:.40} is not a number")
+        raise ModelError(f"{place(at)}: {not_a_number(cells[at])}")
     rates = as_numbers(cells, place, decimal, grid.separator)
     for at in np.flatnonzero(rates < 0)[:1]:
         raise ModelError(f"{place(at)}: the entry is {cells[at]}; it cannot be negative")
+    announce_percentages(cells, rates, grid.name)
     return rates.reshape(size, size)
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spread._errors import ModelError
-from spread._io.cells import Grid
-from spread._io.values import TOTAL, Kind
+from spread._io.cells import Grid, padded
+from spread._io.values import TOTAL, Kind, kind_of
 from spread._model.names import loosely
 
 _AUTOMATIC = re.compile(r"(?:V|X|Var|Column ?|\[,?)?(\d+),?\]?")  # the names that R and others make up
@@ -65,6 +65,25 @@ def find_matrix(grid: Grid) -> Block:
     return found
 
 
+def unwrapped(grid: Grid) -> Grid:
+    """R prints a wide matrix as several blocks of columns, each with the same row labels. Set them side by side."""
+    rows = [[cell for cell in row if cell] for row in grid.cells] if grid.separator == " " else []
+    rows = [row for row in rows if row and row[0] != ">"]
+    starts = [at for at, row in enumerate(rows) if all(kind_of(cell) == Kind.WORD for cell in row)]
+    if len(starts) < 2 or starts[0]:
+        return grid
+    blocks = [rows[start:end] for start, end in zip(starts, [*starts[1:], len(rows)], strict=True)]
+    header = [label for block in blocks for label in block[0]]
+    labels = [row[0] for row in blocks[0][1:]]
+    for block in blocks:
+        if [row[0] for row in block[1:]] != labels or any(len(row) != len(block[0]) + 1 for row in block[1:]):
+            return grid
+    if not len(set(header)) == len(header) == len(labels):
+        return grid
+    body = [[label, *(cell for block in blocks for cell in block[at][1:])] for at, label in enumerate(labels, start=1)]
+    return replace(grid, cells=padded([["", *header], *body]))
+
+
 def _runs(positions: np.ndarray) -> list[np.ndarray]:
     return np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1) if positions.size else []
 
@@ -78,14 +97,15 @@ def _parts(grid: Grid, rows: np.ndarray, columns: np.ndarray) -> Iterator[Block]
         for piece in pieces:
             yield from _parts(grid, *piece)
         return
-    is_entry = (kinds == Kind.NUMBER) | (kinds == Kind.MISSING)
+    is_value = (kinds == Kind.NUMBER) | grid.formulas[np.ix_(rows, columns)]
+    is_entry = is_value | (kinds == Kind.MISSING)
     holds = is_entry.any(axis=1)
     for at in np.flatnonzero(~holds[1:-1]) + 1:  # a label with nothing beside it is still a row of its matrix
         words = np.flatnonzero(kinds[at])
         holds[at] = holds[at - 1] and holds[at + 1] and words.size == 1 and kinds[at - 1, words[0]] == Kind.WORD
     for run in _runs(np.flatnonzero(holds)):
         used = columns[is_entry[run].any(axis=0)]
-        if (kinds[run] == Kind.NUMBER).any():
+        if is_value[run].any():
             yield Block(rows[run].tolist(), list(range(used[0], used[-1] + 1)))
 
 
@@ -108,19 +128,19 @@ def _labelled(grid: Grid, block: Block) -> Block:
             return Block(rows[1:], columns[1:], first_column, first_row[:-1])
     header = _header(grid, block)
     counted = [grid.cells[rows[0], columns[0]], *first_column]
-    if header is not None and len(columns) == len(rows) + 1 and _counts(counted):
+    if header is not None and len(columns) == len(rows) + 1 > 2 and _counts(counted):
         columns = columns[1:]
-    row_labels = [_plain(cell) for cell in grid.cells[rows, columns[0] - 1]] if columns[0] else []
-    if 2 * sum(map(bool, row_labels)) <= len(rows):
-        row_labels = []  # at most a caption
+    row_labels = _plain(grid.cells[rows, columns[0] - 1]) if columns[0] else []
+    if 2 * sum(map(bool, row_labels)) <= len(rows) or len(set(row_labels)) == 1 < len(rows):
+        row_labels = []  # at most a caption, which may be merged down the side
     column_labels = []
     if header is not None:
         # R's write.table gives the row labels no header, so that the header starts one cell early.
         early = bool(row_labels and not grid.cells[header, columns[-1]] and grid.cells[header, columns[0] - 1])
-        column_labels = [_plain(cell) for cell in grid.cells[header, np.array(columns) - early]]
+        column_labels = _plain(grid.cells[header, np.array(columns) - early])
     labelled = Block(rows, columns, row_labels, column_labels)
     if not labelled.shares_labels and columns[-1] + 1 < grid.cells.shape[1]:
-        on_the_right = replace(labelled, row_labels=[_plain(cell) for cell in grid.cells[rows, columns[-1] + 1]])
+        on_the_right = replace(labelled, row_labels=_plain(grid.cells[rows, columns[-1] + 1]))
         labelled = on_the_right if on_the_right.shares_labels else labelled
     if not labelled.shares_labels:
         labelled.row_labels, labelled.column_labels = (
@@ -142,8 +162,11 @@ def _header(grid: Grid, block: Block) -> int | None:
     return None if is_title else int(above[-1])
 
 
-def _plain(label: str) -> str:
-    return _DECORATION.sub("", " ".join(label.split()))
+def _plain(cells: np.ndarray) -> list[str]:
+    """Labels without "from" or "(t+1)", unless that is all that tells two of them apart."""
+    labels = [" ".join(cell.split()) for cell in cells]
+    plain = [_DECORATION.sub("", label) for label in labels]
+    return plain if len(set(plain)) == len(set(labels)) else labels
 
 
 def _counts(labels: list[str]) -> bool:

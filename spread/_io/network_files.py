@@ -1,17 +1,27 @@
 """The files that `[patches]` names: a matrix or an edge list for its network, and its coordinates."""
 
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spread._analysis.inference.columns import measured, mentioning, named, numbers_in, require_same_unit
-from spread._errors import ModelError
+from spread._analysis.inference.columns import (
+    identifies_records,
+    measured,
+    mentioning,
+    named,
+    numbers_in,
+    require_same_unit,
+    with_its_unit,
+)
+from spread._errors import ModelError, notices
 from spread._io.cells import grid_of, read_content
 from spread._io.file_keys import FileKeys, MatrixKeys, names_a_file
 from spread._io.matrices import read_matrix
+from spread._io.misspellings import likely_misspellings
 from spread._io.tables import read_table
 from spread._io.values import Kind
 from spread._model.networks import LAYOUTS
@@ -22,6 +32,7 @@ _WEIGHT = ("weight", "share", "proportion", "fraction", "probability")
 _X, _Y, _NAME = ("x", "easting"), ("y", "northing"), ("name", "patch", "site", "label", "id")
 _DEGREES = ("lon", "long", "longitude", "lat", "latitude")
 _MOST_ROWS_ABOVE = 60
+_MOST_MISSPELLINGS = 5
 
 
 class _NetworkKeys(MatrixKeys):
@@ -49,7 +60,24 @@ def with_network_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]
         except ModelError as error:
             raise ModelError(f"patches.network: {error}") from None
         patches["network"] = plain(links | {"normalise": keys.normalise, "both_ways": keys.both_ways})
+    if "names" not in patches:  # with them, a misspelt patch is an error
+        _announce_misspellings(patches.get("network"))
     return scenario
+
+
+def _announce_misspellings(network: Any) -> None:
+    lists = [network.get(key) for key in ("from", "to")] if isinstance(network, dict) else []
+    ends = [end for given in lists if isinstance(given, list) for end in given if isinstance(end, str)]
+    for rare, usual in islice(likely_misspellings(ends), _MOST_MISSPELLINGS):
+        notices.warning(
+            f"patches.network: {rare!r} and {usual!r} were read as two patches; "
+            "if they are one, spell them alike, and if not, list patches.names"
+        )
+
+
+def _announce_unused(file: str, table: pd.DataFrame, used: list[str]) -> None:
+    if unused := [head for head in measured(table) if head not in used and not identifies_records(table, head)]:
+        notices.warning(f"{file}: these columns of numbers were not used: {', '.join(unused)}")
 
 
 def _names_a_network_file(given: Any, folder: Path) -> bool:
@@ -126,6 +154,7 @@ def _edges(keys: _NetworkKeys, folder: Path, names: Any) -> dict[str, Any]:
     edges: dict[str, Any] = {"from": patches[: len(table)], "to": patches[len(table) :]}
     weight = named(table, keys.weight) if keys.weight else _only(keys.file, mentioning(table, _WEIGHT))
     if weight:
+        _announce_unused(keys.file, table, [weight])
         return edges | {"weight": _filled_numbers(keys.file, table, weight)}
     for head in measured(table):
         raise ModelError(f"{keys.file}: is {head!r} the weight? Give weight = {head!r}, or range to leave it out")
@@ -142,7 +171,8 @@ def _places(keys: FileKeys, folder: Path, unit: str) -> dict[str, Any]:
         raise ModelError(f"{keys.file}: expected columns headed x and y (or x alone), not {', '.join(table.columns)}")
     axes = [x, y] if y else [x]
     for head in axes:
-        require_same_unit(head, unit)
+        require_same_unit(with_its_unit(table, head), unit)
+    _announce_unused(keys.file, table, axes)
     places = {"coordinates": np.column_stack([_filled_numbers(keys.file, table, head) for head in axes]).tolist()}
     label = next((head for head in _NAME if head in table), None)
     return places | ({"names": _complete(keys.file, table[label]).tolist()} if label else {})

@@ -5,10 +5,11 @@ import itertools
 import re
 
 from spread._errors import ModelError
-from spread._io.values import Kind, kind_of
+from spread._io.values import MEASURE, Kind, kind_of
 
 ONE_COLUMN = "\x1f"  # a character that no table holds
 _IN_ORDER_OF_TRUST = ("\t", ";", ",", "|", " ")
+_R_INDEX = re.compile(r"(?m)^[#> ]*(?:\[1,\] |\[,1\](?: |$))")  # as R prints a matrix
 _BY_NAME = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": ONE_COLUMN}
 
 
@@ -21,10 +22,14 @@ def named_separator(given: str) -> str:
 
 def find_separator(text: str, name: str, square: bool, decimal: str | None) -> str:
     """The separator that leaves the most digits in cells that are numbers or dates. `square`: it is a matrix."""
+    if _R_INDEX.search(text[:400_000]):
+        return " "
     lines = list(itertools.islice((line[:20_000] for line in text[:400_000].split("\n") if line.strip()), 200))
     rows = {mark: [_split(line, mark) for line in lines] for mark in (*_IN_ORDER_OF_TRUST, ONE_COLUMN)}
     scores = {mark: sum(_score(row, mark) for row in rows[mark]) for mark in rows}
-    is_one_column = 2 * sum(kind_of(line.strip()) == Kind.NUMBER for line in lines) >= len(lines)
+    is_one_column = 2 * sum(_is_one_value(line.strip()) for line in lines) >= len(lines)
+    if _is_column_of_measures(lines, rows[","]):
+        return ONE_COLUMN
     if is_one_column or any(_is_headed_table(rows[mark]) for mark in ";,|"):
         scores[" "] = 0  # the spaces are within cells
     if not any(scores.values()):
@@ -37,6 +42,18 @@ def find_separator(text: str, name: str, square: bool, decimal: str | None) -> s
             return ONE_COLUMN if decimal == "," else ","
         return _comma_or_decimal(lines, rows[","], name)
     return best
+
+
+def _is_one_value(text: str) -> bool:
+    return kind_of(text) == Kind.NUMBER or bool(MEASURE.fullmatch(text))
+
+
+def _is_column_of_measures(lines: list[str], rows: list[list[str]]) -> bool:
+    """Lines such as 12,5 km, unless a header of two cells shows that the comma separates."""
+    measures = [at for at, line in enumerate(lines) if MEASURE.fullmatch(line.strip())]
+    if not measures or 2 * len(measures) < len(lines) or any("\t" in lines[at].strip() for at in measures):
+        return False
+    return not (measures[0] and len(rows[measures[0] - 1]) == len(rows[measures[0]]) > 1)
 
 
 def _split(line: str, mark: str) -> list[str]:

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spread._errors import ModelError
+from spread._errors import ModelError, not_a_number, notices
 from spread._io.cells import Grid
-from spread._io.text import notices
-from spread._io.values import TOTAL, Kind
+from spread._io.summary_rows import records_among
+from spread._io.values import MEASURE, UNIT, Kind
 from spread._model.names import matching
 
 _MOST_ROWS_ABOVE = 60
-_UNIT = re.compile(r"[(\[].*[)\]]|[ckm]?m[2²]?|met(?:er|re)s|ha|k?g|[%°-]|yrs?|years?|days?|units?|.*/.*", re.I)
+_NEARLY_A_NUMBER = re.compile(rf"[<>~≈≤≥] ?\d[\d.,]*|\d[\d.,]*[*?+]|=.+|{MEASURE.pattern}", re.IGNORECASE)
+_YEAR = re.compile(r"(?:19|20)\d\d")
 _SPOILT_NUMBER = re.compile(r"(?:[^\W\d]+\.? |[<>~≈≤≥] ?)?-?\d[\d.,]* ?\S{0,6}|#\S+|=.*|[-+]?inf(?:inity)?", re.I)
 
 
@@ -34,14 +35,12 @@ def layout_of(grid: Grid, expected: Sequence[str]) -> Layout:
         start = widest + 1
     else:
         header, start, units = _header(grid, [row for row in top if row < start], start, expected)
-    rows = _without_footer(grid, filled[filled >= start])
+    rows = filled[filled >= start]
     if not rows.size:
         raise ModelError(f"{grid.name}: there are no rows of data below the header")
+    _announce_numbers_above(grid, header, rows)
+    rows = records_among(grid, rows)
     return Layout(_names(grid, header, rows), rows, units)
-
-
-def _width(grid: Grid, row: int) -> int:
-    return int(np.count_nonzero(grid.kinds[row]))
 
 
 def _first_of_data(grid: Grid, top: np.ndarray) -> int | None:
@@ -52,9 +51,9 @@ def _first_of_data(grid: Grid, top: np.ndarray) -> int | None:
         first = np.flatnonzero(grid.kinds[row])[0]
         if grid.kinds[row, first] != Kind.WORD:
             return row
-        has_header = any(_width(grid, above) >= max(_width(grid, row) - 1, 2) for above in worded if above < row)
+        has_header = any(grid.width(above) >= max(grid.width(row) - 1, 2) for above in worded if above < row)
         header_follows = any(
-            row < below < valued[-1] and (_width(grid, below) != _width(grid, row) or not _width(grid, below - 1))
+            row < below < valued[-1] and (grid.width(below) != grid.width(row) or not grid.width(below - 1))
             for below in worded
         )
         if not grid.cells[row, first].endswith(":") and (has_header or not header_follows):
@@ -85,12 +84,12 @@ def _header(
     holds_values, units = grid.kinds[start] >= Kind.DATE, {}
     while above and (is_blank(above[-1]) or (len(above) > 1 and is_spoilt(above[-1]))):
         start = above.pop()
-    width = _width(grid, start)
-    if len(above) > 1 and above[-2] == above[-1] - 1 and _width(grid, above[-2]) >= width:
-        like_units = [bool(_UNIT.fullmatch(cell)) for cell in cells(above[-1])]
+    width = grid.width(start)
+    if len(above) > 1 and above[-2] == above[-1] - 1 and grid.width(above[-2]) >= width:
+        like_units = [bool(UNIT.fullmatch(cell)) for cell in cells(above[-1])]
         if 2 * sum(like_units) > len(like_units) and not any(matching(cell, expected) for cell in cells(above[-1])):
             units = {at: cell.strip("()[]") for at, cell in enumerate(grid.cells[above.pop()])}
-    wide = [row for row in above[-3:] if 2 * _width(grid, row) > width or _is_over_row_names(grid, row, start)]
+    wide = [row for row in above[-3:] if 2 * grid.width(row) > width or _is_over_row_names(grid, row, start)]
     named = [row for row in wide if any(matching(cell, expected) for cell in cells(row))]
     header = next(reversed(named or wide), None)
     return header, next((row for row in above if header is not None and row > header), start), units
@@ -98,20 +97,25 @@ def _header(
 
 def _is_over_row_names(grid: Grid, header: int, start: int) -> bool:
     """One header over a row name and a value, as R writes a single column."""
-    return _width(grid, start) == 2 and grid.cells[start, 0] in ("0", "1") and header == start - 1
+    return grid.width(start) == 2 and grid.cells[start, 0] in ("0", "1") and header == start - 1
 
 
-def _without_footer(grid: Grid, rows: np.ndarray) -> np.ndarray:
-    while len(rows) > 1:
-        last = rows[-1]
-        first = next(cell for cell in grid.cells[last] if cell)
-        set_apart = last - rows[-2] > 1 or _width(grid, rows[0]) > 1
-        is_note = _width(grid, last) == 1 and grid.kinds[last].max() == Kind.WORD and set_apart
-        if not (is_note or TOTAL.fullmatch(first)):
-            break
-        notices.warning(f"{grid.name}: row {last + grid.origin[0] + 1} ({first[:30]}) is not data, and was left out")
-        rows = rows[:-1]
-    return rows
+def _announce_numbers_above(grid: Grid, header: int | None, rows: np.ndarray) -> None:
+    """Say so where numbers were taken for a title or a header, or a header may have been taken for numbers."""
+    for row, column in np.argwhere(grid.kinds[: rows[0]] == Kind.NUMBER)[:1]:
+        notices.warning(
+            f"{grid.name}: the data start at row {grid.line(rows[0])}; "
+            f"numbers above them, such as {grid.cells[row, column]} in row {grid.line(row)}, were left out"
+        )
+    numeric = grid.kinds[rows[0]] == Kind.NUMBER
+    if header is not None:
+        heads = grid.cells[header, numeric]
+        if heads.size == 1 and _NEARLY_A_NUMBER.fullmatch(heads[0]):
+            raise ModelError(f"{grid.name}, row {grid.line(header)}: no header, and {not_a_number(heads[0])}")
+    elif len(rows) > 2 and numeric.any():
+        years = np.frompyfunc(lambda cell: bool(_YEAR.fullmatch(cell)), 1, 1)(grid.cells[rows[:20]][:, numeric])
+        if years[0].all() and not years[1:].any():
+            notices.warning(f"{grid.name}: row {grid.line(rows[0])} was read as data; start a header with a word")
 
 
 def _names(grid: Grid, header: int | None, rows: np.ndarray) -> dict[int, str]:
@@ -126,13 +130,14 @@ def _names(grid: Grid, header: int | None, rows: np.ndarray) -> dict[int, str]:
         # R's write.table gives the row names no header.
         is_named = numbered or grid.separator in " \t" or (grid.kinds[rows, first] == Kind.WORD).all()
         is_full = grid.kinds[rows, last].all() and (numbered or (grid.kinds[rows, last] != Kind.WORD).all())
+        is_named &= not all(MEASURE.fullmatch(" ".join(cells)) for cells in grid.cells[rows, last - 1 : last + 1])
         if is_named and is_full and len(set(row_names)) == len(rows) and (numbered or grid.separator != ","):
             names = {at + 1: name for at, name in names.items()}
     for at in used:
         beyond = rows[grid.kinds[rows, at] == Kind.NUMBER]
         if at > max(names) and grid.separator and beyond.size and at - 1 in used:
             raise ModelError(
-                f"{grid.name}, row {beyond[0] + grid.origin[0] + 1}: more cells than the header has; "
+                f"{grid.name}, row {grid.line(beyond[0])}: more cells than the header has; "
                 "quote any cell that holds the separator, or head every column"
             )
         if at not in names and not (at == first and numbered):

@@ -1,18 +1,14 @@
 """Reading a text file, however it was encoded."""
 
 import codecs
-import logging
 import re
 import unicodedata
 from os import PathLike
 from pathlib import Path
 
-from spread._errors import ModelError
+from spread._errors import ModelError, notices
 
 MOST_BYTES = 100_000_000
-
-# With no handler set, Python prints these on standard error as they are.
-notices = logging.getLogger("spread")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +19,7 @@ _MARKS = (
 _CODE_PAGES = [f"cp{page}" for page in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)]
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|\ufffd|[A-Za-z][¹³¿£¥¾¼¯][a-z]")
-_INVISIBLE = re.compile("[\x00\x1a\u200b\ufeff]")
+_INVISIBLE = re.compile("[\x00\x1a\u200b\ufeff]|\x1b\\[[0-9;]*m")  # the last is a terminal's colour code
 
 
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:

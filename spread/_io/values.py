@@ -7,7 +7,8 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from spread._errors import ModelError, unknown
+from spread._analysis.inference.units import SPATIAL_UNIT
+from spread._errors import ModelError, notices, unknown
 
 # Says where a cell is, given its position among those being read.
 Place = Callable[[int], str]
@@ -15,7 +16,7 @@ Place = Callable[[int], str]
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}\u00a0\u202f\u2009'’]\d{{3}})+)"
-    return re.compile(rf"[-+−]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?")
+    return re.compile(rf"[-+−]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?(?:\s?%)?")
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
@@ -31,6 +32,9 @@ _DATE = re.compile(
 )
 DATE_ORDERS = ("day-first", "month-first")
 TOTAL = re.compile(r"(?:grand |col(?:umn)?s? |rows? )?(?:totals?|sums?|mean|average|summe|somme|gesamt):?", re.I)
+MEASURE = re.compile(rf"(-?[.,]?\d[\d.,]*(?:e[-+]?\d+)?)\s?({SPATIAL_UNIT})\.?", re.IGNORECASE)  # such as 12 km
+UNIT_IN_TITLE = re.compile(rf"(?:\bin |[(\[])({SPATIAL_UNIT})\b(?![/'-])[)\]]?", re.IGNORECASE)
+UNIT = re.compile(rf"[(\[].*[)\]]|{SPATIAL_UNIT}|k?g|[%°-]|yrs?|(?:year|month|week|day|hour|unit)s?|.*/.*", re.I)
 
 
 class Kind(IntEnum):
@@ -76,7 +80,17 @@ def as_numbers(cells: np.ndarray, place: Place, decimal: str | None = None, sepa
     for at in np.flatnonzero(~fits[decimal])[:1]:
         raise ModelError(f"{place(at)}: {cells[at]!r} is not a number with the decimal mark {decimal!r}")
     plain = str.maketrans({decimal: ".", "−": "-"} | dict.fromkeys(_OTHER_MARK[decimal] + "\u00a0\u202f\u2009'’"))
-    return _finite(np.array([float(cell.translate(plain)) for cell in cells]), cells, place)
+    return _finite(np.array([_value(cell.translate(plain)) for cell in cells]), cells, place)
+
+
+def _value(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def announce_percentages(cells: np.ndarray, values: np.ndarray, name: str) -> None:
+    if "%" in "".join(cells):
+        at = next(at for at, cell in enumerate(cells) if cell.endswith("%"))
+        notices.warning(f"{name}: percentages were read as proportions, so {cells[at]} is {values[at]:g}")
 
 
 def _finite(values: np.ndarray, cells: np.ndarray, place: Place) -> np.ndarray:
@@ -111,6 +125,9 @@ def as_dates(cells: np.ndarray, place: Place, dates: str | None = None) -> np.nd
     """The values of a flat array of cells of the kind DATE. `dates` is one of `DATE_ORDERS`."""
     if dates not in (None, *DATE_ORDERS):
         raise ModelError(f"dates: {unknown('order', dates, DATE_ORDERS)}")
+    months = [cell for cell in set(cells) if re.fullmatch(r"\d{4}-\d\d", cell)]
+    if len(months) > 1 and all(int(cell[5:]) == (int(cell[:4]) + 1) % 100 for cell in months):
+        raise ModelError(f"{place(0)}: {min(months)!r} could be a season or a month; write a year, or a full date")
     matches = {at: match for at, cell in enumerate(cells) if (match := _YEAR_LAST.fullmatch(cell))}
     if dates is None and any(int(match[1]) > 12 or match[2] == "." for match in matches.values()):
         dates = "day-first"

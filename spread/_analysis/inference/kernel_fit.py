@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spread._analysis.inference.columns import length_unit
 from spread._analysis.inference.distance_laws import LAWS
 from spread._analysis.inference.distances import Distances, distances_of
 from spread._analysis.inference.kernel_block import KERNEL_NAME, as_toml, kernel_sections
 from spread._analysis.inference.likelihood import Likelihood, require_enough, resolution_of
 from spread._analysis.inference.results import attributes, status_variable, variable
+from spread._analysis.inference.units import length_unit
 from spread._errors import ModelError, unknown
 from spread._model.kernels import KERNEL_PARAMETERS
 from spread._model.names import matching

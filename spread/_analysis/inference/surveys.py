@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spread._analysis.inference import columns
-from spread._errors import ModelError
+from spread._analysis.inference import columns, units
+from spread._errors import ModelError, notices
 from spread._model.names import matching
 from spread._model.structure import Structure
 
-_DAYS = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
+_DAYS = {"minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 _PLACES = ("patch", "y", "x")
 _CALENDAR_YEARS = (1500, 2500)
 
@@ -37,6 +37,11 @@ def surveys_of(structure: Structure, given: Any, time: str | None, start: Any) -
             f"observations: no column is headed front, total or a stage ({', '.join(structure.stages[:8])}); "
             f"there are {', '.join(table.columns)}"
         )
+    for head, meaning in meanings.items():
+        if meaning in ("front", "x", "y") and meaning not in structure.stages:
+            columns.require_same_unit(columns.with_its_unit(table, head), structure.scenario.units.distance)
+        if meaning in _PLACES and (same := [other for other in meanings if meanings[other] == meaning])[1:]:
+            raise ModelError(f"observations: the columns {same[0]!r} and {same[1]!r} both give {meaning}; remove one")
     times = _elapsed(structure, table, clock, start)
     values = np.array([columns.numbers_in(table, head) for head in observed])
     series, rows = np.nonzero(~np.isnan(values + times))
@@ -49,21 +54,22 @@ def surveys_of(structure: Structure, given: Any, time: str | None, start: Any) -
     notes = [f"Columns not used: {', '.join(unused)}."] if unused else []
     if missing := values.size - len(rows):
         notes.append(f"{missing:,} empty cell(s) were passed over.")
+    for note in notes:
+        notices.warning(note)
     return Surveys(values[series, rows], np.array(list(observed.values()))[series], times[rows], places, notes)
 
 
 def _meaning(structure: Structure, head: str) -> str | None:
     if found := matching(head, (*structure.stages, "total", "front", *_PLACES)):
         return found
-    words = columns.words_of(head)
-    if len(words) == 2 and words[0] in ("front", "x", "y") and columns.length_unit(words[1]):
-        columns.require_same_unit(head, structure.scenario.units.distance)
+    words = units.words_of(head)
+    if len(words) == 2 and words[0] in ("front", "x", "y") and units.length_unit(words[1]):
         return words[0]
     return None
 
 
 def _elapsed(structure: Structure, table: pd.DataFrame, head: str, start: Any) -> np.ndarray:
-    unit, dates = columns.time_unit(structure.scenario.units.time or ""), columns.dates_in(table, head)
+    unit, dates = units.time_unit(structure.scenario.units.time or ""), columns.dates_in(table, head)
     in_steps = structure.scenario.lifecycle is not None
     if dates is not None:
         began = pd.to_datetime(str(start), format="ISO8601", errors="coerce")
@@ -75,7 +81,7 @@ def _elapsed(structure: Structure, table: pd.DataFrame, head: str, start: Any) -
         times = ((dates - began) / pd.Timedelta(days=_DAYS[unit])).to_numpy(float)
         times = np.round(times) if in_steps else times
     else:
-        times, own = columns.numbers_in(table, head), columns.time_unit(head)
+        times, own = columns.times_in(table, head), units.time_unit(columns.with_its_unit(table, head))
         if own in _DAYS and unit in _DAYS and own != unit:
             raise ModelError(f"the column {head!r} is in {own}s, and the model's time is in {unit}s; convert one")
         if start is None and pd.Series(times).dropna().between(*_CALENDAR_YEARS).all():

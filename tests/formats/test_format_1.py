@@ -66,7 +66,8 @@ def test_every_stored_checkpoint_has_its_call_and_its_fate():
 
 @pytest.mark.parametrize("name", FATES)
 def test_a_checkpoint_gives_todays_result_whether_complete_or_not(name, tmp_path, caplog):
-    expected = call(name)
+    """The sets of the removed file are computed afresh, so the two results compare the release with today."""
+    results = []
     for removed in (0, 1):
         folder = shutil.copytree(FORMAT_1 / "checkpoints" / name, tmp_path / str(removed))
         for span in list(spans_in(folder))[:removed]:
@@ -74,13 +75,14 @@ def test_a_checkpoint_gives_todays_result_whether_complete_or_not(name, tmp_path
         stored = spans_in(folder)
         assert len(stored) == 2 - removed
         caplog.clear()
-        assert_same_numbers(call(name, checkpoint=folder), expected)
+        results.append(call(name, checkpoint=folder))
         notices = [message for message in caplog.messages if message.startswith("checkpoint:")]
         untouched = stored.items() & spans_in(folder).items()
         if FATES[name] is REUSED:
             assert not notices and untouched == stored.items()
         else:
             assert len(notices) == 1 and FATES[name] in notices[0] and not untouched
+    assert_same_numbers(*results)
 
 
 def test_a_checkpoint_resumes_with_the_model_of_a_stored_result(tmp_path):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spread._analysis.growth.chain_speed import chain_speed
+from spread._analysis.growth.chain_speed import Visits, chain_speed
 
 TIMES, PLACES = np.linspace(0, 100, 20_001)[:, None], np.arange(400)
 
@@ -11,7 +11,10 @@ TIMES, PLACES = np.linspace(0, 100, 20_001)[:, None], np.arange(400)
 def speed_of(right, left=0):
     occupied = (right >= PLACES) & (left <= PLACES)
     first, last = np.where(occupied, TIMES, np.inf).min(axis=0), np.where(occupied, TIMES, -np.inf).max(axis=0)
-    return [value.item() for value in chain_speed(first[None], last[None], 100)]
+    return [
+        value.item()
+        for value in chain_speed(Visits(first[None], last[None], *np.full((2, 1, len(PLACES)), np.nan)), 100)
+    ]
 
 
 @pytest.mark.parametrize(
@@ -36,8 +39,7 @@ def test_the_speed_is_that_of_the_furthest_edge(right, left, expected):
 
 
 def test_a_front_that_only_swings_is_not_given_the_speed_of_its_last_swing():
-    speed, error = speed_of(50 + 9.5 * np.cos(2 * np.pi * TIMES / 8))
-    assert abs(speed) <= error < 0.25
+    assert np.isnan(speed_of(50 + 9.5 * np.cos(2 * np.pi * TIMES / 8))).all()
 
 
 def test_without_a_front_there_is_no_speed():

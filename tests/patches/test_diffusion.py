@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 import spread
 from spread import ModelError, Status
-from spread._analysis.diffusion.simulation import _second_difference
+from spread._analysis.diffusion.discretisation import second_difference
 from spread._analysis.diffusion.speed import speed_job
 from spread._analysis.simulate import simulation_of
 from spread._analysis.study import Study
@@ -76,7 +76,7 @@ def test_reflecting_ends_keep_everyone_and_each_population_has_its_own_pace():
 
 def test_periodic_ends_are_neighbours():
     spike = np.array([1.0, 0, 0, 0])[None, :, None]
-    np.testing.assert_array_equal(_second_difference(spike, "periodic").ravel(), [-2, 1, 0, 1])
+    np.testing.assert_array_equal(second_difference(spike, "periodic").ravel(), [-2, 1, 0, 1])
 
 
 def test_a_front_takes_up_the_speed_of_each_habitat_whatever_the_lag_in_crowding():
@@ -140,9 +140,10 @@ def test_the_linear_speed_of_one_population_and_its_statuses():
     assert spread.speed(BISTABLE, precision="float32").status == Status.ALLEE
 
 
-def test_growth_with_no_limit_at_low_density_has_no_speed():
-    found = spread.speed(FISHER.replace(growth={"n": "r * n * log(K / n)"}))
-    assert found.status == Status.NOT_CONVERGED and np.isnan(found.speed)
+def test_growth_with_no_limit_at_low_density_has_no_finite_speed():
+    found = spread.speed(FISHER.replace(growth={"n": "r * n * log(K / n)"}), over={"D": [1, 0]})
+    assert found.status.values.tolist() == [Status.ACCELERATING, Status.NOT_CONVERGED]
+    np.testing.assert_array_equal(found.speed, [np.inf, np.nan])
 
 
 def test_both_verbs_export_for_a_gpu():

@@ -36,7 +36,7 @@ def _laid_out(structure: Structure, values: Mapping[str, Any], xp: Any) -> dict[
             structure.by_patch | {"patch"},
             {**values, "patch": xp.arange(1.0, patch_count(structure) + 1)},
         )
-    return {name: value[:, None] if name in by_place else value for name, value in values.items()}
+    return {name: value[:, None] if name in by_place and value.ndim == 1 else value for name, value in values.items()}
 
 
 def lags_of(structure: Structure) -> list[Lag]:

@@ -4,17 +4,21 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spread._analysis.density_probe import crowding_density
 from spread._analysis.growth import equations
-from spread._analysis.growth.chain_speed import chain_speed
+from spread._analysis.growth.chain_speed import Visits, chain_speed, edge_rate, stepping_error
 from spread._analysis.growth.fronts import front_arrays, front_watches
+from spread._analysis.growth.leading_edge import LeadingEdge, is_seen_to_accelerate, leading_edge
 from spread._analysis.growth.network import link_count, patch_count
+from spread._analysis.growth.passage_fit import LEAST_TO_FIT, Drive
 from spread._analysis.growth.pulses import per_set
 from spread._analysis.growth.saving import has_pulses, schedule_of
-from spread._analysis.growth.stepping import cell_count, duration_of, most_at_once, stepping_of
+from spread._analysis.growth.stepping import cell_count, duration_of, may_rebound, most_at_once, stepping_of
 from spread._analysis.lifecycle.checks import raise_shared_faults
 from spread._analysis.lifecycle.rates import Requirement
 from spread._analysis.simulation import Simulation
@@ -37,16 +41,27 @@ def _has_front(structure: Structure) -> bool:
     return patches is not None and patches.network in ("chain", "one_way")
 
 
+def _capacity(structure: Structure, scope: Scope, near: Array) -> Array:
+    """(sets,): the density at which growth stops in the last patch, or infinity."""
+    varying = {name: jnp.asarray(scope[name]) for name in structure.values} | {"patch": scope["patch"]}
+    in_last_patch = {name: (value[-1] if value.ndim == 2 else value)[..., None] for name, value in varying.items()}
+    return crowding_density(structure, scope.where(in_last_patch | {"t": 0.0}), near[:, None])[:, 0]
+
+
 def _threshold(structure: Structure, scope: Scope, y: Array, scale: Array) -> Array:
     """By default half the fullest patch at the start, so that the few who leak past a pinned front do not count."""
     if (given := structure.scenario.front.threshold) is not None:
         return per_set(scope, given, y.shape[-1])
     fullest = watched(structure, y).max(axis=0)
+    if _has_front(structure) and not may_rebound(structure):
+        # A front never reaches half of a start that is twice as crowded as any patch can stay.
+        capacity = _capacity(structure, scope, jax.lax.stop_gradient(fullest))
+        fullest = jnp.where(fullest > 1.99 * capacity, capacity, fullest)
     return jnp.where(fullest > 0, fullest / 2, _EXTINCT * scale)
 
 
 def _watches(structure: Structure, threshold: Array, y: Array, scale: Array) -> list[Watch]:
-    """For extinction, for colonisation, and on a chain for a front's retreat."""
+    """For extinction, for colonisation, and on a chain for a front's retreat and its leading edge."""
     run = structure.scenario.run
     largest = y.max(axis=1)
     extinct = _EXTINCT * jnp.where(largest > 0, largest, scale)
@@ -54,7 +69,7 @@ def _watches(structure: Structure, threshold: Array, y: Array, scale: Array) -> 
         extinct = jnp.full_like(extinct, run.extinct_below)
     return [
         Watch(lambda y: y, extinct[:, None], rising=False),
-        *front_watches(structure, threshold)[: 1 + _has_front(structure)],
+        *front_watches(structure, threshold)[: None if _has_front(structure) else 1],
     ]
 
 
@@ -83,17 +98,34 @@ def compute_runs(structure: Structure, stepping: Stepping, duration: float, save
     arrays = by_patch if structure.scenario.patches else {name: array[..., 0] for name, array in by_patch.items()}
     if _has_front(structure):
         arrays |= front_arrays(colonisation, solution.saved, solution.y, solution.passages[1:], duration)
+        arrays["rows"] = chunk.rows
     return arrays | {"front_threshold": threshold, "end_time": solution.t, "status": solution.status}
 
 
-def _finish(times: int, duration: float, arrays: dict[str, np.ndarray]) -> Arrays:
+def _finish(
+    times: int, duration: float, stepping: Stepping, edge: LeadingEdge | None, arrays: dict[str, np.ndarray]
+) -> Arrays:
     arrays = {name: array[:, :times] if name in ("density", "front") else array for name, array in arrays.items()}
-    if "front" in arrays:
-        last = arrays.pop("last")
-        speeds = chain_speed(arrays.pop("first"), last, duration)
-        for name, values in zip(("speed", "speed_error"), speeds, strict=True):
-            arrays[name] = np.where(arrays["status"] == Status.OK, values, np.nan).astype(last.dtype)
-    return arrays
+    if "front" not in arrays:
+        return arrays
+    visits, rows, status = Visits(*map(arrays.pop, Visits._fields)), arrays.pop("rows"), arrays["status"]
+    speed, error = chain_speed(visits, duration, edge.drive[rows] if edge else Drive.UNKNOWN)
+    error += stepping_error(stepping, speed, edge_rate(visits))
+    if edge:
+        accelerates = is_seen_to_accelerate(edge.accelerates[rows], status, visits.first)
+        status = np.where(accelerates, Status.ACCELERATING, status).astype(status.dtype)
+    speed = np.select([status == Status.OK, status == Status.ACCELERATING], [speed, np.inf], np.nan)
+    error, dtype = np.where(status == Status.OK, error, np.nan), visits.last.dtype
+    return arrays | {"speed": speed.astype(dtype), "speed_error": error.astype(dtype), "status": status}
+
+
+def _leading_edge(study: Study, duration: float) -> LeadingEdge | None:
+    """None unless the patches are a chain that is long enough to give a speed."""
+    structure, count = study.structure, patch_count(study.structure)
+    if not _has_front(structure) or count < LEAST_TO_FIT + 2:
+        return None
+    places = {"patch": np.arange(1.0, count + 1)} | {name: study.shared[name] for name in structure.by_patch}
+    return leading_edge(study, places, duration)
 
 
 def _labels(structure: Structure) -> dict[str, Label]:
@@ -147,7 +179,8 @@ def growth_simulation(study: Study) -> Simulation:
         least_chunk=min(chunk, 4) if cells <= 16 else 1,
         working_bytes=8 * working,
         result_bytes=8 * (cells + 1) * (times + 3),
-        finish=partial(_finish, times, duration),
+        finish=partial(_finish, times, duration, stepping, _leading_edge(study, duration)),
+        revision=int(_has_front(structure)),
     )
     coords = {"time": ("time", schedule.axis, {"units": study.units("{time}")})} | patch_coords(structure)
     return Simulation(job, _labels(structure), coords, schedule.attrs)

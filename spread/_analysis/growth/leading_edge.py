@@ -1,0 +1,143 @@
+"""What the formulas say of the rare population far ahead of a front: whether it pulls the front, or ever faster."""
+
+from collections.abc import Mapping
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spread._analysis.density_probe import is_unbounded_when_rare, per_capita, trials
+from spread._analysis.growth.passage_fit import Drive
+from spread._analysis.growth.trial_rates import all_sets, jacobian_at, leading_root, values_at, without_harm
+from spread._analysis.study import Study
+from spread._model.parameters import Scope
+from spread._model.raster import Raster
+from spread._model.section import Entry
+from spread._model.structure import Structure
+from spread._status import Status
+
+_DISTANCES = 4.0 ** np.arange(-20, 41)
+_RARE = 1e-100
+_TRIALS, _SETS_AT_ONCE = 16, 4096
+
+
+class LeadingEdge(NamedTuple):
+    """Each is (sets,)."""
+
+    is_unbounded: np.ndarray  # growth per individual has no limit as density falls to zero
+    has_fat_tail: np.ndarray  # it grows, from a start that thins more slowly than any exponential
+    drive: np.ndarray  # see `Drive`
+
+    @property
+    def accelerates(self) -> np.ndarray:
+        return self.is_unbounded | self.has_fat_tail
+
+
+def leading_edge(study: Study, places: Mapping[str, Any], duration: float, rows: Any = None) -> LeadingEdge:
+    """`places` holds `x` or `patch`, and each parameter that varies with it, in order along the line or chain."""
+    rows = np.arange(study.design.count) if rows is None else rows
+    with np.errstate(all="ignore"):
+        parts = [
+            _leading_edge(study.structure, all_sets(study, some), len(some), places, duration)
+            for some in np.array_split(rows, 1 + len(rows) // _SETS_AT_ONCE)
+        ]
+    return LeadingEdge(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def is_seen_to_accelerate(accelerates: np.ndarray, status: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Whether the front moved in a run, or outran the steps. `first` are its times of arrival, (sets, place)."""
+    has_moved = (np.isfinite(first) & (first > 0)).any(axis=1)
+    return accelerates & ((status == Status.OK) & has_moved | (status == Status.NOT_CONVERGED))
+
+
+def _leading_edge(
+    structure: Structure, scope: Scope, sets: int, places: Mapping[str, Any], duration: float
+) -> LeadingEdge:
+    scenario, stages = structure.scenario, structure.stages
+    at_the_end = scope.where({name: values[-1] for name, values in places.items()} | {"t": 0.0})
+    position = "x" if scenario.diffusion else "patch"
+    starts = [_start_ahead(at_the_end, scenario.initial.get(name), sets, position) for name in stages]
+    resident, is_fat = map(np.stack, zip(*starts, strict=True))
+    is_rare = resident == 0
+
+    def jacobian(here: Scope, density: np.ndarray) -> np.ndarray:
+        state = np.where(is_rare[..., None], density, resident[..., None])
+        found = jacobian_at(partial(values_at, structure, here, scenario.growth), state, state)
+        return without_harm(found) * (is_rare.T[:, None, :, None] & is_rare.T[:, None, None, :])
+
+    def growth(here: Scope, counts: np.ndarray, crowd: Scope) -> np.ndarray:
+        among = counts[:, None, :, None] & counts[:, None, None, :]
+        return leading_root(jacobian(here, crowd[stages[0]]) * among)
+
+    is_uniform = structure.names_in(scenario.growth).isdisjoint({"t", *places})
+    is_unbounded, grows, declines, is_allee = np.zeros((4, sets), bool)
+    for trial in range(1 if is_uniform else _TRIALS):
+        # Places in the last quarter, and times, both spread evenly by irrational steps.
+        ahead = {name: values[-1 - int(trial * 0.618034 % 1 * len(values) / 4)] for name, values in places.items()}
+        here = scope.where(ahead | {"t": (trial * 0.414214 % 1) * duration})
+        when_rare = jacobian(here, np.full(1, _RARE))
+        counts = _gives_rise_to_watched(structure, when_rare[:, 0]) & is_rare.T
+        rate = growth(here, counts, here.where({stages[0]: np.full(1, _RARE)}))[:, 0]
+        is_unbounded |= is_unbounded_when_rare(structure, here, partial(growth, here, counts))[:, 0]
+        grows |= ((rate > 0) | bool(scenario.pulses)) & (counts & is_fat.T).any(axis=1)
+        declines = leading_root(when_rare)[:, 0] < 0
+        is_allee |= _gains_from_crowding(structure, here)
+    is_pushed, is_pulled = declines & is_uniform & (not scenario.pulses), ~is_allee & is_rare.all(axis=0)
+    return LeadingEdge(
+        is_unbounded, grows, np.select([is_pushed, is_pulled], [Drive.PUSHED, Drive.PULLED], Drive.UNKNOWN)
+    )
+
+
+def _gains_from_crowding(structure: Structure, scope: Scope) -> Any:
+    """Whether growth or a pulse gives more per individual at some density than it does when all are rare."""
+    scenario = structure.scenario
+    entries = [*scenario.growth.values(), *(entry for pulse in scenario.pulses for entry in pulse.changes.values())]
+
+    def rates(crowded: Scope) -> list[Any]:
+        return [per_capita([entry], crowded) for entry in entries]
+
+    def when_rare(mix: dict[str, float]) -> list[Any]:
+        return rates(scope.where({name: _RARE * share for name, share in mix.items()}))
+
+    tried = trials(structure, scope, entries, rates, when_rare, structure.stages)
+    return reduce(np.logical_or, ((values > rare + 1e-6 * np.abs(rare)).any(axis=-1) for rare, values in tried))
+
+
+def _gives_rise_to_watched(structure: Structure, jacobian: np.ndarray) -> np.ndarray:
+    """(sets, stage): the populations whose descendants mark the front."""
+    stage, count = structure.scenario.front.stage, len(structure.stages)
+    if stage not in structure.stages:
+        return np.ones(jacobian.shape[:2], bool)
+    # What is left of a product of rare densities is no link.
+    links = (jacobian > _RARE**0.5) | np.eye(count, dtype=bool)
+    return np.linalg.matrix_power(links, count)[:, structure.stages.index(stage)]
+
+
+def has_fat_tail(study: Study, rows: np.ndarray) -> np.ndarray:
+    """In each of `rows`, whether a population starts on a line with a tail that is fatter than any exponential."""
+    structure, found = study.structure, []
+    at_the_end = {name: study.shared[name][-1] for name in structure.maps} | {"x": 0.0, "t": 0.0}
+    for some in np.array_split(rows, 1 + len(rows) // _SETS_AT_ONCE):
+        scope, starts = all_sets(study, some).where(at_the_end), map(structure.scenario.initial.get, structure.stages)
+        with np.errstate(all="ignore"):
+            found.append(np.any([_start_ahead(scope, given, len(some), "x")[1] for given in starts], axis=0))
+    return np.concatenate(found)
+
+
+def _start_ahead(scope: Scope, given: Any, sets: int, position: str) -> tuple[np.ndarray, np.ndarray]:
+    """One population's density far ahead at the start, and whether it falls to zero there with a fat tail."""
+    if not isinstance(given, Entry):
+        last = given.values[-1] if isinstance(given, Raster) else scope(given[-1]) if isinstance(given, list) else 0.0
+        return np.broadcast_to(np.nan_to_num(np.ravel(last)), (sets,)), np.zeros(sets, bool)
+    density = np.broadcast_to(scope.where({position: _DISTANCES})(given), (sets, len(_DISTANCES)))
+    density = np.nan_to_num(density, posinf=0)
+    log_share = np.log(density / density.max(axis=1, keepdims=True))
+    furthest = np.maximum(np.where(log_share > -600, np.arange(len(_DISTANCES)), 0).max(axis=1), 2)
+    tail = furthest[:, None] + np.arange(-2, 1)
+    log_tail = np.take_along_axis(log_share, tail, axis=1)
+    nearer, further = (-np.diff(log_tail) / np.diff(_DISTANCES[tail])).T
+    # A tail that is cut off ends long before its numbers underflow.
+    is_endless = (furthest == len(_DISTANCES) - 1) | (log_tail[:, -1] < -100)
+    is_fat = is_endless & (log_tail[:, -1] < log_tail[:, 0] - 0.01) & (further > 0) & (further < 0.95 * nearer)
+    is_resident = log_share[:, -1] > np.log(1e-3)
+    return np.where(is_resident, density[:, -1], 0), is_fat & ~is_resident

@@ -19,7 +19,7 @@ from spread._sweep.options import SweepOptions
 
 _ADVICE = {
     Status.NOT_CONVERGED: "The list is not whole: there are too many equilibria, or a continuum of them. "
-    "Those listed are true ones.",
+    "Those listed are true ones. If a multiplier or eigenvalue is missing, that one's stability could not be computed.",
     Status.NOT_FOUND: "No equilibrium was found among densities of zero or more.",
 }
 
@@ -33,7 +33,7 @@ def _list_equilibria(most: int, system: ModelSystem, owners: np.ndarray) -> Arra
 
     whose, listed = np.repeat(np.arange(sets), counts), np.arange(most) < counts[:, None]
     z = np.column_stack([np.vstack([np.empty((0, size)), *(one.roots for one in found)]), np.zeros(len(whose))])
-    spectrum = system.spectrum(whose, system.linearise(whose, z))
+    spectrum = system.spectrum(whose, z, system.linearise(whose, z))
     state, stable = np.full((sets, most, size), np.nan), np.zeros((sets, most), bool)
     leading = np.full((sets, most), complex(np.nan, np.nan))
     state[listed], leading[listed], stable[listed] = (

@@ -86,7 +86,7 @@ def first_points(system: System, owners: np.ndarray, z: np.ndarray, directions: 
     """Roots as the starts of curves, along which the parameter rises (direction 1) or falls (-1)."""
     linear = system.linearise(owners, z)
     tangent = tangent_at(system, z, linear, along_parameter(z, directions), parameter_unit(z[:, -1], limits))
-    return Points(owners, z, tangent, system.spectrum(owners, linear), group_sizes(z[:, :-1], system.groups))
+    return Points(owners, z, tangent, system.spectrum(owners, z, linear), group_sizes(z[:, :-1], system.groups))
 
 
 def corrected(system: System, behind: Points, guesses: np.ndarray, normal: np.ndarray, limits: Limits) -> Points:
@@ -94,6 +94,6 @@ def corrected(system: System, behind: Points, guesses: np.ndarray, normal: np.nd
     unit = parameter_unit(behind.parameter, limits)
     z, converged, linear = newton(system, behind.owners, guesses, _ITERATIONS, Plane(normal, limits, unit))
     spectrum = np.full_like(behind.spectrum, np.nan)
-    spectrum[converged] = system.spectrum(behind.owners[converged], linear.take(converged))
+    spectrum[converged] = system.spectrum(behind.owners[converged], z[converged], linear.take(converged))
     sizes = np.maximum(behind.sizes, group_sizes(z[:, :-1], system.groups))
     return Points(behind.owners, z, tangent_at(system, z, linear, normal, unit), spectrum, sizes)

@@ -25,6 +25,7 @@ from spread._status import Status
 
 _MOST_GROWTH, _MOST_SHRINKAGE = 5.0, 0.2
 _NEGLIGIBLE, _DEEPEST = 1e-30, 1e-150  # shares of the scale
+DEEPEST_TROUGH = 1e7 * _DEEPEST  # down to this share of the scale, `follows_troughs` keeps its accuracy
 _HEAD_START = 0.04  # the share of its steps that a member may spend before it must keep pace
 
 
@@ -43,6 +44,7 @@ class Problem(NamedTuple):
     jumps: Sequence[Jump] = ()  # those that coincide happen in this order
     delays: Sequence[Array] = ()
     fastest: Array | None = None  # a known rate of decay, such as diffusion's, to which explicit steps must keep
+    troughs_matter: Array | bool = True  # which parts of y `follows_troughs` applies to
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,14 @@ class Solution(NamedTuple):
     status: Array
     saved: Array | None  # (batch, times, ...)
     passages: tuple[Array, ...]  # the times that each watch found
+
+
+class Path(NamedTuple):
+    """The steps that one member took."""
+
+    lengths: Any  # (steps,)
+    coefficients: Any  # (steps, terms, ...): of the state, as a polynomial in the fraction of the step
+    jumped: Any  # (steps, jumps): which happened at the step's end
 
 
 class _Records(NamedTuple):
@@ -126,7 +136,8 @@ class _Integration:
         self.rtol = max(stepping.rtol, 16 * float(self.numbers.eps))
         self.scale = stop_gradient(problem.scale)
         # What begins empty fills as a high power of t, which no step can follow to relative accuracy for long.
-        negligible = jnp.where(problem.y > 0, _DEEPEST, _NEGLIGIBLE) if stepping.follows_troughs else _NEGLIGIBLE
+        is_followed = (problem.y > 0) & problem.troughs_matter
+        negligible = jnp.where(is_followed, _DEEPEST, _NEGLIGIBLE) if stepping.follows_troughs else _NEGLIGIBLE
         self.atol = (stepping.atol or negligible * self.scale) + jnp.asarray(1e4 * self.numbers.tiny)
         self.end = jnp.broadcast_to(problem.duration, problem.y.shape[-1:])
         self.totals = [jump.clock.ticks_until(self.end).astype(jnp.int32) for jump in self.jumps]
@@ -154,7 +165,10 @@ class _Integration:
         return Partial(_held_at_zero, field, state.y <= 0)
 
     def advance(self, state: _State) -> _State:
-        """One attempt at a step by every member, and the jumps of those that arrive at one."""
+        return self.attempt(state)[0]
+
+    def attempt(self, state: _State) -> tuple[_State, Step, Array]:
+        """One attempt at a step by every member, and the jumps of those that arrive at one. Also, who took the step."""
         due = [next_tick(j.clock, n, total, self.end) for j, n, total in zip(self.jumps, state.ticks, self.totals)]  # noqa: B905
         stop = self.end
         for time in due + self.saving_stops(state):
@@ -193,7 +207,7 @@ class _Integration:
                 is_lost |= history.has_forgotten(t - delay)
         running, excess = state.running & going_on & ~is_lost, jnp.where(state.running, excess, state.excess)
         records = self.recorded(state.records, step, taken, t, y)
-        return _State(t, y, proposal, running, excess, steps, tuple(ticks), history, records)
+        return _State(t, y, proposal, running, excess, steps, tuple(ticks), history, records), step, taken
 
     def saving_stops(self, state: _State) -> list[Array]:
         """An implicit method's long steps cannot be interpolated well, so they end on the saved times."""
@@ -260,3 +274,36 @@ def integrate(
     integration = _Integration(problem, stepping, saves, watches)
     state = jax.lax.while_loop(lambda state: state.running.any(), integration.advance, integration.begin(valid))
     return integration.conclude(state, valid)
+
+
+def integrate_and_test(
+    problem: Problem, stepping: Stepping, valid: Array, test: Callable[[Step], Array]
+) -> tuple[Solution, Array]:
+    """`integrate`, and for each member whether `test` held of every step that it took."""
+    integration = _Integration(problem, stepping, None, ())
+
+    def advance(carried: tuple[_State, Array]) -> tuple[_State, Array]:
+        state, step, taken = integration.attempt(carried[0])
+        return state, carried[1] & (~taken | test(step))
+
+    start = integration.begin(valid), jnp.ones_like(valid)
+    state, held = jax.lax.while_loop(lambda carried: carried[0].running.any(), advance, start)
+    return integration.conclude(state, valid), held
+
+
+def path_of(problem: Problem, stepping: Stepping, room: int) -> tuple[Path, Array]:
+    """The steps of a batch of one, and how many they are: none if the run fails, or takes more than `room`."""
+    integration, valid = _Integration(problem, stepping, None, ()), jnp.ones(1, bool)
+
+    def advance(carried: tuple[_State, Path, Array]) -> tuple[_State, Path, Array]:
+        before, path, count = carried
+        state, step, taken = integration.attempt(before)
+        latest = step.h, jnp.stack(stepping.method.polynomial(step)), jnp.stack(state.ticks) > jnp.stack(before.ticks)
+        path = Path(*(whole.at[count].set(part[..., 0]) for whole, part in zip(path, latest, strict=True)))
+        return state, path, count + taken[0]
+
+    coefficients = jnp.zeros((room, stepping.method.terms, *problem.y.shape[:-1]))
+    empty = Path(jnp.zeros(room), coefficients, jnp.zeros((room, len(integration.jumps)), bool))
+    start = integration.begin(valid), empty, jnp.zeros((), int)
+    state, path, count = jax.lax.while_loop(lambda c: c[0].running[0] & (c[2] < room), advance, start)
+    return path, jnp.where(integration.conclude(state, valid).status[0] == Status.OK, count, 0)

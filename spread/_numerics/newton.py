@@ -21,6 +21,7 @@ class Linear(NamedTuple):
     jacobian: np.ndarray  # (points, n, n + 1), with the past held equal to the present
     delayed: np.ndarray  # (points, delays, n, n): the parts of it that act through each delay
     delays: np.ndarray  # (points, delays)
+    is_resolved: np.ndarray  # (points,): whether the Jacobian is good enough for eigenvalues, and not only for a step
 
     def take(self, rows: np.ndarray) -> "Linear":
         return Linear(*(array[rows] for array in self))
@@ -32,7 +33,7 @@ class System(Protocol):
 
     def linearise(self, owners: np.ndarray, z: np.ndarray) -> Linear: ...
 
-    def spectrum(self, owners: np.ndarray, linear: Linear) -> np.ndarray:
+    def spectrum(self, owners: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
         """(points, modes): eigenvalues, or a map's multipliers, the least stable first."""
 
 

@@ -173,6 +173,6 @@ def surely_stable(system: System, owners: np.ndarray, z: np.ndarray, spectrum: n
     for nudge in (-_NUDGE, _NUDGE):
         rows = np.flatnonzero(stable)
         nudged = z[rows] * np.r_[np.full(z.shape[1] - 1, 1 + nudge), 1]
-        nearby = system.spectrum(owners[rows], system.linearise(owners[rows], nudged))
+        nearby = system.spectrum(owners[rows], nudged, system.linearise(owners[rows], nudged))
         stable[rows] = signs(nearby, system.is_map)[:, 0] <= 0
     return stable

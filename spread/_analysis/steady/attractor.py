@@ -30,7 +30,8 @@ def _stable_root_near(system: ModelSystem, owners: np.ndarray, z: np.ndarray) ->
     bend = np.abs(newton(system, owners, z, 1).z - root)[:, :-1]
     distance = (gap / sizes).max(axis=1)
     rows = np.flatnonzero(converged & (distance < 0.02) & ((bend / sizes).max(axis=1) <= 0.1 * distance + 1e-12))
-    rows = rows[surely_stable(system, owners[rows], root[rows], system.spectrum(owners[rows], linear.take(rows)))]
+    spectrum = system.spectrum(owners[rows], root[rows], linear.take(rows))
+    rows = rows[surely_stable(system, owners[rows], root[rows], spectrum)]
     found = np.full_like(y, np.nan)
     found[rows] = y[rows]
     return found

@@ -16,10 +16,12 @@ from spread._model.parameters import Scope
 from spread._model.section import Entry
 from spread._model.structure import Structure
 from spread._numerics.clocks import Listed, Periodic
-from spread._numerics.integrator import Jump, Stepping, integrate
+from spread._numerics.integrator import DEEPEST_TROUGH, Jump, Problem, Stepping, integrate_and_test
+from spread._numerics.runge_kutta import Step
 
 _MOST_REPEATS = 60  # of the longest period, within the common one
 _SLACK = 1e-12
+_LEAST_GAP, _MOST_GAP = 1e-5, 1e6  # between a state and its twin, as multiples of the gap at the start
 
 
 def period_entries(structure: Structure) -> list[Entry]:
@@ -83,17 +85,42 @@ def _for_both(function: Any, t: Array, pair: Array, *rest: Any) -> Array:
     return jax.vmap(lambda y: function(t, y, *rest))(pair)
 
 
-def after_periods(structure: Structure, stepping: Stepping, values: Mapping[str, Any], y: Array, turns: Array) -> Array:
-    """The state `turns` periods on; NaN if it does not get there.
-
-    Steps are chosen by the error of the state. At rest that is nil, however fast a disturbance would grow, and the
-    derivatives would be wrong. So a disturbed twin takes the same steps.
-    """
+def problem_over(structure: Structure, values: Mapping[str, Any], y: Array, turns: Array) -> Problem:
+    """`turns` periods, from the state `y` just after the first periodic pulse."""
     period = common_period(structure, equations.scope_of(structure, values, jnp))
     problem = equations.problem_of(structure, values, y, turns * period)
     periodic = [(clock, apply) for clock, apply in problem.jumps if isinstance(clock, Periodic)]
-    jumps = [Jump(_from_moment(c, periodic[0][0].start), functools.partial(_for_both, apply)) for c, apply in periodic]
+    return problem._replace(jumps=[Jump(_from_moment(clock, periodic[0][0].start), apply) for clock, apply in periodic])
+
+
+def after_periods(
+    structure: Structure, stepping: Stepping, values: Mapping[str, Any], y: Array, turns: Array, seeds_absent: Array
+) -> tuple[Array, Array]:
+    """The state `turns` periods on (NaN if it does not get there), and whether its derivatives are resolved.
+
+    Steps are chosen by the error of the state. At rest that is nil, however fast a disturbance would grow, and the
+    derivatives would be wrong. So a disturbed twin takes the same steps. It serves only while its gap from the state
+    is well above the tolerance, and small enough to be linear. With `seeds_absent` it has a little of every population.
+    """
+    problem = problem_over(structure, values, y, turns)
     uneven = jnp.cos(jnp.arange(y[..., 0].size) ** 2.0).reshape(*y.shape[:-1], 1)
-    twin = stop_gradient((y + 1e-15 * problem.scale) * (0.97 + 0.02 * uneven))
-    paired = problem._replace(field=Partial(_for_both, problem.field), y=jnp.stack([y, twin]), jumps=jumps)
-    return integrate(paired, stepping, jnp.isfinite(y).all(axis=(0, 1)) & (problem.duration > 0)).y[0]
+    twin = stop_gradient((y + 1e-15 * problem.scale * seeds_absent) * (0.97 + 0.02 * uneven))
+    first_gap = stop_gradient(jnp.abs(twin - y))
+
+    def gap_serves(step: Step) -> Array:
+        # A gap that only changes sign is small at one end of a step at most.
+        gap = jnp.maximum(jnp.abs(step.y[1] - step.y[0]), jnp.abs(step.end[1] - step.end[0]))
+        is_followed = (y > 0) & (step.y[0] > DEEPEST_TROUGH * problem.scale)
+        least = _LEAST_GAP * jnp.maximum(jnp.where(is_followed, 0, first_gap), 0.03 * step.y[0])
+        is_lost = (y > 0) & ~is_followed
+        return ((gap > least) & ~is_lost & ((step.y[0] > 0) | (gap < _MOST_GAP * first_gap))).all(axis=(0, 1))
+
+    paired = problem._replace(
+        field=Partial(_for_both, problem.field),
+        y=jnp.stack([y, twin]),
+        jumps=[Jump(clock, functools.partial(_for_both, apply)) for clock, apply in problem.jumps],
+        troughs_matter=jnp.array([True, False]).reshape(2, 1, 1, 1),
+    )
+    valid = jnp.isfinite(y).all(axis=(0, 1)) & (problem.duration > 0)
+    solution, is_resolved = integrate_and_test(paired, stepping, valid, gap_serves)
+    return solution.y[0], is_resolved

@@ -116,7 +116,7 @@ def setup_of(study: Study, name: str | None = None, interval: tuple[float, float
 
     # The equations themselves are analysed, whatever fixed step a simulation of them would take.
     method = method_of(structure) if structure.scenario.growth and run.method == "implicit" else TSIT5
-    exact = Stepping(method, 1e-11, max_steps=run.max_steps or 30_000)
+    exact = Stepping(method, 1e-11, max_steps=run.max_steps or 60_000, follows_troughs=True)
     rough = Stepping(
         method, 1e-8, max_steps=run.max_steps or 100_000, memory=2048, follows_troughs=may_rebound(structure)
     )

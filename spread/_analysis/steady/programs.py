@@ -18,11 +18,12 @@ from spread._analysis.initial import initial_density
 from spread._analysis.lifecycle.step import advance, as_state
 from spread._analysis.steady import periods
 from spread._model.structure import Structure
-from spread._numerics.integrator import Stepping, integrate
+from spread._numerics.integrator import Path, Stepping, integrate, path_of
 from spread._status import Status
 from spread._sweep.compiling import jit_with
 
 Values = Mapping[str, Any]
+BESIDE_ZERO = 1e-140
 
 
 @cache
@@ -63,16 +64,23 @@ def _iterated(structure: Structure, values: Values, y: Array, turns: Array) -> A
     return jax.lax.fori_loop(0, turns.max().astype(int), turn, y)
 
 
-def _change(structure: Structure, stepping: Stepping, values: Values, states: Array, turns: Array) -> Array:
-    """`states` is (1 + delays, n, batch): the present, and then the past at each delay."""
-    y, *past = states
+def _change(
+    structure: Structure, stepping: Stepping, values: Values, states: Array, turns: Array, seeds_absent: Array
+) -> tuple[Array, Array]:
+    """The change, and whether its derivatives are resolved.
+
+    `states` is (1 + delays, n, batch): the present, and then the past at each delay.
+    """
+    (y, *past), always = states, jnp.ones(len(turns), bool)
     if structure.scenario.lifecycle:
-        return _iterated(structure, values, y, turns) - y
+        return _iterated(structure, values, y, turns) - y, always
     shape = (len(structure.stages), patch_count(structure), -1)
     if is_map(structure):
-        return periods.after_periods(structure, stepping, values, y.reshape(shape), turns).reshape(y.shape) - y
+        after, is_resolved = periods.after_periods(structure, stepping, values, y.reshape(shape), turns, seeds_absent)
+        return after.reshape(y.shape) - y, is_resolved
     field = equations.problem_of(structure, values, y.reshape(shape), 0.0).field
-    return field(jnp.zeros_like(turns), y.reshape(shape), tuple(one.reshape(shape) for one in past)).reshape(y.shape)
+    slope = field(jnp.zeros_like(turns), y.reshape(shape), tuple(one.reshape(shape) for one in past))
+    return slope.reshape(y.shape), always
 
 
 def _with_derivatives(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
@@ -82,7 +90,14 @@ def _with_derivatives(function: Callable[[Array], Any], at: Array) -> tuple[Any,
 
 
 def linearised(
-    structure: Structure, stepping: Stepping, name: str | None, by_patch: Values, numbers: Array, z: Array, turns: Array
+    structure: Structure,
+    stepping: Stepping,
+    name: str | None,
+    by_patch: Values,
+    numbers: Array,
+    z: Array,
+    seeds_absent: Array,
+    turns: Array,
 ) -> dict[str, Array]:
     """z is (n + 1, batch): the state, and the value of the parameter `name`. The results have the batch first."""
     size, sets, delays = len(z) - 1, z.shape[1], equations.delays_of(structure)
@@ -90,10 +105,12 @@ def linearised(
     def values_at(value: Array) -> dict[str, Any]:
         return _values(structure, by_patch, numbers) | ({name: value} if name else {})
 
-    def change(at: Array) -> Array:
-        return _change(structure, stepping, values_at(at[-1]), at[:-1].reshape(-1, size, sets), turns)
+    def change(at: Array) -> tuple[Array, Array]:
+        states = at[:-1].reshape(-1, size, sets)
+        difference, is_resolved = _change(structure, stepping, values_at(at[-1]), states, turns, seeds_absent)
+        return difference, is_resolved.astype(float)
 
-    residual, slopes = _with_derivatives(change, jnp.concatenate([z[:-1]] * len(delays) + [z]))
+    (residual, is_resolved), (slopes, _) = _with_derivatives(change, jnp.concatenate([z[:-1]] * len(delays) + [z]))
     by_state = slopes[:-1].reshape(-1, size, size, sets).transpose(3, 0, 2, 1)
     initial, initial_slope = _with_derivatives(lambda at: initial_states(structure, values_at(at[0]), sets), z[-1:])
     scope = structure.scope(values_at(z[-1]), jnp)
@@ -102,8 +119,42 @@ def linearised(
         "jacobian": jnp.concatenate([by_state.sum(axis=1), slopes[-1].T[..., None]], axis=2),
         "delayed": by_state[:, 1:],
         "delays": jnp.array([jnp.broadcast_to(scope(delay), (sets,)) for delay in delays]).reshape(-1, sets).T,
+        "is_resolved": is_resolved > 0,
         "initial": initial.T,
         "initial_slope": initial_slope[0].T,
+    }
+
+
+def orbit_path(
+    structure: Structure, stepping: Stepping, by_patch: Values, numbers: Array, y: Array, turns: Array
+) -> tuple[Path, Array]:
+    """`path_of` the periods that begin at y, which is (n, 1)."""
+    values, shape = _values(structure, by_patch, numbers), (len(structure.stages), -1, 1)
+    room = min(stepping.max_steps, (1 << 22) // len(y))
+    path, count = path_of(periods.problem_over(structure, values, y.reshape(shape), turns), stepping, room)
+    return path._replace(coefficients=path.coefficients.reshape(room, -1, len(y))), count
+
+
+def orbit_derivatives(structure: Structure, by_patch: Values, numbers: Array, y: Array) -> dict[str, Array]:
+    """At the states y, (n, batch): the field's Jacobian, and each periodic pulse's result and Jacobian."""
+    shape, zeros = (len(structure.stages), -1, y.shape[1]), jnp.zeros(y.shape[1])
+    problem = periods.problem_over(structure, _values(structure, by_patch, numbers), y.reshape(shape), zeros)
+
+    def slope_and_jumps(at: Array) -> Array:
+        jumped = [apply(zeros, at.reshape(shape)) for _, apply in problem.jumps if apply]
+        floored = [jnp.where(state < 0, 0, state) for state in jumped]
+        return jnp.stack([problem.field(zeros, at.reshape(shape), ()), *floored]).reshape(-1, *y.shape)
+
+    values, slopes = _with_derivatives(slope_and_jumps, y)
+    # n·√n has no computed derivative at zero, though it has one beside it.
+    beside = _with_derivatives(slope_and_jumps, jnp.maximum(y, BESIDE_ZERO))[1]
+    beside = jnp.where(jnp.abs(beside) < 1e30 * BESIDE_ZERO, 0, beside)
+    jacobians = jnp.where(jnp.isfinite(slopes), slopes, beside).transpose(3, 1, 2, 0)
+    return {
+        "of_field": jacobians[:, 0],
+        "is_held": ((y <= 0) & (values[0] < 0)).T,  # at zero, by a quota
+        "jumped": values[1:].transpose(2, 0, 1),
+        "of_jumps": jacobians[:, 1:],
     }
 
 

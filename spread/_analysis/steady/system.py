@@ -10,12 +10,13 @@ import numpy as np
 from spread._analysis.growth.stepping import cell_count, most_at_once
 from spread._analysis.steady import programs
 from spread._analysis.steady.conservation import Laws, laws_of
+from spread._analysis.steady.orbits import multipliers_along
+from spread._analysis.steady.programs import BESIDE_ZERO
 from spread._model.structure import Structure
 from spread._numerics import spectra
-from spread._numerics.integrator import Stepping
+from spread._numerics.integrator import Path, Stepping
 from spread._numerics.newton import Linear, units_of
 
-_BESIDE_ZERO = 1e-140
 _SAMPLES = np.array([0.37, 0.61, 0.83])  # shares of the initial state, and of the parameter's range
 
 
@@ -89,7 +90,20 @@ class ModelSystem:
         program = partial(
             programs.compiled(programs.linearised, 3), setup.structure, setup.exact, setup.name, setup.by_patch
         )
-        return _in_batches(program, self._width, self.numbers[owners], z, self.turns[owners])
+        given = self.numbers[owners], z, np.ones(len(z)), self.turns[owners]
+        arrays = _in_batches(program, self._width, *given)
+        if not (self.is_map and setup.structure.scenario.growth):
+            return arrays
+        # An absent population may grow past any number in the twin, while the state itself is in no trouble.
+        is_absent = z[:, :-1] == 0
+        if (rows := np.flatnonzero(is_absent.any(axis=1) & np.isnan(arrays["residual"]).any(axis=1))).size:
+            again = _in_batches(program, self._width, given[0][rows], z[rows], np.zeros(len(rows)), given[3][rows])
+            for name, array in arrays.items():
+                array[rows] = again[name]
+        # Newton's method has no use for the derivatives by an absent population, but would stop if they overflowed.
+        by_state = arrays["jacobian"][..., :-1]
+        by_state[~arrays["is_resolved"][:, None, None] & is_absent[:, None] & ~(np.abs(by_state) < 1e100)] = 1e100
+        return arrays
 
     def run(self, owners: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states after runs of these lengths from the initial state, and each run's status."""
@@ -121,14 +135,33 @@ class ModelSystem:
             rows = rows[~np.isfinite(arrays["jacobian"][rows]).all(axis=(1, 2))]
         if not rows.size:
             return
-        beside = self._evaluate(owners[rows], np.c_[np.maximum(z[rows, :-1], _BESIDE_ZERO), z[rows, -1]])
+        beside = self._evaluate(owners[rows], np.c_[np.maximum(z[rows, :-1], BESIDE_ZERO), z[rows, -1]])
         for name in ("residual", "jacobian", "delayed"):
-            limit = np.where(np.abs(beside[name]) < 1e30 * _BESIDE_ZERO, 0, beside[name])
+            limit = np.where(np.abs(beside[name]) < 1e30 * BESIDE_ZERO, 0, beside[name])
             stands = np.isfinite(arrays[name][rows]) if name == "residual" else ~np.isfinite(limit)
             arrays[name][rows] = np.where(stands, arrays[name][rows], limit)
 
-    def spectrum(self, owners: np.ndarray, linear: Linear) -> np.ndarray:
+    def _orbit_multipliers(self, owner: int, z: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+        setup, numbers, size = self.setup, self.numbers[owner].copy(), len(z) - 1
+        if setup.name:
+            numbers[programs.number_names(setup.structure).index(setup.name)] = z[-1]
+        path, count = programs.compiled(programs.orbit_path, 2)(
+            setup.structure, setup.exact, setup.by_patch, numbers[:, None], z[:-1, None], self.turns[[owner]]
+        )
+        program = partial(programs.compiled(programs.orbit_derivatives, 1), setup.structure, setup.by_patch)
+
+        def derivatives_at(y: np.ndarray) -> dict[str, np.ndarray]:
+            return _in_batches(program, int(np.clip(20_000 // size**2, 1, 512)), np.tile(numbers, (len(y), 1)), y)
+
+        found = multipliers_along(Path(*(np.asarray(part)[: int(count)] for part in path)), derivatives_at, estimate)
+        for _ in self.laws[owner].weights if owner in self.laws else ():  # a conserved total has a multiplier of 1
+            found[np.abs(found - 1).argmin()] *= 0
+        return spectra.in_order(found, True)
+
+    def spectrum(self, owners: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
         spectrum = spectra.eigenvalues(linear, self.is_map)
+        for row in np.flatnonzero(~linear.is_resolved):
+            spectrum[row] = self._orbit_multipliers(int(owners[row]), z[row], spectrum[row])
         if not self.laws or self.is_map:
             return spectrum
         for row, owner in enumerate(owners.tolist()):

@@ -1,6 +1,6 @@
-"""Linear steps on a grid, and their leading eigenvalue by Arnoldi's method, on the host.
+"""Linear steps on a grid, and their leading eigenvalue on the host.
 
-An eigenvalue does not depend on the far tails of its vector, so a plain FFT serves here.
+Arnoldi's method cannot use the far tails of a vector, so a plain FFT serves it.
 """
 
 import math
@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import circulant
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 KRYLOV_VECTORS = 32
 _RESIDUAL, _ACCURACY, _MOST_RESTARTS, _MOST_DENSE = 1e-9, 1e-5, 1500, 48
+_MOST_NEWTON_STEPS = 40
 
 
 class Convolution:
@@ -33,7 +35,7 @@ class Convolution:
             beyond = 0
         wrapped = np.full(self.periods, beyond / math.prod(self.periods))
         np.add.at(wrapped, np.ix_(*(o % period for o, period in zip(offsets, self.periods, strict=True))), weights)
-        self.spectrum = fft.rfftn(wrapped)
+        self.wrapped, self.spectrum = wrapped, fft.rfftn(wrapped)
 
     def __call__(self, density: np.ndarray, backwards: bool = False) -> np.ndarray:
         """Move (stage, *shape), or apply the transpose of that."""
@@ -46,13 +48,32 @@ class Convolution:
             moved = direct + np.flip(mirrored, axis)
         return moved[:, *map(slice, self.shape)]
 
+    def matrix(self) -> np.ndarray:
+        """(to, from), on a periodic line."""
+        return circulant(self.wrapped)
+
+
+class CutConvolution:
+    """A move on a line whose cells are cut into pieces. `cells` and `shares` give each piece's cell, and its share."""
+
+    def __init__(self, move: Convolution, cells: np.ndarray, shares: np.ndarray) -> None:
+        self.move, self.cells, self.shares = move, cells, shares
+        self.firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+
+    def __call__(self, density: np.ndarray, backwards: bool = False) -> np.ndarray:
+        before, after = (1, self.shares) if backwards else (self.shares, 1)
+        return self.move(np.add.reduceat(before * density, self.firsts, axis=1), backwards)[:, self.cells] * after
+
+    def matrix(self) -> np.ndarray:
+        return self.move.matrix()[np.ix_(self.cells, self.cells)] * self.shares
+
 
 class Flow(NamedTuple):
     """Rates that are followed by one move."""
 
     uniform: np.ndarray  # (to, from)
     local: dict[tuple[int, int], np.ndarray]  # by (to, from), the rates that vary over the grid
-    move: Convolution | None
+    move: Convolution | CutConvolution | None
 
 
 class LinearStep(NamedTuple):
@@ -79,6 +100,16 @@ class LinearStep(NamedTuple):
             for (target, source), rate in flow.local.items():
                 before[source] += rate * moved[target]
         return before
+
+    def matrix(self) -> np.ndarray:
+        """`forwards` on a periodic line, with even the smallest entry right to its own precision."""
+        stages, count = self.room.shape
+        whole = np.zeros((stages, count, stages, count))
+        for flow in self.flows:
+            move = flow.move.matrix() if flow.move else np.eye(count)
+            for target, source in {*map(tuple, np.argwhere(flow.uniform).tolist()), *flow.local}:
+                whole[target, :, source] += move * (flow.uniform[target, source] + flow.local.get((target, source), 0))
+        return whole.reshape(self.room.size, -1) * self.room.reshape(-1, 1)
 
 
 def _targets(flow: Flow) -> list[int]:
@@ -118,6 +149,44 @@ def log_growth(steps: Sequence[LinearStep], start: np.ndarray) -> float:
     if not (agree and np.abs(left) @ np.abs(right) > _RESIDUAL / _ACCURACY):
         return math.nan
     return (math.log(root.real) + sum(map(math.log, scales))) / len(steps)
+
+
+def steep_log_growth(matrices: Sequence[np.ndarray], log_profile: np.ndarray) -> tuple[float, np.ndarray]:
+    """`log_growth` of dense steps whose profile spans more powers of ten than Arnoldi's method can resolve.
+
+    Newton's method works on the profile's logarithm, from this guess, and the one that it finds is returned too.
+    The least and the greatest growth of any place bound the root (Collatz and Wielandt), and so prove it.
+    """
+    log_matrices = [np.log(matrix) for matrix in matrices]
+    for _ in range(_MOST_NEWTON_STEPS):
+        logs, jacobian = log_profile, None
+        for log_matrix in log_matrices:
+            terms = log_matrix + logs
+            largest = terms.max(axis=1)
+            # The floor keeps out subnormal numbers, which are very slow.
+            shares = np.exp(np.maximum(terms - np.nan_to_num(largest, neginf=0)[:, None], -80))
+            sums = shares.sum(axis=1)
+            logs, shares = largest + np.log(sums), shares / sums[:, None]
+            jacobian = shares if jacobian is None else shares @ jacobian
+        lives = logs > -np.inf
+        if np.isnan(logs).any() or jacobian is None or not lives.any():
+            break
+        if (lives != (log_profile > -np.inf)).any():  # places that nobody reaches drop out
+            log_profile = logs
+            continue
+        growth = logs[lives] - log_profile[lives]
+        if np.ptp(growth) < _RESIDUAL:
+            return float(growth.mean()) / len(matrices), log_profile
+        # A profile's height is free, so the unknown of its peak stands for the growth.
+        system, peak = np.eye(len(growth)) - jacobian[np.ix_(lives, lives)], np.argmax(log_profile[lives])
+        system[:, peak] = 1
+        try:
+            change = np.linalg.solve(system, growth)
+        except np.linalg.LinAlgError:
+            break
+        change[peak], log_profile = 0, log_profile.copy()
+        log_profile[lives] += change
+    return math.nan, np.zeros_like(log_profile)
 
 
 def _rightmost(apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> tuple[complex, np.ndarray]:

@@ -17,7 +17,7 @@ from jax import Array
 
 from spread._analysis.environment import sequence
 from spread._analysis.grid import Grid, declared_grid
-from spread._analysis.habitat.cells import NO_SPACE, Cells, cells_within, finest_kernel
+from spread._analysis.habitat.cells import NO_SPACE, Cells, cells_within, cut_at_edges, finest_kernel, least_width
 from spread._analysis.habitat.steps import Cycle, Season
 from spread._analysis.initial import habitable
 from spread._analysis.lifecycle import rates
@@ -67,7 +67,8 @@ class Population:
 
     def cells(self, coarsening: float = 1.0) -> Cells | None:
         if self.habitat.has_grid_error:
-            return cells_within(self.structure, self.scope, self.core, coarsening)
+            least = least_width(self.structure, self.seasons)
+            return cells_within(self.structure, self.scope, self.core, least, coarsening)
         return Cells(self.habitat.grid) if self.habitat.grid else NO_SPACE
 
     def requirements(self) -> Iterator[rates.Requirement]:
@@ -96,6 +97,8 @@ class Population:
         if coarsening not in self._cycles:
             cells = self.cells(coarsening)
             assert cells is not None
+            if self.habitat.has_grid_error:
+                cells = cut_at_edges(self.structure, self.seasons, cells)
             seasons = [Season(self.structure, season, cells) for season in self.seasons]
             self._cycles[coarsening] = Cycle(seasons, self.lengths)
         return self._cycles[coarsening]
@@ -112,13 +115,13 @@ class Population:
         return float(np.max([0, *(abs(on_grid(own) - answer) for own in _COARSER if self.habitat.has_grid_error)]))
 
     def has_allee_effect(self) -> bool:
-        structure, grid = self.structure, self.cycle().cells.grid
+        structure, shape = self.structure, self.cycle().cells.shape
         lifecycle = rates.lifecycle_of(structure)
         if structure.names_in(lifecycle).isdisjoint(structure.densities) and not lifecycle.inflow:
             return False
         places = self.cycle().cells.points(1) | {name: self.scope[name] for name in structure.maps}
-        has_data = np.broadcast_to(habitable(structure, self.scope), grid.shape)
-        places = {name: np.broadcast_to(values, grid.shape)[has_data] for name, values in places.items()}
+        has_data = np.broadcast_to(habitable(structure, self.scope), shape)
+        places = {name: np.broadcast_to(values, shape)[has_data] for name, values in places.items()}
         given = (structure.values.keys() - structure.maps) | sequence.varied_names(structure)
         for season in self.seasons:
             numbers = {name: np.asarray(season[name])[()] for name in given}

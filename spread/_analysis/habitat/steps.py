@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,9 @@ from jax import Array
 from scipy.linalg import matrix_balance
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import connected_components, shortest_path
-from scipy.special import logsumexp
+from scipy.special import erfc, logsumexp
 
-from spread._analysis.habitat.cells import Cells
+from spread._analysis.habitat.cells import LONGEST_SHARP_REACH, Cells, repeats_along_a_line, sharp_end
 from spread._analysis.initial import habitable
 from spread._analysis.lifecycle.rates import lifecycle_of, parts_of
 from spread._model.kernels import Move
@@ -25,11 +25,12 @@ from spread._model.structure import Structure
 from spread._numerics.dispersal import SEPARABLE
 from spread._numerics.families import FAMILIES
 from spread._numerics.lattice import line_weights
-from spread._numerics.linear_steps import Convolution, Flow, LinearStep, log_growth
+from spread._numerics.linear_steps import Convolution, CutConvolution, Flow, LinearStep, log_growth, steep_log_growth
 from spread._numerics.plane_lattice import plane_weights
 
 _LEAST_REACH = {1: 8192, 2: 128}  # cells, by the number of axes; most grids then share one compiled program
 _STEEPEST_TILT = 8.0  # per cell
+_LEAST_LAPS = 12  # periods within the weights' reach, for the moves beyond to land anywhere alike
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -40,11 +41,25 @@ def kernel_weights(family: str, reach: int, trapezoid: bool, parameters: Any, dr
     return functools.reduce(jnp.outer, lines)
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _log_mgf(family: str, s: Array, parameters: Any) -> Array:
+    return FAMILIES[family].log_mgf(s, *parameters)
+
+
+class Folded(NamedTuple):
+    """A kernel on a periodic line, with each move z weighted by exp(s·z)."""
+
+    weights: np.ndarray
+    beyond: float  # the weight of the moves that go many times round, and land anywhere alike
+    doubt: float  # the relative error in growth that this may cause; infinite if the weights stop too soon
+
+
 class Season:
     """The rates and kernels of one environment. `scope` is in NumPy, at zero density."""
 
     def __init__(self, structure: Structure, scope: Scope, cells: Cells) -> None:
         self.cells, self.space = cells, structure.scenario.space or Space()
+        self.scope, self.repeats = scope, repeats_along_a_line(structure) and bool(cells.grid.shape)
         self.trapezoid = self.space.quadrature == "trapezoid" and cells.is_declared
         inside = scope.where(cells.points(cells.samples))
         has_data = habitable(structure, inside) & (cells.points(cells.samples).get("y", 0) < cells.north)
@@ -77,8 +92,37 @@ class Season:
             return None
         reach = max(1 << (max(grid.shape) - 1).bit_length(), _LEAST_REACH[len(grid.shape)])
         drift = np.array([move.drift(scope, axis) for axis in reversed(range(len(grid.shape)))], float)
+        if self.repeats:
+            drift -= self._whole_periods(move)
+            if end := sharp_end(move, scope):
+                needed = math.ceil(1.05 * end / grid.dx + grid.cells)
+                reach = max(reach, min(1 << needed.bit_length(), LONGEST_SHARP_REACH[move.family]))
         parameters = [np.asarray(value, float) for value in move.parameters(scope)]
         return np.asarray(kernel_weights(move.family, reach, self.trapezoid, parameters, drift, np.float64(grid.dx)))
+
+    def _whole_periods(self, move: Move) -> float:
+        """The part of a drift that leads to the same place in another period. The weights leave it out."""
+        period = self.cells.grid.cells * self.cells.grid.dx
+        return period * round(float(move.drift(self.scope, 0)) / period)
+
+    def folded(self, move: Move, weights: np.ndarray, s: float) -> Folded:
+        """However short the period, the generating function gives the weight of all that lies out of reach."""
+        grid, reach, skipped = self.cells.grid, len(weights) // 2, self._whole_periods(move)
+        logs = log_tilted(weights, np.array([s * grid.dx]))
+        tilted = np.exp(logs + s * skipped)
+        if logs[[0, -1]].max() < logsumexp(logs) - 25:
+            return Folded(tilted, 0, 0)
+        family, parameters = FAMILIES[move.family], [np.asarray(value, float) for value in move.parameters(self.scope)]
+        log_whole = float(_log_mgf(move.family, np.float64(abs(s)), parameters)) if s else 0.0
+        whole = np.exp(log_whole + s * float(move.drift(self.scope, 0)))
+        if reach < _LEAST_LAPS * grid.cells:
+            return Folded(tilted, 0 if s or self.trapezoid else max(whole - tilted.sum(), 0), math.inf)
+        # What a smooth taper leaves varies little within a period, where a sudden cut would leave a sawtooth.
+        near = tilted * erfc(10 * np.abs(np.linspace(-1, 1, len(weights))) - 5) / 2
+        # Except at a kernel's sharp end: these bound its Fourier transform at the habitat's wavenumber.
+        phase = 2 * np.pi * float(family.deviation(*parameters)) / (grid.cells * grid.dx)
+        doubt = {"uniform": 1 / phase, "empirical": phase**-0.5}.get(move.family, 0)
+        return Folded(near, max(whole - near.sum(), 0), doubt)
 
     def largest_rates(self) -> Iterator[tuple[np.ndarray, Move, np.ndarray | None]]:
         """For each part, (to, from) at its best anywhere, with its move and weights."""
@@ -92,18 +136,25 @@ class Season:
     def step(self, rows: np.ndarray, scale: np.ndarray, tilt: np.ndarray) -> LinearStep:
         """Among the stages `rows`, each counted in units of `scale`, with moves of j cells weighted by exp(tilt·j)."""
         flows, at, factor = [], {row: k for k, row in enumerate(rows.tolist())}, scale / scale[:, None]
-        for flow, _, weights in self.parts:
+        for flow, move, weights in self.parts:
             uniform = flow.uniform[np.ix_(rows, rows)] * factor
             local = {(at[i], at[j]): r * factor[at[i], at[j]] for (i, j), r in flow.local.items() if {i, j} <= {*at}}
             if uniform.any() or local:
-                flows.append(Flow(uniform, local, None if weights is None else self._convolution(weights, tilt)))
+                flows.append(Flow(uniform, local, None if weights is None else self._move(move, weights, tilt)))
         return LinearStep(flows, self.room[rows])
 
-    def _convolution(self, weights: np.ndarray, tilt: np.ndarray) -> Convolution:
-        # What goes further than the weights reach has gone many times round, and lands anywhere alike.
-        beyond = 0 if tilt.any() or self.trapezoid else max(1 - weights.sum(), 0)
-        tilted = np.exp(log_tilted(self.felt(weights), tilt))
-        return Convolution(tilted, beyond, self.cells.grid.shape, self.space.boundary)
+    def _move(self, move: Move, weights: np.ndarray, tilt: np.ndarray) -> Convolution | CutConvolution:
+        cells = self.cells
+        if self.repeats:
+            tilted, beyond, _ = self.folded(move, weights, tilt[0] / cells.grid.dx)
+        else:
+            # What goes further than the weights reach has crossed many times, and lands anywhere alike.
+            beyond = 0 if tilt.any() or self.trapezoid else max(1 - weights.sum(), 0)
+            tilted = np.exp(log_tilted(self.felt(weights), tilt))
+        whole = Convolution(tilted, beyond, cells.grid.shape, self.space.boundary)
+        if cells.cuts is None:
+            return whole
+        return CutConvolution(whole, cells.cuts // cells.samples, cells.piece_sizes / cells.samples)
 
     def felt(self, weights: np.ndarray) -> np.ndarray:
         """Between absorbing ends, without the moves that are longer than the habitat."""
@@ -143,7 +194,7 @@ class Cycle:
 
     def log_growth(self, rows: np.ndarray, tilt: np.ndarray | None = None) -> float:
         """Per step, of one class. NaN if it is in doubt."""
-        shape, absorbs = self.cells.grid.shape, self.seasons[0].space.boundary == "absorbing"
+        shape, absorbs = self.cells.shape, self.seasons[0].space.boundary == "absorbing"
         if tilt is None:
             tilt = self._against_the_drift(rows) if absorbs else np.zeros(len(shape))
         scale = matrix_balance(self.largest[np.ix_(rows, rows)], permute=False, separate=True)[1][0]
@@ -153,6 +204,12 @@ class Cycle:
         return log_growth(
             [step for step, length in zip(steps, self.lengths, strict=True) for _ in range(length)], start
         )
+
+    def steep_log_growth(self, rows: np.ndarray, tilt: np.ndarray, guess: np.ndarray) -> tuple[float, np.ndarray]:
+        """`log_growth` on a periodic line far longer than any move. `guess` and the second result are log profiles."""
+        matrices = [season.step(rows, np.ones(len(rows)), tilt).matrix() for season in self.seasons]
+        in_turn = [matrix for matrix, length in zip(matrices, self.lengths, strict=True) for _ in range(length)]
+        return steep_log_growth(in_turn, guess)
 
     def _against_the_drift(self, rows: np.ndarray) -> np.ndarray:
         """Drift piles the profile up at one end, over more powers of ten than an eigenvalue solver can span.

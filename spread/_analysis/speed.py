@@ -4,7 +4,9 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from spread._analysis.bounds_note import with_bounds_note
 from spread._analysis.lifecycle.rates import has_varied_habitat
+from spread._analysis.residents import with_residents_note
 from spread._analysis.study import Study
 from spread._model.model import Model
 from spread._sweep.options import SweepOptions
@@ -16,8 +18,13 @@ def speed(
     """The invasion speed and growth rate of a rare population, without simulating.
 
     With `sensitivities`, also their derivatives by parameter and by matrix entry.
+    The speed is that into empty, unbounded space: the attribute `notes` says so if there is a resident or a bound.
     """
     study = Study("speed", model, over, options, sensitivities=bool(sensitivities))
+    return with_bounds_note(study, with_residents_note(study, _solved(study, sensitivities)))
+
+
+def _solved(study: Study, sensitivities: bool) -> xr.Dataset:
     structure = study.structure
     if structure.scenario.growth:
         from spread._analysis.diffusion.speed import diffusion_speed

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from spread._analysis.study import Label
 from spread._model.structure import Structure
@@ -33,3 +34,7 @@ def parameter_coords(structure: Structure) -> dict[str, Any]:
     names = structure.scalar_parameters
     derived = np.array([name in structure.derived for name in names], dtype=bool)
     return {"parameter": np.array(names, dtype=str), "derived": ("parameter", derived)}
+
+
+def with_note(result: xr.Dataset, note: str) -> xr.Dataset:
+    return result.assign_attrs(notes=f"{result.attrs.get('notes', '')}\n{note}".strip())

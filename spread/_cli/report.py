@@ -18,6 +18,7 @@ def report(result: xr.Dataset) -> str:
     """One table for each shape of variable that is small enough to read.
 
     The attribute `notes` is printed after them. A variable with the attribute `detail` is never printed.
+    A note that begins with a status, as in `NOT_FOUND: ...`, takes the place of that status's usual advice.
     """
     outer = set_dims(result)
     result = _with_a_column_a_stage(result, outer)
@@ -107,10 +108,8 @@ def _statuses(result: xr.Dataset) -> str:
         return ""
     counts = np.bincount(result["status"].values.ravel(), minlength=len(Status))
     met = [status for status in Status if counts[status]]
-    advice = {status: status.advice for status in met if status != Status.OK}
-    if Status.NOT_FOUND in advice and result.attrs.get("verb") == "speed":  # it has no range, and its note says why
-        advice[Status.NOT_FOUND] = "there is no one speed"
-    lines = [f"{status.name}: {words}" for status, words in advice.items()]
+    explained = {note.partition(":")[0] for note in result.attrs.get("notes", "").splitlines()}
+    lines = [f"{status.name}: {status.advice}" for status in met if status.name not in {"OK", *explained}]
     if set_dims(result):
         lines.insert(0, f"{counts.sum():,} sets: " + ", ".join(f"{counts[s]:,} {s.name}" for s in met))
     return "\n".join(lines)

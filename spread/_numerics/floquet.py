@@ -135,8 +135,9 @@ def multipliers(orbit: Orbit, size: int, estimate: np.ndarray) -> np.ndarray:
     `estimate` holds multipliers that were found in another way, and may be wrong.
     """
     count, unknown = len(orbit.lengths), np.full(size, complex(np.nan))
-    links = sum(np.abs(_exponents(orbit, pieces, 1)).sum(axis=0) for pieces in _batches(0, count, size))
-    links = links + sum(np.abs(jump) for jump in orbit.jumps.values())
+    links = sum((np.abs(jump) for jump in orbit.jumps.values()), np.zeros((size, size)))
+    for pieces in _batches(0, count, size):
+        links += np.abs(_exponents(orbit, pieces, 1)).sum(axis=0)
     if not np.isfinite(links).all():
         return unknown
     most_parts = max(min(_MOST_PIECES, _MOST_ENTRIES // size**2) // count, 2)

@@ -11,7 +11,12 @@ from scipy.optimize import brentq
 
 import spread
 from spread import Status
+from spread._analysis.steady import preparation, programs
+from spread._analysis.steady.system import ModelSystem
+from spread._analysis.study import Study
 from spread._numerics import floquet
+from spread._numerics.newton import newton
+from spread._sweep.devices import computing
 
 MEASLES = spread.load(Path(__file__).parents[1] / "cases" / "numbers" / "pulse_vaccination.toml")
 # Predators are released, and a share of the pests is killed. `day` and `one` are the units of time and density.
@@ -55,7 +60,7 @@ def test_the_orbit_without_measles_is_stable():
 def test_a_pest_that_falls_by_thousands_of_e_folds_and_comes_back():
     """Without pests, the multiplier is (1 − kill)·exp(r·T − a·release / d)."""
     model = PESTS.with_parameters(r=4000, a=4000, d=5, release=6, c=0)
-    found = spread.threshold(model, "release", (12, 1), over={"one": [1, 1e9]})
+    found = spread.threshold(model, "release", (12, 1), over=pd.DataFrame({"one": [1, 1e9], "day": [1, 365]}))
     assert_allclose(found.threshold, 5 * (1 + np.log(0.8) / 4000), rtol=1e-9)
 
 
@@ -73,31 +78,37 @@ def scipy_period(row, start):
     return kept * end[:2] + (0, row.release), kept[:, None] * end[2:].reshape(2, 2)
 
 
+def orbits_of(sets, guesses):
+    """The orbit that each guess leads to, and its multiplier. The search from many starts would take far longer."""
+    study = Study("threshold", PESTS, None, {})
+    setup = preparation.setup_of(study, "release", (12.0, 1.0))
+    numbers, owners = sets[programs.number_names(study.structure)].values, np.arange(len(sets))
+    with computing(), np.errstate(all="ignore"):
+        system = ModelSystem(setup, numbers, guesses)
+        z, converged, linear = newton(system, owners, np.c_[guesses, sets.release], 30)
+        assert converged.all()
+        return z[:, :-1], system.spectrum(owners, z, linear)[:, 0]
+
+
 def test_random_models_have_scipys_multipliers_in_any_units():
-    random, count = np.random.default_rng(10), 3
-    sets = pd.DataFrame(
-        {
-            "r": np.geomspace(2, 60, count),
-            "c": random.uniform(0, 0.02, count),
-            "d": random.uniform(2, 6, count),
-            "kill": random.uniform(0, 0.5, count),
-            "T": random.uniform(0.5, 2, count),
-        }
-    ).assign(a=lambda s: s.r, release=lambda s: s.d * s["T"] * (1 + random.normal(0, 1, count) / (s.r + 3)))
-    units = sets.assign(day=10 ** random.uniform(-4, 4, count), one=10 ** random.uniform(-8, 8, count))
-    model = PESTS.replace(run={"max_steps": 6000})  # which ends the search's hopeless starts sooner
-    both = spread.equilibria(model, over=pd.concat([sets.assign(day=1, one=1), units], ignore_index=True))
-    found, rescaled = both.isel(set=slice(count)), both.isel(set=slice(count, None))
-    assert (both.status == Status.OK).all() and found["count"].max() > 1
-    assert_allclose(rescaled.multiplier, found.multiplier, rtol=1e-6)
-    assert_allclose(rescaled.state / units.one.values[:, None, None], found.state, rtol=1e-6)
-    for k, row in sets.iterrows():
-        for state, multiplier in zip(
-            found.state.values[k, : found["count"][k].item()], found.multiplier.values[k], strict=False
-        ):
-            after, matrix = scipy_period(row, state)
-            assert_allclose(after, state, rtol=1e-7)
-            assert abs(multiplier) == pytest.approx(np.abs(np.linalg.eigvals(matrix)).max(), rel=1e-6)
+    random, count = np.random.default_rng(10), 12
+    ranges = {"c": (0, 0.02), "d": (2, 6), "kill": (0, 0.5), "T": (0.5, 2)}
+    sets = pd.DataFrame({name: random.uniform(*ends, count) for name, ends in ranges.items()})
+    sets = sets.assign(r=np.geomspace(3, 150, count), a=np.geomspace(3, 150, count), day=1, one=1)
+    has_pests = np.arange(count) % 2
+    sets["release"] = sets.d * sets["T"] * np.where(has_pests, 0.3, 1 + random.normal(0, 1, count) / sets.r)
+    guesses = np.c_[has_pests, sets.release]
+    states, multipliers = orbits_of(sets, guesses)
+    assert ((states[:, 0] > 0) == has_pests).all()
+    for (_, row), state, multiplier in zip(sets.iterrows(), states, multipliers, strict=True):
+        after, matrix = scipy_period(row, state)
+        assert_allclose(after, state, rtol=1e-7)
+        assert abs(multiplier) == pytest.approx(np.abs(np.linalg.eigvals(matrix)).max(), rel=1e-6)
+
+    day, one = 10 ** random.uniform(-4, 4, count), 10 ** random.uniform(-8, 8, count)
+    rescaled_states, rescaled_multipliers = orbits_of(sets.assign(day=day, one=one), guesses * one[:, None])
+    assert_allclose(rescaled_states, states * one[:, None], rtol=1e-7)
+    assert_allclose(rescaled_multipliers, multipliers, rtol=1e-6)
 
 
 def orbit_of(jacobian, jump):

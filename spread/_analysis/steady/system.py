@@ -160,7 +160,7 @@ class ModelSystem:
 
     def spectrum(self, owners: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
         spectrum = spectra.eigenvalues(linear, self.is_map)
-        for row in np.flatnonzero(~linear.is_resolved):
+        for row in np.flatnonzero(~linear.is_resolved).tolist():
             spectrum[row] = self._orbit_multipliers(int(owners[row]), z[row], spectrum[row])
         if not self.laws or self.is_map:
             return spectrum

@@ -26,7 +26,8 @@ _BESIDE_A_NUMBER = np.array([0.1, 0.5, 0.999, 1.001, 2])
 _NOTICEABLE = 0.01  # a relative change in a rate
 _TRACE = 0.01  # of the other stages, beside one that is common
 _NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-_STEP_OR_CORNER = re.compile(rf"[<>]|\b(?:min|max|abs|floor|mod)\b|{CALLABLE_MARK}")
+_STEP = re.compile(rf"[<>]|\b(?:floor|mod)\b|{CALLABLE_MARK}")
+_STEP_OR_CORNER = re.compile(rf"{_STEP.pattern}|\b(?:min|max|abs)\b")
 
 # The values of one or more rates in a scope that holds densities.
 Rates = Callable[[Scope], Sequence[Any]]
@@ -169,6 +170,31 @@ def rises_with_density(structure: Structure, scope: Scope) -> Any:
     return functools.reduce(xp.logical_or, (one.any(axis=-1, keepdims=True) for one in found), xp.zeros(1, bool))
 
 
+def jumps_with_density(structure: Structure, scope: Scope) -> Any:
+    """Whether a rate of a life cycle jumps at some density above zero. Shaped (..., 1).
+
+    The interval over which a rate changes most is narrowed a million times. Only a jump keeps its size.
+    """
+    xp, found = scope.xp, scope.xp.zeros(1, bool)
+    for entries in _summed_rates(structure):
+        if not any(_STEP.search(formula.text) for formula in _formulas_behind(structure, entries)):
+            continue
+        densities, changes = xp.asarray(10 ** (np.arange(-120, 121) / 3), float), []
+        for _ in range(5):
+            values = xp.nan_to_num(_sum_of(entries, at_density(structure, scope, densities)) + 0 * densities)
+            steps = xp.abs(xp.diff(values))
+            at = steps.argmax(axis=-1, keepdims=True)
+            low, high = _taken(xp, densities, at), _taken(xp, densities, at + 1)
+            densities = low + (high - low) * np.linspace(0, 1, 33)
+            changes.append(_taken(xp, steps, at))
+        found = found | (changes[-1] > _NOTICEABLE * changes[0])
+    return found
+
+
+def _taken(xp: Any, array: Any, index: Any) -> Any:
+    return xp.take_along_axis(xp.broadcast_to(array, (*index.shape[:-1], array.shape[-1])), index, axis=-1)
+
+
 def crowding_density(structure: Structure, scope: Scope, near: Any) -> Any:
     """The lowest density at which crowding is strong, or infinity. Shaped (..., 1).
 
@@ -213,9 +239,6 @@ def _density_of_fall(xp: Any, rate: Callable[[Any], Any], densities: Any, to_zer
     With `to_zero`, it is where the rate reaches zero; or, for a rate of decline, where that has doubled.
     """
 
-    def taken(array: Any, index: Any) -> Any:
-        return xp.take_along_axis(xp.broadcast_to(array, (*index.shape[:-1], array.shape[-1])), index, axis=-1)
-
     values = xp.nan_to_num(rate(densities), nan=0, posinf=0)
     peak = values.max(axis=-1, keepdims=True)
     is_past_peak = xp.arange(values.shape[-1]) > values.argmax(axis=-1, keepdims=True)
@@ -226,11 +249,11 @@ def _density_of_fall(xp: Any, rate: Callable[[Any], Any], densities: Any, to_zer
     is_below = is_past_peak & (values <= level)
     for refinements_left in (2, 1, 0):
         after = xp.maximum(is_below.argmax(axis=-1, keepdims=True), 1)
-        low, high = taken(densities, after - 1), taken(densities, after)
+        low, high = _taken(xp, densities, after - 1), _taken(xp, densities, after)
         if refinements_left:
             densities = low + (high - low) * np.linspace(0, 1, 65)
             values = rate(densities)
             is_below = ~(values > level) | (np.arange(65) == 64)
-    above, below = taken(values, after - 1), taken(values, after)
+    above, below = _taken(xp, values, after - 1), _taken(xp, values, after)
     share = xp.clip(xp.nan_to_num((above - level) / (above - below)), 0, 1)
     return xp.where(falls, low + (high - low) * share, xp.inf)

@@ -70,6 +70,18 @@ def long_run_speed(front: np.ndarray, times: np.ndarray, decay_rate: float = np.
     return speed, error
 
 
+def is_gathering_pace(front: np.ndarray) -> bool:
+    """Whether a front gains speed over the last three quarters of its positions, with no sign of settling.
+
+    The gains of a pulled front shrink as 1/t, to 0.4 of their size from one quarter to the next.
+    """
+    front = front[np.isfinite(front)]
+    if len(front) < LEAST_POINTS:
+        return False
+    first, second, third = np.diff(front[::-1][:: (len(front) - 1) // 4][3::-1])
+    return bool(third - second > 0.75 * (second - first) > 0 and third - first > 0.1 * abs(third))
+
+
 def _span_count(replicates: int) -> int:
     """Into how many spans each replicate is cut, for enough of them in all to tell a standard error."""
     return -(-_BATCHES // replicates)

@@ -112,10 +112,10 @@ def declared_grid(study: Study) -> Grid | None:
     else:
         raise ModelError(f"{place}: this map does not say how wide its cells are; give dx or bounds under [space]")
     own = np.array([grid.low, grid.high]).T[::-1] if len(grid.low) == len(shape) else None
-    if own is None or (bounds and (len(bounds) != len(shape) or np.abs(own - bounds).max() > 0.501 * grid.dx)):
+    if own is None or (
+        bounds and (len(bounds) != len(shape) or np.abs(own - bounds).max() > 0.501 * grid.dx * study.structure.split)
+    ):
         raise ModelError(f"space.bounds: they are not those of the map {place}, of {shape} cells; leave them out")
-    if dx and not math.isclose(dx, grid.dx, rel_tol=1e-6):
-        raise ModelError(f"space.dx: is {dx:g}, and the map {place} has cells of {grid.dx:g}; leave it out")
     return grid
 
 

@@ -136,6 +136,25 @@ def initial_height(structure: Structure, scope: Scope, size: float) -> Any:
     return height
 
 
+def has_fat_start(structure: Structure, scope: Scope, size: float) -> bool:
+    """Whether an initial density falls to the right more slowly than any exponential, which makes a front accelerate.
+
+    `scope` is in NumPy, with sets shaped (sets, 1). The logarithm of such a density has a slope that tends to zero.
+    """
+    x = size * 2.0 ** np.arange(40)
+    for given in structure.scenario.initial.values():
+        used = structure.depends_on(given) if isinstance(given, Entry) else frozenset()
+        if "x" in used and used.isdisjoint(structure.maps):
+            density = np.atleast_2d(at_density(structure, scope).where({"x": x, "y": 0.0, "t": 0.0})(given))
+            for own in np.unique(density, axis=0):
+                seen = (own > 1e-290) & (own < 1e-6 * own.max())
+                slopes = -np.diff(np.log(own[seen])) / np.diff(x[seen])
+                falls = np.diff(np.log(own[seen])) < -0.1
+                if len(slopes) >= 3 and falls[-3:].all() and slopes[-1] < 0.8 * slopes[-3]:
+                    return True
+    return False
+
+
 def initial_extent(structure: Structure, scope: Scope, size: float, times: Any = (0.0,)) -> tuple[float, float]:
     """The stretch of a line within which the initial state varies, or at any of `times` an inflow.
 

@@ -11,8 +11,6 @@ from spread._model.model import Model
 from spread._status import Status
 from spread._sweep.options import SweepOptions
 
-_NO_SPEED = "Where there is no speed, the run was too short or the front too uneven to tell one; the rest can be used."
-
 
 def simulate(
     model: Model,
@@ -35,7 +33,7 @@ def simulate(
     result = study.label(study.run(simulation.job), simulation.labels, simulation.coords)
     result.attrs.update(simulation.attrs)
     if "speed" in result and ((result["status"].values == Status.OK) & np.isnan(result["speed"].values)).any():
-        result.attrs["notes"] = f"{result.attrs.get('notes', '')}\n{_NO_SPEED}".strip()
+        result.attrs["notes"] = f"{result.attrs.get('notes', '')}\n{simulation.why_no_speed}".strip()
     return result
 
 

@@ -14,3 +14,6 @@ class Simulation(NamedTuple):
     labels: Mapping[str, Label]
     coords: Mapping[str, Any]
     attrs: Mapping[str, Any]
+    why_no_speed: str = (  # the note for a set that is OK and has none
+        "Where there is no speed, the run was too short or the front too uneven to tell one; the rest can be used."
+    )

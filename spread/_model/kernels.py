@@ -130,7 +130,9 @@ class Move:
         if self.family == "empirical":
             distances, resample = self.kernel.distances, self.kernel.resample
             assert distances is not None
-            return (resampled(distances, scope(resample), scope.xp) if resample else scope.xp.asarray(distances),)
+            return (
+                resampled(distances, scope(resample), scope.xp) if resample else scope.xp.asarray(distances, float),
+            )
         return tuple(scope(entry) for entry in self.kernel.formulas.values())
 
 

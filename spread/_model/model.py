@@ -40,7 +40,7 @@ class Model:
 
         structure = self._structure
         scope = structure.scope(structure.values, np)
-        known = structure.values | {name: float(scope[name]) for name in structure.scalar_parameters}
+        known = structure.declared_values | {name: float(scope[name]) for name in structure.scalar_parameters}
         known |= {name: np.flipud(known[name]) for name in structure.maps if np.ndim(known[name]) == 2}
         return FrozenParameters({name: known[name] for name in structure.scenario.parameters if name in known})
 

@@ -20,4 +20,4 @@ def resampled(values: np.ndarray, number: Any, xp: Any) -> Any:
     number = xp.asarray(number)[..., None]
     positions = np.arange(len(values), dtype=np.uint32)
     drawn = _scrambled(_scrambled(number.astype(np.uint32)) + _scrambled(positions)) % np.uint32(len(values))
-    return xp.asarray(values)[xp.where(number >= 1, drawn, positions)]
+    return xp.asarray(values, float)[xp.where(number >= 1, drawn, positions)]

@@ -11,8 +11,8 @@ import numpy as np
 from spread._errors import ModelError, unknown
 from spread._model.formula import FUNCTIONS, Formula
 from spread._model.parameters import Scope, roots_of
-from spread._model.raster import Raster
-from spread._model.scenario import Scenario, to_json
+from spread._model.raster import MOST_CELLS, SAME_PLACE, Raster
+from spread._model.scenario import SECTIONS_WITH_MAPS, Scenario, to_json
 from spread._model.section import POSITION_AND_TIME, Entry, Sees, walk
 
 _NOT_COMPILED = ("title", "units", "uncertainty", "format")
@@ -20,6 +20,25 @@ _NOT_COMPILED = ("title", "units", "uncertainty", "format")
 
 def _entries(node: Any) -> Iterable[Entry]:
     return (entry for _, entry in walk(node) if isinstance(entry, Entry))
+
+
+def _split(raster: Raster, parts: int) -> Raster:
+    """The same map with the side of each cell split into `parts`."""
+    values = raster.values
+    for axis in range(values.ndim):
+        values = values.repeat(parts, axis)
+    if raster.cell is None or raster.origin is None:
+        return raster.model_copy(update={"values": values})
+    cell = raster.cell / parts
+    origin = tuple(centre - (raster.cell - cell) / 2 for centre in raster.origin)
+    return raster.model_copy(update={"values": values, "origin": origin, "cell": cell})
+
+
+def _with_maps_split(scenario: Scenario, parts: int) -> Scenario:
+    def split(section: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: _split(one, parts) if isinstance(one, Raster) else one for name, one in section.items()}
+
+    return scenario.model_copy(update={name: split(getattr(scenario, name)) for name in SECTIONS_WITH_MAPS})
 
 
 class Structure:
@@ -43,6 +62,10 @@ class Structure:
         self._roots = roots_of(self.derived)
         self._overrides = scenario.environment.overrides if scenario.environment else []
         self._check_everything_in_its_place()
+        self.declared_values, self.split = self.values, self._parts_of_a_cell()
+        if self.split > 1:
+            self.scenario = scenario = _with_maps_split(scenario, self.split)
+            self.rasters = {place: node for place, node in walk(scenario) if isinstance(node, Raster)}
         shapes = {name: self.derived[name].text if name in self.derived else np.shape(value)
                   for name, value in ({**scenario.parameters, **self.values}).items()}  # fmt: skip
         shapes |= {name: scenario.parameters[name].outline for name in self.maps}
@@ -138,6 +161,26 @@ class Structure:
         if space and space.bounds:
             return len(space.bounds)
         return next((raster.values.ndim for raster in self.rasters.values()), 1)
+
+    def _parts_of_a_cell(self) -> int:
+        """Into how many parts `space.dx` splits the side of each cell of the maps."""
+        space = self.scenario.space
+        place, raster = next(((k, one) for k, one in self.rasters.items() if one.cell), ("", None))
+        if not (raster and raster.cell and space and space.dx):
+            return 1
+        dx = float(self.scope(self.values, np)(space.dx))
+        if not dx > 0:
+            raise ModelError(f"space.dx: is {dx:g}; it must be positive")
+        parts = raster.cell / dx
+        if (parts**raster.values.ndim) * raster.values.size > MOST_CELLS:
+            raise ModelError(f"space.dx: {dx:g} splits the map {place} into over {MOST_CELLS:,} cells; widen it")
+        if abs(parts - round(parts)) > SAME_PLACE * parts:
+            nearest = " or ".join(f"{raster.cell / k:.8g}" for k in sorted({max(int(parts), 1), int(parts) + 1}))
+            raise ModelError(
+                f"space.dx: is {dx:g}, and the map {place} has cells of {raster.cell:.8g}; "
+                f"dx can split them into equal parts, as {nearest} does"
+            )
+        return round(parts)
 
     def _check_rasters_agree(self) -> None:
         for (first, one), (place, other) in itertools.combinations(self.rasters.items(), 2):

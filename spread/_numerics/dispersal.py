@@ -1,16 +1,20 @@
 """Moving a density by a kernel: weights, a method of convolution and the ends of the grid, put together."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
 from spread._numerics import banded, partitioned, recursive
 from spread._numerics.boundaries import onto_grid, period_of, wrap_kernel
+from spread._numerics.coarse_weights import coarse_line_weights, coarse_plane_weights
 from spread._numerics.families import FAMILIES
 from spread._numerics.lattice import geometric, line_weights, offsets_within, with_mass
+from spread._numerics.line_kernels import Family
 from spread._numerics.plane_lattice import plane_weights
 
 Operator = Callable[[Array], Array]
@@ -31,11 +35,37 @@ class Scheme(NamedTuple):
     trapezoid: bool
     reach: int  # cells: the longest move that is held (for the recursion, the longest drift)
     levels: tuple[tuple[int, int], ...] = ()  # for the FFT: each block length, and the shortest move that uses it
+    may_be_coarse: bool = False  # in some set the kernel is narrower than a map's cells
 
 
 class Dispersal(NamedTuple):
     move: Operator
     log_mgf: Callable[[Array], Array]  # of the weights along x
+
+
+def is_narrower_than_a_cell(core: Any, dx: Any) -> Any:
+    return core < dx * (1 - 1e-9)
+
+
+def weights_on_a_line(
+    family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, trapezoid: bool, may_be_coarse: bool
+) -> Array:
+    fine = partial(line_weights, family, parameters, drift, dx, reach, trapezoid)
+    if not (may_be_coarse and parameters):
+        return fine()
+    coarse = partial(coarse_line_weights, family, parameters, drift, dx, offsets_within(reach))
+    return jax.lax.cond(is_narrower_than_a_cell(family.core(*parameters), dx), coarse, fine)
+
+
+def weights_in_the_plane(
+    family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, may_be_coarse: bool
+) -> Array:
+    """Of a kernel that is not the product of two on a line."""
+    fine = partial(plane_weights, family, parameters, drift, dx, reach)
+    if not may_be_coarse:
+        return fine()
+    coarse = partial(coarse_plane_weights, family, parameters, drift, dx, offsets_within(reach))
+    return jax.lax.cond(is_narrower_than_a_cell(family.core(*parameters), dx), coarse, fine)
 
 
 def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array, tilt: Array | None) -> Dispersal:
@@ -49,8 +79,17 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
         return _by_recursion(scheme, parameters[0], drift[0], dx)
     family, offsets = FAMILIES[scheme.family], offsets_within(scheme.reach)
     per_cell = jnp.where(family.pole(*parameters) == 0, jnp.inf, per_cell)  # a fat tail's longest moves set the pace
+    along = partial(
+        weights_on_a_line,
+        family,
+        parameters,
+        dx=dx,
+        reach=scheme.reach,
+        trapezoid=scheme.trapezoid,
+        may_be_coarse=scheme.may_be_coarse,
+    )
     if len(scheme.shape) == 1 or (scheme.family in SEPARABLE and scheme.method == "direct"):
-        lines = [line_weights(family, parameters, own, dx, scheme.reach, scheme.trapezoid) for own in drift]
+        lines = [along(own) for own in drift]
         if len(lines) == 2 and not scheme.trapezoid:  # a kernel in the plane is cut shorter
             lines = [jnp.where(line.sum() > 1 - 1e-6, with_mass(line, 1), line) for line in lines]
         operators = [
@@ -59,10 +98,9 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
         along_x = lines[-1]
     else:
         if scheme.family in SEPARABLE:
-            down, across = (line_weights(family, parameters, own, dx, scheme.reach, scheme.trapezoid) for own in drift)
-            weights = jnp.outer(down, across)
+            weights = jnp.outer(along(drift[0]), along(drift[1]))
         else:
-            weights = plane_weights(family, parameters, drift, dx, scheme.reach)
+            weights = weights_in_the_plane(family, parameters, drift, dx, scheme.reach, scheme.may_be_coarse)
         operators, along_x = [_with_ends(scheme, weights, (0, 1), None)], weights.sum(axis=0)
 
     def move(density: Array) -> Array:

@@ -1,6 +1,7 @@
-"""Fixed quadrature rules on (0, 1), as (nodes, weights)."""
+"""Fixed quadrature rules on (0, 1), as (nodes, weights).
 
-from functools import cache
+They are made anew for each call: JAX keeps a NumPy constant in the precision in which it first met that array.
+"""
 
 import numpy as np
 
@@ -13,19 +14,16 @@ def _gauss_panels(edges: np.ndarray, order: int) -> Rule:
     return (low + width * (nodes + 1) / 2).ravel(), (width * weights / 2).ravel()
 
 
-@cache
 def even_rule(panels: int) -> Rule:
     """For an integrand that may change quickly anywhere."""
     return _gauss_panels(np.linspace(0, 1, panels + 1), 8)
 
 
-@cache
 def peak_rule() -> Rule:
     """For an integrand with a peak at 0 that may be as narrow as 1e-9."""
     return _gauss_panels(np.concatenate([[0], 2.5 ** np.arange(-23.0, 1)]), 12)
 
 
-@cache
 def double_exponential_rule() -> Rule:
     """The tanh-sinh rule, for an integrand that may be singular at either end."""
     step = 1 / 20

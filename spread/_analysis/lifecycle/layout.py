@@ -24,7 +24,7 @@ from spread._errors import ModelError, unknown
 from spread._model.space import Space
 from spread._model.structure import Structure
 from spread._numerics.boundaries import period_of
-from spread._numerics.dispersal import ALWAYS_SUMMED, NEGLIGIBLE_ON_A_LINE, SEPARABLE, Scheme
+from spread._numerics.dispersal import ALWAYS_SUMMED, NEGLIGIBLE_ON_A_LINE, SEPARABLE, Scheme, is_narrower_than_a_cell
 from spread._numerics.families import FAMILIES
 
 METHODS = ("auto", "recursive", "direct", "fft")
@@ -42,6 +42,7 @@ class Layout(NamedTuple):
     grid: Grid
     schemes: Schemes
     outlook: Outlook
+    coarse_set: tuple[list[KernelSurvey], np.ndarray] | None = None  # the kernels and rare rates of the narrowest
 
 
 def space_of(study: Study) -> Space:
@@ -65,15 +66,26 @@ def layout_of(study: Study, steps: int, chance: Chance | None) -> Layout:
     grid = grid or _chosen_grid(study, outlook)
     rows = _telling_sets(outlook)
     kernels = survey.kernels(rows)
-    if (outlook.core[outlook.valid] < grid.dx * (1 - 1e-9)).all():
+    is_coarse = is_narrower_than_a_cell(outlook.core[outlook.valid], grid.dx)
+    if is_coarse.all() and not takes_coarse_cells(structure):
         finest = min((k for k in kernels if not k.move.is_still), key=lambda kernel: kernel.core.max())
         raise ModelError(
             f"space.dx: cells of {grid.dx:g} are coarser than the kernel {finest.move.name!r}, whose moves are about "
-            f"{finest.core.max():.3g} long; make dx {round_cell(finest.core.max() / 2):g} or less, or leave it out"
+            f"{finest.core.max():.3g} long; make dx {round_cell(finest.core.max() / 2):g} or less, "
+            f"or leave out {'space.quadrature' if structure.rasters else 'dx'}"
         )
     depth = steps * max(outlook.log_growth[rows].max(), 0) + _DEPTH_IN_THE_PLANE
     chooser = _Chooser(study, grid, method, outlook.decay_rate[rows], depth)
-    return Layout(grid, tuple(None if k.move.is_still else chooser.scheme(k) for k in kernels), outlook)
+    schemes = tuple(None if k.move.is_still else chooser.scheme(k) for k in kernels)
+    if not (is_coarse.any() and takes_coarse_cells(structure)):
+        return Layout(grid, schemes, outlook)
+    narrowest = rows[[outlook.core[rows].argmin()]]
+    return Layout(grid, schemes, outlook, (survey.kernels(narrowest), survey.rare_rates(narrowest)[0]))
+
+
+def takes_coarse_cells(structure: Structure) -> bool:
+    """Whether a kernel may be narrower than a cell. Only a map, whose cells are given, is reason for that."""
+    return bool(structure.rasters) and (structure.scenario.space or Space()).quadrature == "conservative"
 
 
 def _telling_sets(outlook: Outlook) -> np.ndarray:
@@ -141,25 +153,31 @@ class _Chooser(NamedTuple):
             where = "" if is_line else " in the plane"
             raise ModelError(f"space.quadrature: a {move.family} kernel{where} has no trapezoid rule; leave it out")
         drift = np.abs(kernel.drift).max() / self.grid.dx
-        if move.family == "laplace" and is_line and self.method in ("auto", "recursive"):
+        is_coarse = takes_coarse_cells(self.study.structure) and is_narrower_than_a_cell(
+            kernel.core.min(), self.grid.dx
+        )
+        if move.family == "laplace" and is_line and self.method in ("auto", "recursive") and not is_coarse:
             margin = max(_power_of(4, drift + 2), 64) if move.drifts else 0
             return Scheme(move.family, "recursive", shape, space.boundary, trapezoid, margin)
         if self.method == "recursive" and move.family != "stay":
-            raise ModelError(f"run.method: recursive is for Laplace kernels on a line, unlike {move.name!r}; use auto")
+            raise ModelError(
+                f"run.method: recursive is for Laplace kernels on a line that are wider than a cell, "
+                f"unlike {move.name!r}; use auto"
+            )
         distances = np.tile(_DISTANCES * self.grid.dx, (len(kernel.drift), 1))
         log_tail = kernel.log_tail(distances)
-        needed = self._reach(kernel, distances, log_tail) + drift
+        needed = self._reach(kernel, distances, log_tail) + drift + is_coarse
         reach = math.ceil(needed / 4) * 4 if not is_line else ALWAYS_SUMMED * _power_of(4, 1.2 * needed / ALWAYS_SUMMED)
         turns = 1 if space.boundary == "absorbing" else _MOST_TURNS if is_line else 2
         reach = min(reach, turns * period_of(max(shape), space.boundary) + math.ceil(drift) * (turns > 1))
         if (
             self.method == "direct"
             or move.family == "stay"
-            or (self.method == "auto" and self._sums(kernel, min(needed, reach)))
+            or (self.method == "auto" and self._sums(kernel, min(needed, reach), is_coarse))
         ):
-            return Scheme(move.family, "direct", shape, space.boundary, trapezoid, reach)
+            return Scheme(move.family, "direct", shape, space.boundary, trapezoid, reach, (), bool(is_coarse))
         levels = self._levels(kernel, log_tail, min(needed, reach), drift)
-        return Scheme(move.family, "fft", shape, space.boundary, trapezoid, reach, levels)
+        return Scheme(move.family, "fft", shape, space.boundary, trapezoid, reach, levels, bool(is_coarse))
 
     def _reach(self, kernel: KernelSurvey, distances: np.ndarray, log_tail: np.ndarray) -> float:
         """In cells. On a uniform habitat a move matters if it feeds the leading edge; elsewhere, if it is ever seen."""
@@ -173,10 +191,11 @@ class _Chooser(NamedTuple):
         matters |= (log_tail > -deepest) & (is_habitat | (kernel.pole == 0)[:, None])
         return float(np.where(matters.any(axis=0), _DISTANCES, 0).max()) * 2 ** (1 / 8) + 1
 
-    def _sums(self, kernel: KernelSurvey, reach: float) -> bool:
+    def _sums(self, kernel: KernelSurvey, reach: float, is_coarse: bool) -> bool:
         """Whether a direct sum is the faster, or is worth its time for a steep tail that lands on a richer habitat."""
         if len(self.grid.shape) == 2:
-            return kernel.move.family in SEPARABLE or reach <= 4
+            # On coarse cells a thin tail falls too steeply for the shortest block of an FFT.
+            return kernel.move.family in SEPARABLE or reach <= (64 if is_coarse and (kernel.pole > 0).all() else 4)
         is_habitat = varies_in_space(self.study.structure) and (kernel.pole > 0).all()
         return reach <= ALWAYS_SUMMED * (16 if is_habitat else 1)
 

@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread._analysis.density_probe import at_density, is_unbounded_when_rare, rises_with_density, trials_of_sum
+from spread._analysis.density_probe import (
+    at_density,
+    is_unbounded_when_rare,
+    jumps_with_density,
+    rises_with_density,
+    trials_of_sum,
+)
 from spread._analysis.environment.sequence import Chance, in_each_state, is_random, spell_lengths
 from spread._analysis.grid import Grid
 from spread._analysis.initial import initial_extent, initial_height
@@ -40,6 +46,7 @@ class Outlook(NamedTuple):
     is_pushed: np.ndarray  # some rate rises with density, or a fixed number is taken
     is_linear: np.ndarray  # the rates of a rare population bound all that happens
     accelerates: np.ndarray  # a fat tail is part of a growing cycle
+    has_jump: np.ndarray  # some rate jumps at a density, so the front may move by whole cells
     is_unbounded: np.ndarray  # growth has no limit as density falls, and moves have no greatest length
     decay_rate: np.ndarray  # of the leading edge
     low: np.ndarray  # the population stays between these
@@ -255,6 +262,7 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
         is_linear=~(is_pushed | is_lawless),
         accelerates=accelerates,
         is_unbounded=is_unbounded,
+        has_jump=np.any([_greatest(jumps_with_density(structure, scope), sets) for scope in scopes], axis=0),
         decay_rate=np.minimum(np.maximum(right[0], left[0]), np.where(is_fat.any(axis=1), 1 / size, np.inf)),
         low=low - left[1] - depth / left[0] - leap - 6 * stride,
         high=high + right[1] + depth / right[0] + leap + 6 * stride,
@@ -270,7 +278,7 @@ class Survey:
     def __init__(self, study: Study, grid: Grid | None, steps: int, chance: Chance | None, needs_bounds: bool) -> None:
         structure = study.structure
         self._study, self._years = study, _year_probes(steps, chance)
-        places = _place_probes(study, grid)
+        self._places = places = _place_probes(study, grid)
         is_timed = bool(chance and chance.draws) or "t" in structure.names_in(structure.scenario.lifecycle)
         probes = _TRIAL_DENSITIES * (_PLACES if places else 1) * (_YEARS if is_timed else 1)
         at_once = max(1, _VALUES_AT_ONCE // max(probes, 8 * len(structure.stages) ** 2, 25_000 * needs_bounds))
@@ -282,6 +290,11 @@ class Survey:
                     _outlook_of(study, rows, scopes_of(study, rows, self._years, places), steps, needs_bounds)
                 )
         self.outlook = Outlook(*map(np.concatenate, zip(*blocks, strict=True)))
+
+    def rare_rates(self, rows: np.ndarray) -> np.ndarray:
+        """(sets, parts, to, from): each rate of a rare population, in the place and year where it is best."""
+        scopes = scopes_of(self._study, rows, self._years, self._places)
+        return _rates_by_part(self._study.structure, scopes, len(rows), _when_rare)
 
     def kernels(self, rows: np.ndarray) -> list[KernelSurvey]:
         scopes = scopes_of(self._study, rows, self._years, {})

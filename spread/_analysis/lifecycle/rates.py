@@ -34,6 +34,17 @@ def disperses(structure: Structure) -> bool:
     return not all(move.is_still for _, move in parts_of(structure))
 
 
+def nobody_moves(structure: Structure) -> str:
+    """What to tell the user of a life cycle that does not disperse."""
+    if not (names := list(structure.scenario.kernels)):
+        return "No transition has a kernel, so nobody moves; define one under [kernels], and name it in a transition."
+    return (
+        "No transition has a kernel, so nobody moves. To say who moves, add to [lifecycle]: "
+        f'transitions = [{{ from = "{structure.stages[-1]}", to = "*", kernel = "{names[0]}" }}] beside a matrix, '
+        f'or kernel = "{names[0]}" in a transition that has a rate.'
+    )
+
+
 def has_varied_habitat(structure: Structure) -> bool:
     """Whether a rare population fares differently by place: by its rates, or where a map has no data."""
     if structure.names_in(structure.scenario.lifecycle) & {"x", "y", *structure.maps}:

@@ -1,22 +1,25 @@
 """`simulate` of a life cycle."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from spread._analysis.environment.sequence import chance_of, is_random, spell_lengths
 from spread._analysis.grid import Grid, grid_coords
+from spread._analysis.initial import has_fat_start
 from spread._analysis.lifecycle.invasion import Program, Setting, compute_invasions
-from spread._analysis.lifecycle.layout import Layout, layout_of, space_of
+from spread._analysis.lifecycle.layout import Layout, layout_of, space_of, takes_coarse_cells
 from spread._analysis.lifecycle.outlook import varies_in_space
 from spread._analysis.lifecycle.population import population_simulation
-from spread._analysis.lifecycle.rates import disperses, lifecycle_of
+from spread._analysis.lifecycle.rates import disperses, lifecycle_of, nobody_moves
 from spread._analysis.lifecycle.run_checks import check_rates, check_run
 from spread._analysis.lifecycle.schedule import require_room_for_history, schedule_of
 from spread._analysis.lifecycle.verdict import Judge
 from spread._analysis.simulation import Simulation
 from spread._analysis.study import Label, Study
+from spread._model.parameters import Scope
 from spread._model.structure import Structure
 from spread._sweep.job import Job
 
@@ -61,13 +64,38 @@ def _labels(grid: Grid, replicate: tuple[str, ...]) -> dict[str, Label]:
     }
 
 
+def _all_sets(study: Study) -> Scope:
+    """The values that the initial state uses, shaped (sets, 1) if they are swept."""
+    used, rows = study.structure.names_in(study.structure.scenario.initial), np.arange(study.design.count)
+    swept = {name: column[:, None] for name, column in study.design.take(rows).items() if name in used}
+    return study.structure.scope(study.shared | swept, np)
+
+
+def _notes(study: Study, layout: Layout) -> Iterator[str]:
+    structure = study.structure
+    if not disperses(structure):
+        yield nobody_moves(structure)
+    if varies_in_space(structure) and not (structure.rasters or space_of(study).dx):
+        yield (
+            f"Cells of {layout.grid.dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
+        )
+    if layout.outlook.is_unbounded.any():
+        yield (
+            "A rate rises without limit as density falls to zero, so the front accelerates for ever. Its leading edge "
+            "soon falls below the smallest number that a computer holds. After that the simulated front is too slow."
+        )
+    if layout.coarse_set:
+        from spread._analysis.lifecycle.coarse_cells import coarse_cells_note
+
+        note = coarse_cells_note(*layout.coarse_set, layout.grid.dx, layout.grid.dx * structure.split)
+        yield note + " That is for the set with the narrowest kernel." * (study.design.count > 1)
+
+
 def _attributes(study: Study, layout: Layout) -> dict[str, str]:
     structure = study.structure
     attributes = {"method": ", ".join(sorted({scheme.method for scheme in layout.schemes if scheme}))}
-    if varies_in_space(structure) and not (structure.rasters or space_of(study).dx):
-        attributes["notes"] = (
-            f"Cells of {layout.grid.dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
-        )
+    if notes := "\n".join(_notes(study, layout)):
+        attributes["notes"] = notes
     crs = next((raster.crs for raster in structure.rasters.values() if raster.crs), None)
     return attributes | ({"crs": crs} if crs else {})
 
@@ -80,7 +108,8 @@ def lifecycle_simulation(study: Study) -> Simulation:
     steps, runs = schedule.steps, schedule.replicates or 1
     check_rates(study, None)
     chance = chance_of(structure, steps, runs) if environment else None
-    grid, schemes, outlook = layout = layout_of(study, steps, chance)
+    layout = layout_of(study, steps, chance)
+    grid, schemes, outlook = layout.grid, layout.schemes, layout.outlook
     check_run(study, grid)
     saved_values = require_room_for_history(study, schedule, grid.cells)
     has_replicates = bool(chance and schedule.replicates)
@@ -93,6 +122,9 @@ def lifecycle_simulation(study: Study) -> Simulation:
         is_uniform=is_uniform,
         is_constant=is_uniform and not environment,
         has_inflow=bool(lifecycle_of(structure).inflow),
+        depends_on_density=bool(structure.names_in(lifecycle_of(structure)) & structure.densities),
+        has_fat_start=has_fat_start(structure, _all_sets(study), grid.dx),
+        takes_coarse_cells=takes_coarse_cells(structure),
         period=_period(structure),
     )
     program = Program(structure, schemes, steps, in_turn=study.platform == "cpu")
@@ -112,4 +144,5 @@ def lifecycle_simulation(study: Study) -> Simulation:
     times = np.arange(steps + 1) if schedule.saved is None else schedule.saved
     coords = {"time": ("time", times, {"units": study.units("{time}")}), "replicate": np.arange(1, runs + 1)}
     labels = _labels(grid, ("replicate",) if has_replicates else ())
-    return Simulation(job, labels, coords | grid_coords(study, grid), _attributes(study, layout))
+    simulation = Simulation(job, labels, coords | grid_coords(study, grid), _attributes(study, layout))
+    return simulation if disperses(structure) else simulation._replace(why_no_speed="")

@@ -5,9 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spread._analysis.front_speed import LEAST_POINTS, locking_error, long_run_speed, wandering_growth, wandering_speed
+from spread._analysis.front_speed import (
+    LEAST_POINTS,
+    is_gathering_pace,
+    locking_error,
+    long_run_speed,
+    wandering_growth,
+    wandering_speed,
+)
 from spread._analysis.grid import Grid
 from spread._analysis.lifecycle.outlook import Outlook
+from spread._numerics.dispersal import is_narrower_than_a_cell
 from spread._status import Status
 from spread._sweep.job import Arrays
 
@@ -38,6 +46,9 @@ class Judge:
     is_uniform: bool  # no rate is a formula of place or time
     is_constant: bool  # nor is there an environment
     has_inflow: bool
+    depends_on_density: bool
+    has_fat_start: bool  # the initial density falls more slowly with x than any exponential
+    takes_coarse_cells: bool
     period: int  # in steps: of the seasons and of a life cycle that repeats itself
 
     def __call__(self, arrays: dict[str, np.ndarray]) -> Arrays:
@@ -89,7 +100,7 @@ class Judge:
             before = run.total[: failed[0] + 1 if failed.size else None]
             is_huge = (before > np.finfo(before.dtype).max ** 0.25).any() or np.isinf(run.final).any()
             return Status.BLOW_UP if is_huge else Status.INVALID
-        if outlook.core < self.grid.dx * (1 - 1e-9):
+        if is_narrower_than_a_cell(outlook.core, self.grid.dx) and not self.takes_coarse_cells:
             return Status.NOT_CONVERGED
         if outlook.is_unbounded and run.final.any():
             return Status.ACCELERATING
@@ -101,7 +112,10 @@ class Judge:
         is_borne_out = is_exact or late <= early * (1 + slack)
         cannot_grow = outlook.log_lasting_growth <= 1e-14 and not (self.has_inflow or outlook.is_pushed)
         if growth < -3 * doubt or (cannot_grow and is_borne_out):
-            return Status.NO_GROWTH
+            # The probe of densities can miss a rise in a rate, and then the run contradicts the theory.
+            invades = len(run.total) > LEAST_POINTS and late > 1.1 * early and run.front[-1] > run.front[-quarter]
+            is_contradicted = invades and self.depends_on_density and not self.is_random
+            return Status.NOT_CONVERGED if is_contradicted else Status.NO_GROWTH
         is_unseen = np.isnan(run.front[-max(quarter // 2, self.period) :]).all()
         grows = is_exact or growth > 2 * doubt
         if not run.final.any():
@@ -114,6 +128,8 @@ class Judge:
         if self._hit_an_edge(run, self._margin(outlook, _HITS)):
             return Status.HIT_BOUNDARY
         gains = np.diff(run.front[[0, len(run.front) // 2, -1]])
+        if self.has_fat_start and grows and gains[1] > max(gains[0], 0):
+            return Status.ACCELERATING
         if outlook.accelerates and (self.is_constant or grows or gains[1] > max(gains[0], 0)):
             return Status.ACCELERATING
         return Status.OK
@@ -141,10 +157,16 @@ class Judge:
         else:
             decay_rate = float(outlook.decay_rate) if self.is_constant and not outlook.is_pushed else np.inf
             (speed,), (error,) = long_run_speed(fronts[:1, times], times, decay_rate)
-        error += grid_error
+        # Coarse cells can be off by more than the speed itself, and that is no reason to give none.
+        is_coarse = is_narrower_than_a_cell(outlook.core, self.grid.dx)
+        error += 0 if is_coarse else grid_error
         is_pinned = (abs(speed) + error) * fronts.shape[1] < outlook.stride
         # Where the habitat or the years vary, a poor fit means that the front has no one speed.
         is_telling = error <= abs(speed) * (1 if self.is_constant else 0.25) and not outlook.accelerates
-        if self.is_constant and outlook.is_pushed:
+        is_telling &= not self.has_fat_start and (self.is_random or not is_gathering_pace(fronts[0, times]))
+        error += grid_error if is_coarse else 0
+        if outlook.has_jump and outlook.is_pushed:
+            error += self.grid.dx
+        elif self.is_constant and outlook.is_pushed:
             error += locking_error(speed, self.grid.dx)
         return (speed, error) if is_telling or is_pinned else (np.nan, np.nan)

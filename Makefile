@@ -1,33 +1,57 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+# The versions to install. `make constraints` renews the file.
+CONSTRAINTS ?= constraints.txt
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check $(addprefix --constraint ,$(CONSTRAINTS))
 
-.PHONY: demo test lint experiments bench
+.PHONY: demo test test-oldest test-newest lint experiments bench constraints
 
-demo: .venv/has-core
+demo: $(VENV)/has-core
 	@mkdir -p output
 	$(BIN)/spread speed triatomine --over diapause=0:0.9:0.1 --plot output/triatomine_speeds.png
 
-test: .venv/has-dev
+test: $(VENV)/has-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-lint: .venv/has-dev
+# With each dependency at its lower bound in pyproject.toml. PYTHON should be the oldest that is supported.
+test-oldest: build/lower-bounds.txt
+	$(MAKE) test VENV=build/oldest CONSTRAINTS=$<
+
+# With the newest release of each dependency, on the newest Python that can be had.
+test-newest:
+	rm -rf build/newest
+	python="$$(bash .ci/newest-python)" && $(MAKE) test VENV=build/newest CONSTRAINTS= PYTHON="$$python"
+
+lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-experiments: .venv/has-core
+experiments: $(VENV)/has-core
 	$(BIN)/python -m experiments
 
-bench: .venv/has-bench
+bench: $(VENV)/has-bench
 	$(BIN)/python -m experiments.bench
 
-$(BIN)/pip:
-	$(PYTHON) -m venv .venv
+constraints: | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+	echo "# The versions that the Makefile installs, for every supported Python. Written by: make constraints" > constraints.new
+	$(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --extra dev --extra bench \
+		--no-header --no-annotate >> constraints.new
+	mv constraints.new constraints.txt
 
-.venv/has-core: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -e .
+build/lower-bounds.txt: pyproject.toml
+	@mkdir -p build
+	$(PYTHON) .ci/lower_bounds.py > $@
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-core: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	$(INSTALL) -e .
 	@touch $@
 
-.venv/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -e ".[$*]"
+$(VENV)/has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	$(INSTALL) -e ".[$*]"
 	@touch $@

@@ -1,6 +1,7 @@
 """The `spread` command. Its modules import JAX, xarray and the rest only once a command runs."""
 
 import importlib
+import io
 import os
 import sys
 import threading
@@ -52,7 +53,15 @@ for _name in _COMMAND_MODULES:
         cli.add_command(_command)
 
 
+def _escape_unwritable_letters() -> None:
+    """Redirected output has the system's code page on Windows, which lacks most letters and signs."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
+    _escape_unwritable_letters()
     try:
         cli(prog_name="spread")
     except ModelError as error:

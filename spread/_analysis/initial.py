@@ -136,23 +136,23 @@ def initial_height(structure: Structure, scope: Scope, size: float) -> Any:
     return height
 
 
-def has_fat_start(structure: Structure, scope: Scope, size: float) -> bool:
-    """Whether an initial density falls to the right more slowly than any exponential, which makes a front accelerate.
+def has_fat_start(structure: Structure, scope: Scope, size: Any) -> Any:
+    """By set, whether an initial density falls to the right more slowly than any exponential. Its front accelerates.
 
     `scope` is in NumPy, with sets shaped (sets, 1). The logarithm of such a density has a slope that tends to zero.
     """
-    x = size * 2.0 ** np.arange(40)
+    x, found = size * 2.0 ** np.arange(40), False
     for given in structure.scenario.initial.values():
         used = structure.depends_on(given) if isinstance(given, Entry) else frozenset()
         if "x" in used and used.isdisjoint(structure.maps):
             density = np.atleast_2d(at_density(structure, scope).where({"x": x, "y": 0.0, "t": 0.0})(given))
-            for own in np.unique(density, axis=0):
-                seen = (own > 1e-290) & (own < 1e-6 * own.max())
-                slopes = -np.diff(np.log(own[seen])) / np.diff(x[seen])
-                falls = np.diff(np.log(own[seen])) < -0.1
-                if len(slopes) >= 3 and falls[-3:].all() and slopes[-1] < 0.8 * slopes[-3]:
-                    return True
-    return False
+            falls = -np.diff(np.log(np.where(density > 1e-290, density, np.nan)))
+            # Each fall is over twice the distance of the one before, so those of an exponential double.
+            is_fat = (falls[:, 1:] > 0.1) & (falls[:, 1:] < 1.9 * falls[:, :-1])
+            last = is_fat.shape[1] - 1 - np.isfinite(falls[:, :0:-1]).argmax(axis=1)
+            each = np.arange(len(density))
+            found |= is_fat[each, last] & is_fat[each, last - 1] & (density[each, last] < 1e-6 * density.max(axis=1))
+    return found
 
 
 def initial_extent(structure: Structure, scope: Scope, size: float, times: Any = (0.0,)) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from spread._numerics.lattice import geometric, line_weights, offsets_within, wi
 from spread._numerics.line_kernels import Family
 from spread._numerics.plane_lattice import plane_weights
 
+Coarse = Literal["never", "sometimes", "always"]
 Operator = Callable[[Array], Array]
 
 # A move is left out once its weight, tilted by the front's decay, is this far below the largest.
@@ -35,7 +36,7 @@ class Scheme(NamedTuple):
     trapezoid: bool
     reach: int  # cells: the longest move that is held (for the recursion, the longest drift)
     levels: tuple[tuple[int, int], ...] = ()  # for the FFT: each block length, and the shortest move that uses it
-    may_be_coarse: bool = False  # in some set the kernel is narrower than a map's cells
+    coarse: Coarse = "never"  # whether the kernel is narrower than a map's cells
 
 
 class Dispersal(NamedTuple):
@@ -47,25 +48,29 @@ def is_narrower_than_a_cell(core: Any, dx: Any) -> Any:
     return core < dx * (1 - 1e-9)
 
 
-def weights_on_a_line(
-    family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, trapezoid: bool, may_be_coarse: bool
+def _by_width(
+    coarse: Coarse, core: Any, dx: Array, if_narrow: Callable[[], Array], if_wide: Callable[[], Array]
 ) -> Array:
-    fine = partial(line_weights, family, parameters, drift, dx, reach, trapezoid)
-    if not (may_be_coarse and parameters):
-        return fine()
-    coarse = partial(coarse_line_weights, family, parameters, drift, dx, offsets_within(reach))
-    return jax.lax.cond(is_narrower_than_a_cell(family.core(*parameters), dx), coarse, fine)
+    if coarse == "sometimes":
+        return jax.lax.cond(is_narrower_than_a_cell(core, dx), if_narrow, if_wide)
+    return if_narrow() if coarse == "always" else if_wide()
+
+
+def weights_on_a_line(
+    family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, trapezoid: bool, coarse: Coarse
+) -> Array:
+    if_narrow = partial(coarse_line_weights, family, parameters, drift, dx, offsets_within(reach))
+    if_wide = partial(line_weights, family, parameters, drift, dx, reach, trapezoid)
+    return _by_width(coarse, family.core(*parameters), dx, if_narrow, if_wide)
 
 
 def weights_in_the_plane(
-    family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, may_be_coarse: bool
+    family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, coarse: Coarse
 ) -> Array:
     """Of a kernel that is not the product of two on a line."""
-    fine = partial(plane_weights, family, parameters, drift, dx, reach)
-    if not may_be_coarse:
-        return fine()
-    coarse = partial(coarse_plane_weights, family, parameters, drift, dx, offsets_within(reach))
-    return jax.lax.cond(is_narrower_than_a_cell(family.core(*parameters), dx), coarse, fine)
+    if_narrow = partial(coarse_plane_weights, family, parameters, drift, dx, offsets_within(reach))
+    if_wide = partial(plane_weights, family, parameters, drift, dx, reach)
+    return _by_width(coarse, family.core(*parameters), dx, if_narrow, if_wide)
 
 
 def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array, tilt: Array | None) -> Dispersal:
@@ -86,7 +91,7 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
         dx=dx,
         reach=scheme.reach,
         trapezoid=scheme.trapezoid,
-        may_be_coarse=scheme.may_be_coarse,
+        coarse=scheme.coarse,
     )
     if len(scheme.shape) == 1 or (scheme.family in SEPARABLE and scheme.method == "direct"):
         lines = [along(own) for own in drift]
@@ -100,7 +105,7 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
         if scheme.family in SEPARABLE:
             weights = jnp.outer(along(drift[0]), along(drift[1]))
         else:
-            weights = weights_in_the_plane(family, parameters, drift, dx, scheme.reach, scheme.may_be_coarse)
+            weights = weights_in_the_plane(family, parameters, drift, dx, scheme.reach, scheme.coarse)
         operators, along_x = [_with_ends(scheme, weights, (0, 1), None)], weights.sum(axis=0)
 
     def move(density: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
-from scipy.special import gamma
+from scipy.special import gamma, i0
 
 import spread
 from spread import Status
@@ -116,3 +116,15 @@ def test_a_bad_set_is_invalid_and_spoils_no_other():
     assert result.status.values.tolist() == [Status.INVALID] * len(bad) + [Status.OK]
     assert result.speed[:-1].isnull().all() and result.growth_rate[:-1].isnull().all()
     assert result.speed[-1] == pytest.approx(3 * np.sqrt(np.log(2)), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "kernel", [{"type": "gamma", "shape": 1, "scale": 0.7}, {"type": "empirical", "distances": [0.7]}]
+)
+def test_a_run_in_float32_leaves_float64_exact(kernel):
+    """JAX keeps a NumPy constant in the precision in which it first met that array."""
+    log_mgf = {"gamma": lambda z: -np.log(1 - z**2) / 2, "empirical": lambda z: np.log(i0(z))}[kernel["type"]]
+    model = spread.Model(kernels={"k": kernel}, lifecycle={"matrix": {"rates": [[1.2]], "kernel": "k"}})
+    assert spread.speed(model, precision="float32").status == 0
+    exact = minimize_scalar(lambda z: (np.log(1.2) + log_mgf(z)) / z, bounds=(0.01, 0.99), options={"xatol": 1e-9})
+    assert spread.speed(model).speed.item() == pytest.approx(0.7 * exact.fun, rel=1e-11)

@@ -22,7 +22,9 @@ _MOST_TRIES = 6
 
 @partial(jax.jit, static_argnums=0)
 def _weights(family: str, parameters: tuple[Array, ...], drift: Array, dx: Array) -> Array:
-    return weights_on_a_line(FAMILIES[family], parameters, drift, dx, _REACH, trapezoid=False, may_be_coarse=True)
+    return weights_on_a_line(
+        FAMILIES[family], parameters, drift, dx, _REACH, False, "sometimes" if parameters else "never"
+    )
 
 
 def _lattice_weights(kernel: KernelSurvey, dx: float) -> np.ndarray:

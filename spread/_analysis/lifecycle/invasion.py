@@ -13,6 +13,7 @@ from spread._analysis.environment.sequence import Chance, is_random, values_by_s
 from spread._analysis.grid import Grid
 from spread._analysis.initial import initial_density, on_grid
 from spread._analysis.lifecycle import rates
+from spread._analysis.lifecycle.habitat_edges import Habitat
 from spread._analysis.lifecycle.outlook import varies_in_space
 from spread._analysis.lifecycle.reaction import State
 from spread._analysis.lifecycle.run_checks import kernels_vary, run_requirements
@@ -79,7 +80,8 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
     scope, decay_rate = structure.scope(values, jnp), values[_DECAY_RATE]
     by_step = values_by_step(structure, scope, chance) if chance and program.steps else {}
     initial = initial_density(structure, scope, grid)
-    threshold, placed = threshold_of(structure, scope, initial, grid), on_grid(scope, grid)
+    threshold, habitat = threshold_of(structure, scope, initial, grid), Habitat(structure, scope, grid, initial.max())
+    placed = on_grid(scope, grid).where(habitat.averaging())
     tilt = jnp.asarray(jnp.inf) if varies_in_space(structure) else decay_rate
     first = at_step(scope, by_step, jnp.array(0))
     constant = dispersals_of(structure, program.schemes, first, grid, tilt)
@@ -106,13 +108,15 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
     end, density = take_steps(step, start, program.steps, setting.saved, lambda run: jnp.asarray(run.state))
     end = noted(end, program.steps)
     times = slice(None) if setting.saved is None else setting.saved
+    is_invaded = (end.arrival > 0).reshape(-1, grid.shape[-1]).any(axis=0)
+    missed = jnp.sum(habitat.missed_detail(decay_rate) * is_invaded) / jnp.maximum(is_invaded.sum(), 1)
     arrays = {
         "final": jnp.asarray(end.state),
         "front": end.history[times, 0],
         "arrival_time": jnp.where(end.arrival >= 0, end.arrival.astype(float), jnp.nan),
         "history": end.history[:, 1:3],
         "front_threshold": threshold,
-        "grid_error": _grid_error(structure, first, constant, decay_rate),
+        "grid_error": _grid_error(structure, first, constant, decay_rate) + missed / decay_rate,
         "valid": rates.all_met(run_requirements(structure, scope, grid)),
     }
     if density is not None:

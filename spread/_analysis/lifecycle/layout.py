@@ -24,7 +24,14 @@ from spread._errors import ModelError, unknown
 from spread._model.space import Space
 from spread._model.structure import Structure
 from spread._numerics.boundaries import period_of
-from spread._numerics.dispersal import ALWAYS_SUMMED, NEGLIGIBLE_ON_A_LINE, SEPARABLE, Scheme, is_narrower_than_a_cell
+from spread._numerics.dispersal import (
+    ALWAYS_SUMMED,
+    NEGLIGIBLE_ON_A_LINE,
+    SEPARABLE,
+    Coarse,
+    Scheme,
+    is_narrower_than_a_cell,
+)
 from spread._numerics.families import FAMILIES
 
 METHODS = ("auto", "recursive", "direct", "fft")
@@ -153,9 +160,8 @@ class _Chooser(NamedTuple):
             where = "" if is_line else " in the plane"
             raise ModelError(f"space.quadrature: a {move.family} kernel{where} has no trapezoid rule; leave it out")
         drift = np.abs(kernel.drift).max() / self.grid.dx
-        is_coarse = takes_coarse_cells(self.study.structure) and is_narrower_than_a_cell(
-            kernel.core.min(), self.grid.dx
-        )
+        coarse = self._coarseness(kernel)
+        is_coarse = coarse != "never"
         if move.family == "laplace" and is_line and self.method in ("auto", "recursive") and not is_coarse:
             margin = max(_power_of(4, drift + 2), 64) if move.drifts else 0
             return Scheme(move.family, "recursive", shape, space.boundary, trapezoid, margin)
@@ -175,9 +181,14 @@ class _Chooser(NamedTuple):
             or move.family == "stay"
             or (self.method == "auto" and self._sums(kernel, min(needed, reach), is_coarse))
         ):
-            return Scheme(move.family, "direct", shape, space.boundary, trapezoid, reach, (), bool(is_coarse))
+            return Scheme(move.family, "direct", shape, space.boundary, trapezoid, reach, (), coarse)
         levels = self._levels(kernel, log_tail, min(needed, reach), drift)
-        return Scheme(move.family, "fft", shape, space.boundary, trapezoid, reach, levels, bool(is_coarse))
+        return Scheme(move.family, "fft", shape, space.boundary, trapezoid, reach, levels, coarse)
+
+    def _coarseness(self, kernel: KernelSurvey) -> Coarse:
+        is_narrow = is_narrower_than_a_cell(kernel.core, self.grid.dx) & takes_coarse_cells(self.study.structure)
+        is_constant = kernel.drift.shape[1] == 1  # over the years
+        return "always" if is_narrow.all() and is_constant else "sometimes" if is_narrow.any() else "never"
 
     def _reach(self, kernel: KernelSurvey, distances: np.ndarray, log_tail: np.ndarray) -> float:
         """In cells. On a uniform habitat a move matters if it feeds the leading edge; elsewhere, if it is ever seen."""

@@ -18,7 +18,7 @@ from spread._analysis.density_probe import (
 )
 from spread._analysis.environment.sequence import Chance, in_each_state, is_random, spell_lengths
 from spread._analysis.grid import Grid
-from spread._analysis.initial import initial_extent, initial_height
+from spread._analysis.initial import has_fat_start, initial_extent, initial_height
 from spread._analysis.lifecycle.kernel_survey import KernelSurvey
 from spread._analysis.lifecycle.rates import lifecycle_of, parts_of
 from spread._analysis.study import Study
@@ -46,6 +46,7 @@ class Outlook(NamedTuple):
     is_pushed: np.ndarray  # some rate rises with density, or a fixed number is taken
     is_linear: np.ndarray  # the rates of a rare population bound all that happens
     accelerates: np.ndarray  # a fat tail is part of a growing cycle
+    has_fat_start: np.ndarray  # the initial density falls more slowly with x than any exponential
     has_jump: np.ndarray  # some rate jumps at a density, so the front may move by whole cells
     is_unbounded: np.ndarray  # growth has no limit as density falls, and moves have no greatest length
     decay_rate: np.ndarray  # of the leading edge
@@ -202,10 +203,15 @@ def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np
     return low, objective(low)
 
 
+def _by_set(study: Study, rows: np.ndarray) -> Scope:
+    """With swept values shaped (sets, 1)."""
+    swept = {name: column[:, None] for name, column in study.design.take(rows).items()}
+    return study.structure.scope(study.shared | swept, np)
+
+
 def _start_of(study: Study, rows: np.ndarray, scopes: list[Scope], size: float) -> tuple[float, float, Any]:
     """The ends of the start, and by set how much further than usual the front's threshold lies below it, as a log."""
-    structure, swept = study.structure, {name: column[:, None] for name, column in study.design.take(rows).items()}
-    scope, given = structure.scope(study.shared | swept, np), structure.scenario.front.threshold
+    structure, scope, given = study.structure, _by_set(study, rows), study.structure.scenario.front.threshold
     height = initial_height(structure, scope, size) + np.zeros(len(rows))
     if given is None:
         threshold = default_threshold(structure, scopes[0], height[:, None, None, None]).min(axis=(1, 2, 3))
@@ -262,6 +268,7 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
         is_linear=~(is_pushed | is_lawless),
         accelerates=accelerates,
         is_unbounded=is_unbounded,
+        has_fat_start=np.broadcast_to(has_fat_start(structure, _by_set(study, rows), size[:, None] / 4), sets),
         has_jump=np.any([_greatest(jumps_with_density(structure, scope), sets) for scope in scopes], axis=0),
         decay_rate=np.minimum(np.maximum(right[0], left[0]), np.where(is_fat.any(axis=1), 1 / size, np.inf)),
         low=low - left[1] - depth / left[0] - leap - 6 * stride,

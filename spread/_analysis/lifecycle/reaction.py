@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spread._analysis.lifecycle.habitat_edges import rate_in_cells
 from spread._analysis.lifecycle.rates import lifecycle_of
 from spread._model.lifecycle import Route
 from spread._model.parameters import Scope
@@ -39,7 +40,7 @@ def flows(route: Route, scope: Scope, state: State) -> dict[int, Array]:
         for target, source in np.argwhere(route.fixed).tolist():
             add(target, jnp.asarray(fixed[target, source], float) * state[source])
     for term in route.terms:
-        rate, present = scope(term.rate), state[term.source]
+        rate, present = rate_in_cells(scope, term.rate), state[term.source]
         fault = jnp.where(rate > 0, jnp.inf, jnp.nan)
         # Where nobody is, a rate such as female / total is undefined and does not matter.
         add(term.target, jnp.where((rate >= 0) & (rate < jnp.inf), rate, jnp.where(present == 0, 0, fault)) * present)

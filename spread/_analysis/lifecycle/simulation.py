@@ -8,7 +8,6 @@ import numpy as np
 
 from spread._analysis.environment.sequence import chance_of, is_random, spell_lengths
 from spread._analysis.grid import Grid, grid_coords
-from spread._analysis.initial import has_fat_start
 from spread._analysis.lifecycle.invasion import Program, Setting, compute_invasions
 from spread._analysis.lifecycle.layout import Layout, layout_of, space_of, takes_coarse_cells
 from spread._analysis.lifecycle.outlook import varies_in_space
@@ -19,7 +18,6 @@ from spread._analysis.lifecycle.schedule import require_room_for_history, schedu
 from spread._analysis.lifecycle.verdict import Judge
 from spread._analysis.simulation import Simulation
 from spread._analysis.study import Label, Study
-from spread._model.parameters import Scope
 from spread._model.structure import Structure
 from spread._sweep.job import Job
 
@@ -62,13 +60,6 @@ def _labels(grid: Grid, replicate: tuple[str, ...]) -> dict[str, Label]:
         "arrival_time": Label((*replicate, *grid.dims), "{time}", "when the density first reached the threshold"),
         "density": Label((*replicate, "time", "stage", *grid.dims), "", "density"),
     }
-
-
-def _all_sets(study: Study) -> Scope:
-    """The values that the initial state uses, shaped (sets, 1) if they are swept."""
-    used, rows = study.structure.names_in(study.structure.scenario.initial), np.arange(study.design.count)
-    swept = {name: column[:, None] for name, column in study.design.take(rows).items() if name in used}
-    return study.structure.scope(study.shared | swept, np)
 
 
 def _notes(study: Study, layout: Layout) -> Iterator[str]:
@@ -123,7 +114,6 @@ def lifecycle_simulation(study: Study) -> Simulation:
         is_constant=is_uniform and not environment,
         has_inflow=bool(lifecycle_of(structure).inflow),
         depends_on_density=bool(structure.names_in(lifecycle_of(structure)) & structure.densities),
-        has_fat_start=has_fat_start(structure, _all_sets(study), grid.dx),
         takes_coarse_cells=takes_coarse_cells(structure),
         period=_period(structure),
     )

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from spread._analysis.grid import declared_grid
-from spread._analysis.initial import on_grid
+from spread._analysis.initial import initial_density, on_grid
+from spread._analysis.lifecycle.habitat_edges import Habitat, shapes_the_habitat
 from spread._analysis.lifecycle.layout import layout_of
 from spread._analysis.lifecycle.simulation import has_space
 from spread._analysis.lifecycle.step import Schemes, advance, as_state, at_step, dispersals_of
@@ -41,20 +42,30 @@ def step_function(model: Model) -> Callable[..., Array]:
     shape = (len(structure.stages), *(grid.shape if grid else ()))
 
     @jax.jit
-    def compiled(density: Array, values: dict[str, Array], t: Array) -> Array:
+    def averaging(values: dict[str, Array]) -> dict[str, Any]:
+        if grid is None:
+            return {}
+        with jax.numpy_rank_promotion("allow"):
+            scope = structure.scope(values, jnp)
+            return Habitat(structure, scope, grid, initial_density(structure, scope, grid).max()).averaging()
+
+    @jax.jit
+    def compiled(density: Array, values: dict[str, Array], averaged: dict[str, Any], t: Array) -> Array:
         with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
             scope = structure.scope(values, jnp)
             dispersals = dispersals_of(structure, schemes, scope, grid, None) if grid else None
-            now = at_step(on_grid(scope, grid), {}, t)
+            now = at_step(on_grid(scope, grid).where(averaged), {}, t)
             return jnp.asarray(advance(structure, now, as_state(density), dispersals))
 
     as_floats = functools.partial(jnp.asarray, dtype=float)
+    as_declared = averaging(jax.tree.map(as_floats, study.shared))
 
     def step(density: Any, parameters: Mapping[str, Any] | None = None, t: Any = 0) -> Array:
         structure.require_parameters(parameters or {}, "step_function")
         if jnp.shape(density) != shape:
             raise ModelError(f"step_function: expected densities shaped {shape}, not {jnp.shape(density)}")
         values = {name: as_floats(value) for name, value in {**study.shared, **(parameters or {})}.items()}
-        return compiled(as_floats(density), values, as_floats(t))
+        averaged = averaging(values) if shapes_the_habitat(structure, parameters or ()) else as_declared
+        return compiled(as_floats(density), values, averaged, as_floats(t))
 
     return step

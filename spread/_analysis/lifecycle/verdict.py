@@ -47,7 +47,6 @@ class Judge:
     is_constant: bool  # nor is there an environment
     has_inflow: bool
     depends_on_density: bool
-    has_fat_start: bool  # the initial density falls more slowly with x than any exponential
     takes_coarse_cells: bool
     period: int  # in steps: of the seasons and of a life cycle that repeats itself
 
@@ -128,7 +127,7 @@ class Judge:
         if self._hit_an_edge(run, self._margin(outlook, _HITS)):
             return Status.HIT_BOUNDARY
         gains = np.diff(run.front[[0, len(run.front) // 2, -1]])
-        if self.has_fat_start and grows and gains[1] > max(gains[0], 0):
+        if outlook.has_fat_start and grows and gains[1] > max(gains[0], 0):
             return Status.ACCELERATING
         if outlook.accelerates and (self.is_constant or grows or gains[1] > max(gains[0], 0)):
             return Status.ACCELERATING
@@ -163,7 +162,7 @@ class Judge:
         is_pinned = (abs(speed) + error) * fronts.shape[1] < outlook.stride
         # Where the habitat or the years vary, a poor fit means that the front has no one speed.
         is_telling = error <= abs(speed) * (1 if self.is_constant else 0.25) and not outlook.accelerates
-        is_telling &= not self.has_fat_start and (self.is_random or not is_gathering_pace(fronts[0, times]))
+        is_telling &= not outlook.has_fat_start and (self.is_random or not is_gathering_pace(fronts[0, times]))
         error += grid_error if is_coarse else 0
         if outlook.has_jump and outlook.is_pushed:
             error += self.grid.dx

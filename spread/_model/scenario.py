@@ -110,11 +110,13 @@ def _with_maps_packed(scenario: Mapping[Any, Any], name: Any) -> Any:
         return section
     # Beside [space], a parameter's list has a value for each cell; elsewhere, for each patch.
     by_cell = name == "parameters" and scenario.get("space") and not scenario.get("patches")
+    units = scenario.get("units")
+    distance = units.get("distance") if isinstance(units, Mapping) else None
     packed = {}
     for key, value in section.items():
         is_listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
         try:
-            packed[key] = with_cells_packed({"values": value} if by_cell and is_listed else value)
+            packed[key] = with_cells_packed({"values": value} if by_cell and is_listed else value, distance)
         except ModelError as error:
             raise ModelError(f"{name}.{key}: {error}") from None
     return packed

@@ -11,7 +11,6 @@ import xarray as xr
 
 import spread
 from spread import ModelError
-from spread._model.raster import with_cells_packed
 
 NORTH_FIRST = np.array([[1.5, 2, 3], [4, np.nan, 6.25]])
 UTM = rasterio.Affine(30, 0, 500_000, 0, -30, 2_300_060)
@@ -308,7 +307,7 @@ def test_a_data_array_is_masked_and_then_scaled(key):
 )
 def test_a_data_array_is_checked_as_a_file_is(make, message):
     with pytest.raises(ModelError, match=message):
-        with_cells_packed(make(), "m")
+        model_of(make(), units={"distance": "m"})
 
 
 def test_a_bare_data_array_that_looks_like_degrees_is_announced(caplog):

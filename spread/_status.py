@@ -25,7 +25,7 @@ class Status(IntEnum):
 _ADVICE = {
     Status.OK: "the numbers can be used",
     Status.NO_GROWTH: "the population does not grow, so it does not invade",
-    Status.ACCELERATING: "a fat-tailed kernel makes the front ever faster; simulate to see it",
+    Status.ACCELERATING: "the front gets ever faster, as under a fat-tailed kernel, so it has no one speed",
     Status.ALLEE: "a rate rises with density, so the low-density speed is not the answer; simulate",
     Status.HIT_BOUNDARY: "the front reached the domain's edge; widen it, shorten the run, or start from a release",
     Status.BLOW_UP: "density grew past any number; add density dependence or shorten the run",

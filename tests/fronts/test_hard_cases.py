@@ -1,5 +1,6 @@
 """Life cycles whose fronts are easy to get wrong."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -104,7 +105,8 @@ def periodic_speed(period, share, good, bad):
         half_trace = np.trace(across(good, growth, share * period) @ across(bad, growth, (1 - share) * period)).real / 2
         return np.log(growth) * period / np.arccosh(half_trace) if half_trace > 1 else np.inf
 
-    return min(map(speed_at, np.geomspace(1.01, 40, 1500)))
+    # Only growth rates above the leading eigenvalue have a positive profile.
+    return min(itertools.takewhile(np.isfinite, map(speed_at, np.geomspace(40, 1.01, 1500))))
 
 
 def test_the_error_covers_habitats_whose_edges_fall_within_cells():

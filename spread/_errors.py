@@ -15,7 +15,7 @@ EXTRAS = {
     "cluster": "dask[distributed]>=2025.1",
     "cuda": "jax[cuda12]>=0.10",
     "gis": "rasterio>=1.4",
-    "stiff": "diffrax>=0.7",
+    "stiff": "diffrax>=0.7.2",
 }
 # By spelling alone, "normal" would be nearest to "lognormal".
 _OTHER_WORDS = {

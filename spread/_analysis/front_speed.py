@@ -54,7 +54,9 @@ def _one_speed(front: np.ndarray, times: np.ndarray, decay_rate: float) -> tuple
     straight = 2 * abs(late - early) + 3 * scatters[0] + 2 * max(lag - 3 * scatters[2], 0)
     straight = max(straight, 2 * _lag(decay_rate, end / 2, end))
     # The larger a correction is beside the speed, the further the front is from the form that it assumes.
-    lagged = 2 * np.ptp(lagging) + 3 * scatters[2] + lag * min(0.05 + 5 * lag / (abs(late) or 1), 2)
+    lagged = np.ptp(lagging) + np.ptp(lagging[:3]) + scatters[2] + lag * min(2 * lag / (abs(late) or 1), 2)
+    if decay_rate == np.inf:  # the front is not known to have that form at all
+        lagged = 2 * lagged + scatters[2] + 0.05 * lag
     speed, error = (lagging[0], lagged) if lagged < straight else (late, straight)
     return speed, error + 1e-12 * abs(speed)
 

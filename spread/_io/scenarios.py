@@ -15,7 +15,7 @@ from spread._io.references import matrix_part, with_files_read
 from spread._io.text import read_bytes, read_text
 from spread._io.toml_text import parse_toml
 from spread._model.model import Model
-from spread._model.scenario import plain
+from spread._model.scenario import TOO_DEEP, plain
 
 _MOST_BYTES = 30_000_000
 _SPREADSHEETS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -32,7 +32,10 @@ def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
     if hasattr(source, "attrs"):
         if "scenario" not in source.attrs:
             raise ModelError("this result holds no scenario")
-        return Model(**json.loads(source.attrs["scenario"]))
+        try:
+            return Model(**json.loads(source.attrs["scenario"]))
+        except RecursionError:
+            raise ModelError(TOO_DEEP) from None
     if isinstance(source, Mapping):
         return _model_of(source, Path())
     if not isinstance(source, str | PathLike):

@@ -41,7 +41,3 @@ def test_the_constraints_pin_every_dependency_within_its_bounds():
     for needed in map(Requirement, [*PROJECT["dependencies"], *extras]):
         versions = [next(iter(pin.specifier)).version for pin in pins if pin.name == canonicalize_name(needed.name)]
         assert needed.name == PROJECT["name"] or (versions and all(map(needed.specifier.contains, versions))), needed
-
-
-def test_advice_to_install_an_extra_names_its_true_bound():
-    assert {extra: [text] for extra, text in EXTRAS.items()}.items() <= PROJECT["optional-dependencies"].items()

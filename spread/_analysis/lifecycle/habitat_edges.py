@@ -64,7 +64,7 @@ class Habitat(NamedTuple):
         def along_the_diagonal(offset: Array) -> Array:
             return self._trial(entries, {k: v + offset * self.grid.dx for k, v in self.grid.coordinates().items()})
 
-        def widen(found: tuple[Array, ...], offset: Array) -> tuple[tuple[Array, ...], None]:
+        def widen(found: Any, offset: Array) -> tuple[Any, None]:
             value = along_the_diagonal(offset)
             parabola = middle + offset * (after - before) + 2 * offset**2 * (after - 2 * middle + before)
             misfit = jnp.maximum(found[2], jnp.abs(value - parabola))

@@ -5,6 +5,7 @@ Its density after T steps is below exp(T·ln ρ(H(s)) − s·x) for every s.
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,7 +134,9 @@ def _unbounded_rates(structure: Structure, scopes: list[Scope], sets: int) -> np
     found = np.zeros((sets, len(parts), size, size), bool)
     for part, (route, _) in enumerate(parts):
         for term in (term for term in route.terms if structure.depends_on(term.rate) & structure.densities):
-            each = (is_unbounded_when_rare(structure, scope, lambda at, rate=term.rate: at(rate)) for scope in scopes)  # type: ignore[misc]
+            each = (
+                is_unbounded_when_rare(structure, scope, partial(Scope.__call__, entry=term.rate)) for scope in scopes
+            )
             found[:, part, term.target, term.source] |= np.any([_greatest(one, sets) for one in each], axis=0)
     return found
 
@@ -175,7 +178,7 @@ def _has_unbounded_cycle(structure: Structure, scopes: list[Scope], rates: np.nd
         reaches = reaches @ reaches
     linked = reaches & reaches.transpose(0, 2, 1)
 
-    def within_groups(entries: np.ndarray) -> np.ndarray:
+    def within_groups(entries: Any) -> Any:
         return (linked & (entries.any(axis=1) & linked).any(axis=2)[:, None]).any(axis=2)
 
     return (within_groups(unbounded) & within_groups((rates > 0) & goes_far)).any(axis=1)

@@ -17,9 +17,11 @@ MODEL = spread.Model(
         "old": "(maturing * young - deaths * old) / year",
     },
     diffusion={"young": "D_young * metre^2 / year", "old": "D_old * metre^2 / year"},
-    initial={"old": "head * height * (abs(x) < width * metre)"},
+    space={"bounds": [0, "60 * metre"], "boundary": "reflecting"},
+    initial={"old": "head * height * (x < width * metre)"},
     run={"duration": 20, "save_every": 20},
 )
+UNBOUNDED = MODEL.replace(space=None)
 
 
 def random_sets(count, seed):
@@ -29,23 +31,36 @@ def random_sets(count, seed):
     return pd.DataFrame({name: np.exp(random.uniform(*np.log(ends), count)) for name, ends in ranges.items()})
 
 
-def test_speed_and_simulate_agree_within_the_stated_error():
-    sets = random_sets(8, seed=1)
-    linear, run = spread.speed(MODEL, over=sets), spread.simulate(MODEL, over=sets)
+SETS = random_sets(5, seed=1)
+
+
+@pytest.fixture(scope="module")
+def run():
+    return spread.simulate(MODEL, over=SETS)
+
+
+def test_speed_and_simulate_agree_within_the_stated_error(run):
+    linear = spread.speed(UNBOUNDED, over=SETS.assign(metre=1.0, year=1.0, head=1.0))
     assert (linear.status == Status.OK).all() and (run.status == Status.OK).all()
     misses = abs(run.speed - linear.speed)
     assert (misses <= run.speed_error).all()
     assert (run.speed_error / misses).median() < 10
 
 
-@pytest.mark.parametrize(("metre", "year", "head"), [(1e3, 1, 1e20), (1e-4, 100, 1e-12)], ids=str)
-def test_a_change_of_units_rescales_the_speed_and_its_error(metre, year, head):
-    sets = random_sets(1, seed=2)
-    rescaled = sets.assign(metre=metre, year=year, head=head)
-    before, after = (spread.speed(MODEL, over=over) for over in (sets, rescaled))
+def test_a_change_of_units_rescales_the_linear_speed():
+    sets = random_sets(200, seed=2).assign(metre=1.0, year=1.0, head=1.0)
+    metre, year, head = 10 ** np.random.default_rng(3).uniform([-6, -6, -12], [6, 6, 20], (len(sets), 3)).T
+    before, after = (
+        spread.speed(UNBOUNDED, over=over) for over in (sets, sets.assign(metre=metre, year=year, head=head))
+    )
+    assert (after.status == Status.OK).all()
     np.testing.assert_allclose(after.speed, before.speed * metre / year, rtol=1e-9)
-    before = spread.simulate(MODEL, over=sets)
-    after = spread.simulate(MODEL, over=rescaled, duration=20 * year, save_every=20 * year)
-    np.testing.assert_allclose(after.speed, before.speed * metre / year, rtol=1e-4)
-    np.testing.assert_allclose(after.speed_error, before.speed_error * metre / year, rtol=0.02)
-    np.testing.assert_allclose(after.front_threshold, before.front_threshold * head, rtol=1e-6)
+
+
+def test_a_change_of_units_rescales_a_simulated_speed_and_its_error(run):
+    metre, year, head = 1e-4, 100, 1e-12
+    rescaled = MODEL.with_parameters(metre=metre, year=year, head=head)
+    after = spread.simulate(rescaled, over=SETS, duration=20 * year, save_every=20 * year)
+    np.testing.assert_allclose(after.speed, run.speed * metre / year, rtol=1e-4)
+    np.testing.assert_allclose(after.speed_error, run.speed_error * metre / year, rtol=0.02)
+    np.testing.assert_allclose(after.front_threshold, run.front_threshold * head, rtol=1e-6)

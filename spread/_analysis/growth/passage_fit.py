@@ -98,7 +98,8 @@ def fitted_speed(
     free, free_before = (fits.speed(times, *part, np.log(smooth)) for part in parts)
     pulled, before = (fits.speed(times - lag, *part, 1 / smooth) for part in parts)
     pulled, before = np.where(is_timed, pulled, free), np.where(is_timed, before, free_before)
-    pulled_error = np.abs(pulled - free) + np.abs(pulled - before) + np.where(is_timed, shortfall / 10, 2 * change)
+    other_form = np.abs(pulled - free) * np.where(drive == Drive.PULLED, 0.75, 1)
+    pulled_error = other_form + np.abs(pulled - before) + np.where(is_timed, shortfall / 10, 2 * change)
 
     # A pulled front's speed may level off for a while, but its edge then keeps another pace.
     has_settled = (drive == Drive.PUSHED) | (change < _SETTLED * shortfall)

@@ -22,7 +22,7 @@ FATES = {
     "speed_random_years": REUSED,
     "speed_habitat": REUSED,
     "speed_periodic_habitat": REUSED,
-    "speed_diffusion": REUSED,
+    "speed_diffusion": CORRECTED,
     "simulate_no_space": REUSED,
     "simulate_line": REUSED,
     "simulate_plane": REUSED,

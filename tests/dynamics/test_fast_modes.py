@@ -57,6 +57,16 @@ def test_the_orbit_without_measles_is_stable():
     assert orbits.multiplier.item() == pytest.approx(0.1 * np.exp(-0.04), rel=1e-9)
 
 
+def test_the_implicit_method_beside_states_that_it_cannot_step():
+    study = Study("threshold", MEASLES.replace(run={"method": "implicit"}), None, {})
+    owners, susceptible = np.zeros(3, int), 1 - 0.9 * np.exp(0.1) / (np.exp(0.1) - 0.1)
+    z = np.array([[susceptible, 0, 5], [1e60, 1e60, 5], [np.nan, 1, 5]])
+    with computing(), np.errstate(all="ignore"):
+        system = ModelSystem(preparation.setup_of(study, "T", (1.0, 12.0)), np.array([[5, 0.9]]), z[:1, :2])
+        multipliers = system.spectrum(owners[:1], z[:1], system.linearise(owners, z).take(np.arange(1)))
+    assert_allclose(multipliers[0], [np.exp(log_multiplier(0.9, 5)), 0.1 * np.exp(-0.1)], rtol=1e-6)
+
+
 def test_a_pest_that_falls_by_thousands_of_e_folds_and_comes_back():
     """Without pests, the multiplier is (1 − kill)·exp(r·T − a·release / d)."""
     model = PESTS.with_parameters(r=4000, a=4000, d=5, release=6, c=0)

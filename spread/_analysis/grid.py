@@ -12,6 +12,8 @@ import numpy as np
 from spread._analysis.study import Study
 from spread._errors import ModelError
 from spread._memory import require_memory
+from spread._model.space import Space
+from spread._model.structure import Structure
 
 Bounds = Sequence[tuple[float, float]]  # one (low, high) an axis, x first, as a scenario gives them
 
@@ -117,6 +119,11 @@ def declared_grid(study: Study) -> Grid | None:
     ):
         raise ModelError(f"space.bounds: they are not those of the map {place}, of {shape} cells; leave them out")
     return grid
+
+
+def takes_coarse_cells(structure: Structure) -> bool:
+    """Whether a kernel may be narrower than a cell. Only a map, whose cells are given, is reason for that."""
+    return bool(structure.rasters) and (structure.scenario.space or Space()).quadrature == "conservative"
 
 
 def grid_coords(study: Study, grid: Grid) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from spread._analysis.density_probe import at_density, numbers_in
 from spread._analysis.grid import Grid
 from spread._analysis.lifecycle.rates import Requirement
+from spread._analysis.study import Study
 from spread._errors import ModelError
 from spread._model.parameters import Scope
 from spread._model.raster import Raster
@@ -17,6 +18,8 @@ from spread._model.space import Release
 from spread._model.structure import Structure
 
 _PROBES = np.geomspace(1e-3, 1e8, 12_000)
+_AHEAD = 4.0 ** np.arange(-20, 41)  # the distances at which the tail of a start is tried
+_SETS_AT_ONCE = 4096
 
 
 def releases_of(given: Any) -> tuple[Release, ...]:
@@ -136,23 +139,36 @@ def initial_height(structure: Structure, scope: Scope, size: float) -> Any:
     return height
 
 
-def has_fat_start(structure: Structure, scope: Scope, size: Any) -> Any:
-    """By set, whether an initial density falls to the right more slowly than any exponential. Its front accelerates.
+def start_ahead(scope: Scope, given: Any, sets: int, position: str) -> tuple[np.ndarray, np.ndarray]:
+    """One population's density far ahead at the start, and whether it falls to zero there with a fat tail."""
+    if not isinstance(given, Entry):
+        last = given.values[-1] if isinstance(given, Raster) else scope(given[-1]) if isinstance(given, list) else 0.0
+        return np.broadcast_to(np.nan_to_num(np.ravel(last)), (sets,)), np.zeros(sets, bool)
+    density = np.broadcast_to(scope.where({position: _AHEAD})(given), (sets, len(_AHEAD)))
+    density = np.nan_to_num(density, posinf=0)
+    log_share = np.log(density / density.max(axis=1, keepdims=True))
+    furthest = np.maximum(np.where(log_share > -600, np.arange(len(_AHEAD)), 0).max(axis=1), 2)
+    tail = furthest[:, None] + np.arange(-2, 1)
+    log_tail = np.take_along_axis(log_share, tail, axis=1)
+    nearer, further = (-np.diff(log_tail) / np.diff(_AHEAD[tail])).T
+    # A tail that is cut off ends long before its numbers underflow.
+    is_endless = (furthest == len(_AHEAD) - 1) | (log_tail[:, -1] < -100)
+    is_fat = is_endless & (log_tail[:, -1] < log_tail[:, 0] - 0.01) & (further > 0) & (further < 0.95 * nearer)
+    is_resident = log_share[:, -1] > np.log(1e-3)
+    return np.where(is_resident, density[:, -1], 0), is_fat & ~is_resident
 
-    `scope` is in NumPy, with sets shaped (sets, 1). The logarithm of such a density has a slope that tends to zero.
-    """
-    x, found = size * 2.0 ** np.arange(40), False
-    for given in structure.scenario.initial.values():
-        used = structure.depends_on(given) if isinstance(given, Entry) else frozenset()
-        if "x" in used and used.isdisjoint(structure.maps):
-            density = np.atleast_2d(at_density(structure, scope).where({"x": x, "y": 0.0, "t": 0.0})(given))
-            falls = -np.diff(np.log(np.where(density > 1e-290, density, np.nan)))
-            # Each fall is over twice the distance of the one before, so those of an exponential double.
-            is_fat = (falls[:, 1:] > 0.1) & (falls[:, 1:] < 1.9 * falls[:, :-1])
-            last = is_fat.shape[1] - 1 - np.isfinite(falls[:, :0:-1]).argmax(axis=1)
-            each = np.arange(len(density))
-            found |= is_fat[each, last] & is_fat[each, last - 1] & (density[each, last] < 1e-6 * density.max(axis=1))
-    return found
+
+def has_fat_start(study: Study, rows: np.ndarray) -> np.ndarray:
+    """In each of `rows`, whether an initial density falls to the right more slowly than any exponential."""
+    structure, found = study.structure, [np.zeros(0, bool)]
+    formulas = [given for given in structure.scenario.initial.values() if isinstance(given, Entry)]
+    place = {"t": 0.0} | ({"y": 0.0} if structure.axes == 2 else {})
+    at_the_end = {name: study.shared[name].flat[-1] for name in structure.maps} | place
+    for some in np.array_split(rows, 1 + len(rows) // _SETS_AT_ONCE):
+        scope, is_fat = at_density(structure, study.scope_by_set(some)).where(at_the_end), np.zeros(len(some), bool)
+        with np.errstate(all="ignore"):
+            found.append(np.any([is_fat, *(start_ahead(scope, one, len(some), "x")[1] for one in formulas)], axis=0))
+    return np.concatenate(found)
 
 
 def initial_extent(structure: Structure, scope: Scope, size: float, times: Any = (0.0,)) -> tuple[float, float]:

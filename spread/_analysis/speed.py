@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from spread._analysis.accelerating import with_accelerating
 from spread._analysis.bounds_note import with_bounds_note
 from spread._analysis.lifecycle.rates import has_varied_habitat
 from spread._analysis.residents import with_residents_note
@@ -21,7 +22,8 @@ def speed(
     The speed is that into empty, unbounded space: the attribute `notes` says so if there is a resident or a bound.
     """
     study = Study("speed", model, over, options, sensitivities=bool(sensitivities))
-    return with_bounds_note(study, with_residents_note(study, _solved(study, sensitivities)))
+    result = with_accelerating(study, _solved(study, sensitivities))
+    return with_bounds_note(study, with_residents_note(study, result))
 
 
 def _solved(study: Study, sensitivities: bool) -> xr.Dataset:

@@ -10,6 +10,7 @@ import xarray as xr
 from spread._errors import ModelError, unknown
 from spread._files import RESULT_FORMAT
 from spread._model.model import Model
+from spread._model.parameters import Scope
 from spread._model.scenario import SCENARIO_FORMAT, plain, to_json
 from spread._model.section import Entry
 from spread._status import Status
@@ -60,6 +61,11 @@ class Study:
     def is_swept(self, *entries: Entry) -> bool:
         """Whether any of these formulas differs between sets."""
         return not self.structure.depends_on(*entries).isdisjoint(self.design.columns)
+
+    def scope_by_set(self, rows: np.ndarray | None = None) -> Scope:
+        """The values of these sets, or of all, in NumPy. Those that are swept are shaped (sets, 1)."""
+        swept = self.design.take(np.arange(self.design.count) if rows is None else rows)
+        return self.structure.scope(self.shared | {name: column[:, None] for name, column in swept.items()}, np)
 
     def fixed_value(self, entry: Entry, place: str) -> float:
         """The value of a formula that shapes the result, and so must be the same in all sets."""

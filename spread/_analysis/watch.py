@@ -43,7 +43,7 @@ def default_threshold(structure: Structure, scope: Scope, highest: Any) -> Any:
     return _SHARE * xp.where((crowding > 0) & ((crowding < highest) | (highest <= 0)), crowding, near)
 
 
-def threshold_of(structure: Structure, scope: Scope, initial: Array, grid: Grid | None = None) -> Array:
+def threshold_of(structure: Structure, scope: Scope, initial: Array, grid: Grid) -> Array:
     """The density that marks the front in one set. `initial` is shaped (stage, *grid.shape)."""
     if structure.scenario.front.threshold is not None:
         return jnp.asarray(scope(structure.scenario.front.threshold), float)
@@ -51,7 +51,7 @@ def threshold_of(structure: Structure, scope: Scope, initial: Array, grid: Grid 
     # The fullest cell, and others spread evenly by the golden ratio.
     scattered = (np.arange(_PLACES) * (5**0.5 - 1) / 2 % 1 * total.size).astype(int)
     cells = jnp.unravel_index(jnp.append(total.argmax(), scattered), total.shape)
-    places = (grid.coordinates() if grid else {"x": 0.0}) | {name: scope[name] for name in structure.maps}
+    places = grid.coordinates() | {name: scope[name] for name in structure.maps}
     places = {name: jnp.broadcast_to(values, total.shape)[cells][:, None] for name, values in places.items()}
     return default_threshold(structure, scope.where(places | {"t": 0.0}), total.max()).reshape(())
 

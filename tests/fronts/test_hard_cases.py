@@ -28,6 +28,8 @@ def test_gompertz_growth_accelerates():
     assert (run.status, run.speed) == (Status.ACCELERATING, np.inf)
     assert run.front[20].item() == pytest.approx(77.8, abs=0.1)
     assert "too slow" in run.attrs["notes"]
+    theory = spread.speed(case("gompertz"))
+    assert (theory.status, theory.speed) == (Status.ACCELERATING, np.inf)
 
 
 def test_gompertz_growth_with_moves_of_a_greatest_length_advances_by_that_length():
@@ -39,7 +41,7 @@ def test_gompertz_growth_with_moves_of_a_greatest_length_advances_by_that_length
 def test_a_start_with_a_fat_tail_accelerates_and_an_exponential_one_sets_its_own_speed():
     model = scalar(GAUSSIAN, steps=60, space=line(-20, 2500, 0.5), parameters={"power": 1})
     model = model.replace(initial={"n": "exp(-(abs(x) / 2)^power)"})
-    assert spread.simulate(model.with_parameters(power=0.6)).status == Status.ACCELERATING
+    assert spread.speed(model, over={"power": [0.6, 1]}).status.values.tolist() == [Status.ACCELERATING, Status.OK]
     run = spread.simulate(model, over={"power": [0.6, 1]})
     assert run.status.values.tolist() == [Status.ACCELERATING, Status.OK]
     assert abs(run.speed[1] - (np.log(2) + 0.5**2 / 2) / 0.5) <= run.speed_error[1]

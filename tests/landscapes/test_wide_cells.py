@@ -87,6 +87,14 @@ def test_a_front_on_a_line_has_the_lattice_speed_and_an_error_that_reaches_the_t
     assert run.speed[1].item() == pytest.approx(1.2 * exact, rel=0.01)
 
 
+def test_the_growth_rate_on_wide_cells_is_that_of_the_cells_that_simulate_steps():
+    quality = np.zeros((5, 5))
+    quality[2, 2] = 1
+    result = spread.speed(BEETLE.with_parameters(quality=quality))
+    assert result.growth_rate.item() == pytest.approx(2 * 0.631, abs=1e-3)
+    assert "start anywhere in their cell" in result.attrs["notes"]
+
+
 def test_dx_splits_the_cells_of_a_map_in_place():
     quality = np.arange(1.0, 26).reshape(5, 5)
     model = BEETLE.with_parameters(quality=quality).replace(space={"dx": 1250}, initial={"n": "quality"})

@@ -15,9 +15,8 @@ from spread._analysis.grid import (
     roomy_grid,
     round_cell,
 )
-from spread._analysis.growth.leading_edge import LeadingEdge, has_fat_tail, leading_edge
-from spread._analysis.growth.trial_rates import all_sets
-from spread._analysis.initial import initial_extent
+from spread._analysis.growth.leading_edge import LeadingEdge, leading_edge
+from spread._analysis.initial import has_fat_start, initial_extent
 from spread._analysis.study import Study
 from spread._errors import ModelError
 from spread._model.section import Entry
@@ -57,8 +56,8 @@ def _chosen(study: Study, duration: float) -> Grid:
     bounds, stages = declared_bounds(study), len(study.structure.stages)
     scales = scales_of(study, np.zeros(1), duration)
     rows = np.unique(np.linspace(0, study.design.count - 1, _MOST_TRIAL_SETS).astype(int))
-    start = initial_extent(study.structure, all_sets(study, rows), _decay_length(scales, duration))
-    if has_fat_tail(study, rows).any():
+    start = initial_extent(study.structure, study.scope_by_set(rows), _decay_length(scales, duration))
+    if has_fat_start(study, rows).any():
         start = _core_of_start(study, rows, start)
     # The habitat that the run reaches may be richer than that at its start, and carry it further.
     for _ in range(3):
@@ -70,7 +69,7 @@ def _chosen(study: Study, duration: float) -> Grid:
 
 def _core_of_start(study: Study, rows: np.ndarray, extent: tuple[float, float]) -> tuple[float, float]:
     """Where a start with a fat tail is more than a trace. No line could hold all of it."""
-    scope, reach = all_sets(study, rows), max(-extent[0], extent[1])
+    scope, reach = study.scope_by_set(rows), max(-extent[0], extent[1])
     x = np.geomspace(1e-12 * reach, reach, 4096)
     x = np.r_[-x[::-1], x]
     formulas = (given for given in study.structure.scenario.initial.values() if isinstance(given, Entry))

@@ -12,7 +12,7 @@ import numpy as np
 from spread._analysis.density_probe import at_density, crowding_density, is_unbounded_when_rare, per_capita
 from spread._analysis.diffusion.checks import coefficients
 from spread._analysis.growth.equations import delays_of
-from spread._analysis.growth.trial_rates import all_sets, jacobian_at, leading_root, values_at, without_harm
+from spread._analysis.growth.trial_rates import jacobian_at, leading_root, values_at, without_harm
 from spread._analysis.initial import releases_of
 from spread._analysis.study import Study
 from spread._model.parameters import Scope
@@ -43,7 +43,7 @@ def scales_of(study: Study, x: np.ndarray, duration: float) -> Scales:
     rows = np.arange(study.design.count)
     with np.errstate(all="ignore"):
         parts = [
-            _scales(study.structure, all_sets(study, some), len(some), x, duration)
+            _scales(study.structure, study.scope_by_set(some), len(some), x, duration)
             for some in np.split(rows, rows[_SETS_AT_ONCE::_SETS_AT_ONCE])
         ]
     return Scales(*map(np.concatenate, zip(*parts, strict=True)))

@@ -19,7 +19,6 @@ from spread._analysis.growth import equations, pulses
 from spread._analysis.growth.fronts import front_arrays, front_watches
 from spread._analysis.growth.saving import schedule_of
 from spread._analysis.growth.stepping import duration_of, stepping_of
-from spread._analysis.growth.trial_rates import all_sets
 from spread._analysis.initial import check_initial, initial_density, initial_requirements
 from spread._analysis.lifecycle.checks import first_set, raise_shared_faults
 from spread._analysis.lifecycle.rates import Requirement
@@ -114,7 +113,7 @@ def _steps_to_remember(
     study: Study, scales: Scales, grid: Grid, stepping: Stepping, cells: int, duration: float
 ) -> int:
     """Enough for the longest delay to span, at the short steps that diffusion needs."""
-    usual, scope = min(max(2**24 // cells, 1024), 8192), all_sets(study)
+    usual, scope = min(max(2**24 // cells, 1024), 8192), study.scope_by_set()
     delays = [np.nan_to_num(np.ravel(scope(delay))).clip(0, duration) for delay in equations.delays_of(study.structure)]
     pace = np.maximum(
         4 * scales.fastest_diffusion / grid.dx**2 / stepping.method.reach, 1 / (stepping.longest or np.inf)

@@ -10,11 +10,9 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from spread._analysis.diffusion.checks import check_sections, coefficient_requirements, coefficients
+from spread._analysis.diffusion.checks import check_sections, coefficient_requirements
 from spread._analysis.diffusion.linear import linearised, low_density_facts
 from spread._analysis.growth.equations import lags_of
-from spread._analysis.growth.leading_edge import has_fat_tail, leading_edge
-from spread._analysis.growth.trial_rates import all_sets
 from spread._analysis.lifecycle.checks import first_set, raise_shared_faults
 from spread._analysis.speed_labels import SPEED_LABELS, parameter_coords
 from spread._analysis.study import Study
@@ -30,16 +28,6 @@ _OBSTACLES = {
     "is_fed": "a population appears in empty space, so there is no front; use simulate",
     "is_unlinked": "the populations do not all give rise to one another when rare (as with competitors or predators), "
     "so there is no one linear speed; use simulate, or model the invader alone with its resident as a parameter",
-}
-_OF_THE_FRONT = {
-    "speed",
-    "speed_left",
-    "decay_rate",
-    "front_structure",
-    "sensitivity",
-    "elasticity",
-    "matrix_sensitivity",
-    "matrix_elasticity",
 }
 
 
@@ -150,32 +138,11 @@ def speed_job(structure: Structure, with_sensitivities: bool) -> Job:
     )
 
 
-def _with_accelerating(study: Study, arrays: Arrays) -> Arrays:
-    """Fronts with no finite speed: growth per individual is unbounded at zero density, or the start has a fat tail."""
-    structure, status, places = study.structure, arrays["status"], {"x": np.zeros(1)}
-    places |= {name: study.shared[name] for name in structure.maps}
-    accelerates = np.zeros(len(status), bool)
-    if (rows := np.flatnonzero(np.isnan(arrays["growth_rate"]) & (status != Status.INVALID))).size:
-        moves = np.ravel(sum(coefficients(structure, all_sets(study, rows)))) > 0
-        accelerates[rows] = leading_edge(study, places, 0, rows).is_unbounded & moves
-    if "x" in (used := structure.names_in(structure.scenario.initial)):
-        rows = np.arange(1 if used.isdisjoint(study.design.columns) else len(status))
-        accelerates |= has_fat_tail(study, rows) & (arrays["growth_rate"] > 0) & (status != Status.INVALID)
-    if not accelerates.any():
-        return arrays
-    marked = {name: np.array(array) for name, array in arrays.items()}
-    for name in marked.keys() & _OF_THE_FRONT:
-        marked[name][accelerates] = np.inf if name.startswith("speed") else np.nan
-    marked["status"][accelerates] = Status.ACCELERATING
-    return marked
-
-
 def diffusion_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
     _check(study)
     arrays = study.run(speed_job(study.structure, with_sensitivities))
     for name, obstacle in _OBSTACLES.items():
         if arrays[name].all():
             raise ModelError(f"speed: {obstacle}")
-    arrays = _with_accelerating(study, arrays)
     stages = list(study.structure.stages)
     return study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))

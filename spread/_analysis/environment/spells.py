@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from spread._analysis.density_probe import rises_with_density
 from spread._analysis.environment import sequence
 from spread._analysis.environment.sequence import Chance
 from spread._analysis.lifecycle import rates
-from spread._analysis.lifecycle.allee import has_allee_effect
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
 from spread._numerics import matrix_products as products
@@ -70,7 +70,7 @@ class Spells:
                 always=present.any(axis=0),
                 pole=jnp.where(present, matrix.poles()[..., None], jnp.inf).min(axis=0),
                 square=jnp.where(present, squares[..., None], 0).max(axis=0),
-                allee=has_allee_effect(self.structure, scope),
+                allee=rises_with_density(self.structure, scope).any(),
                 valid=rates.all_met(rates.speed_requirements(self.structure, scope)),
             )
 

@@ -8,15 +8,13 @@ import numpy as np
 
 from spread._analysis.density_probe import is_unbounded_when_rare, per_capita, trials
 from spread._analysis.growth.passage_fit import Drive
-from spread._analysis.growth.trial_rates import all_sets, jacobian_at, leading_root, values_at, without_harm
+from spread._analysis.growth.trial_rates import jacobian_at, leading_root, values_at, without_harm
+from spread._analysis.initial import start_ahead
 from spread._analysis.study import Study
 from spread._model.parameters import Scope
-from spread._model.raster import Raster
-from spread._model.section import Entry
 from spread._model.structure import Structure
 from spread._status import Status
 
-_DISTANCES = 4.0 ** np.arange(-20, 41)
 _RARE = 1e-100
 _TRIALS, _SETS_AT_ONCE = 16, 4096
 
@@ -38,7 +36,7 @@ def leading_edge(study: Study, places: Mapping[str, Any], duration: float, rows:
     rows = np.arange(study.design.count) if rows is None else rows
     with np.errstate(all="ignore"):
         parts = [
-            _leading_edge(study.structure, all_sets(study, some), len(some), places, duration)
+            _leading_edge(study.structure, study.scope_by_set(some), len(some), places, duration)
             for some in np.array_split(rows, 1 + len(rows) // _SETS_AT_ONCE)
         ]
     return LeadingEdge(*map(np.concatenate, zip(*parts, strict=True)))
@@ -56,7 +54,7 @@ def _leading_edge(
     scenario, stages = structure.scenario, structure.stages
     at_the_end = scope.where({name: values[-1] for name, values in places.items()} | {"t": 0.0})
     position = "x" if scenario.diffusion else "patch"
-    starts = [_start_ahead(at_the_end, scenario.initial.get(name), sets, position) for name in stages]
+    starts = [start_ahead(at_the_end, scenario.initial.get(name), sets, position) for name in stages]
     resident, is_fat = map(np.stack, zip(*starts, strict=True))
     is_rare = resident == 0
 
@@ -111,33 +109,3 @@ def _gives_rise_to_watched(structure: Structure, jacobian: np.ndarray) -> np.nda
     # What is left of a product of rare densities is no link.
     links = (jacobian > _RARE**0.5) | np.eye(count, dtype=bool)
     return np.linalg.matrix_power(links, count)[:, structure.stages.index(stage)]
-
-
-def has_fat_tail(study: Study, rows: np.ndarray) -> np.ndarray:
-    """In each of `rows`, whether a population starts on a line with a tail that is fatter than any exponential."""
-    structure, found = study.structure, []
-    at_the_end = {name: study.shared[name][-1] for name in structure.maps} | {"x": 0.0, "t": 0.0}
-    for some in np.array_split(rows, 1 + len(rows) // _SETS_AT_ONCE):
-        scope, starts = all_sets(study, some).where(at_the_end), map(structure.scenario.initial.get, structure.stages)
-        with np.errstate(all="ignore"):
-            found.append(np.any([_start_ahead(scope, given, len(some), "x")[1] for given in starts], axis=0))
-    return np.concatenate(found)
-
-
-def _start_ahead(scope: Scope, given: Any, sets: int, position: str) -> tuple[np.ndarray, np.ndarray]:
-    """One population's density far ahead at the start, and whether it falls to zero there with a fat tail."""
-    if not isinstance(given, Entry):
-        last = given.values[-1] if isinstance(given, Raster) else scope(given[-1]) if isinstance(given, list) else 0.0
-        return np.broadcast_to(np.nan_to_num(np.ravel(last)), (sets,)), np.zeros(sets, bool)
-    density = np.broadcast_to(scope.where({position: _DISTANCES})(given), (sets, len(_DISTANCES)))
-    density = np.nan_to_num(density, posinf=0)
-    log_share = np.log(density / density.max(axis=1, keepdims=True))
-    furthest = np.maximum(np.where(log_share > -600, np.arange(len(_DISTANCES)), 0).max(axis=1), 2)
-    tail = furthest[:, None] + np.arange(-2, 1)
-    log_tail = np.take_along_axis(log_share, tail, axis=1)
-    nearer, further = (-np.diff(log_tail) / np.diff(_DISTANCES[tail])).T
-    # A tail that is cut off ends long before its numbers underflow.
-    is_endless = (furthest == len(_DISTANCES) - 1) | (log_tail[:, -1] < -100)
-    is_fat = is_endless & (log_tail[:, -1] < log_tail[:, 0] - 0.01) & (further > 0) & (further < 0.95 * nearer)
-    is_resident = log_share[:, -1] > np.log(1e-3)
-    return np.where(is_resident, density[:, -1], 0), is_fat & ~is_resident

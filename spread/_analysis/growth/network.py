@@ -99,7 +99,7 @@ def kernel_shares(structure: Structure, scope: Scope) -> Array | None:
     if patches is None or patches.kernel is None:
         return None
     sources, _, distances = _pairs(structure)
-    sources, distance = sources[patches.size :], jnp.asarray(distances)[:, None]
+    sources, distance = sources[patches.size :], jnp.asarray(distances, float)[:, None]
     weights = jnp.zeros_like(distance)
     for move in moves_of(structure.scenario.kernels, patches.kernel, ""):
         family, parameters = FAMILIES[move.family], move.parameters(scope)

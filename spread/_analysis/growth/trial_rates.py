@@ -6,17 +6,10 @@ import numpy as np
 
 from spread._analysis.growth.equations import lags_of
 from spread._analysis.growth.pulses import at_state
-from spread._analysis.study import Study
 from spread._model.formula import Formula
 from spread._model.parameters import Scope
 from spread._model.section import Entry
 from spread._model.structure import Structure
-
-
-def all_sets(study: Study, rows: np.ndarray | None = None) -> Scope:
-    """With swept values shaped (sets, 1)."""
-    swept = study.design.take(np.arange(study.design.count) if rows is None else rows)
-    return study.structure.scope(study.shared | {name: column[:, None] for name, column in swept.items()}, np)
 
 
 def values_at(

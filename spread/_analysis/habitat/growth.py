@@ -15,18 +15,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spread._analysis.density_probe import rises_with_density
 from spread._analysis.environment import sequence
-from spread._analysis.grid import Grid, declared_grid
+from spread._analysis.grid import Grid, declared_grid, takes_coarse_cells
 from spread._analysis.habitat.cells import NO_SPACE, Cells, cells_within, cut_at_edges, finest_kernel, least_width
 from spread._analysis.habitat.steps import Cycle, Season
 from spread._analysis.initial import habitable
 from spread._analysis.lifecycle import rates
-from spread._analysis.lifecycle.allee import has_allee_effect
 from spread._analysis.lifecycle.checks import first_set, raise_shared_faults
 from spread._analysis.study import Study
 from spread._errors import ModelError
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
+from spread._numerics.dispersal import is_narrower_than_a_cell
 from spread._numerics.linear_steps import KRYLOV_VECTORS
 from spread._sweep.job import Arrays, Chunk, Job
 
@@ -105,7 +106,8 @@ class Population:
 
     def growth_rate(self, coarsening: float = 1.0) -> float:
         """NaN if it is in doubt, as on cells too wide for a kernel."""
-        if self.habitat.is_bounded and self.cycle().cells.grid.dx > 2 * self.core:
+        is_too_wide = self.habitat.is_bounded and self.cycle().cells.grid.dx > 2 * self.core
+        if is_too_wide and not takes_coarse_cells(self.structure):
             return math.nan
         cycle = self.cycle(coarsening)
         return float(np.exp(np.max([-np.inf, *map(cycle.log_growth, cycle.classes())])))
@@ -136,7 +138,7 @@ class Population:
 
 @partial(jax.jit, static_argnums=0)
 def _allee_among(structure: Structure, values: Mapping[str, Any]) -> Array:
-    return has_allee_effect(structure, rates.at_density(structure, structure.scope(values, jnp)))
+    return rises_with_density(structure, rates.at_density(structure, structure.scope(values, jnp))).any()
 
 
 def habitat_of(study: Study) -> Habitat:
@@ -168,6 +170,23 @@ def habitat_of(study: Study) -> Habitat:
     return habitat
 
 
+def coarse_cells_caution(study: Study, habitat: Habitat) -> str:
+    """A note for a map whose cells are wider than a kernel in some set; otherwise empty."""
+    if habitat.grid is None or not takes_coarse_cells(study.structure):
+        return ""
+    columns = study.design.columns
+    extremes = {0, *(int(pick(column)) for column in columns.values() for pick in (np.argmin, np.argmax))}
+    sets = (study.shared | {name: column[row] for name, column in columns.items()} for row in extremes)
+    with np.errstate(all="ignore"), jax.enable_x64(True):
+        core = min(Population(habitat, study.structure.scope(values, np)).core for values in sets)
+    if not (core > 0 and is_narrower_than_a_cell(core, habitat.grid.dx)):
+        return ""
+    return (
+        f"Cells of {habitat.grid.dx:g} are wider than a kernel, so individuals start anywhere in their cell. That "
+        f"spreads them further than the kernel does. To resolve it, split the cells by a dx under {core:.3g}."
+    )
+
+
 OneSet = Callable[[Habitat, Mapping[str, Any]], dict[str, Any]]
 
 
@@ -184,4 +203,4 @@ def job_of(habitat: Habitat, one_set: OneSet) -> Job:
     """`one_set` gives the same keys for every set, each a number."""
     cells = habitat.grid.cells if habitat.grid else 1 << 16
     working = 8 * cells * (len(habitat.structure.stages) * (KRYLOV_VECTORS + 16) + 64)
-    return Job(partial(_each_set, habitat, one_set), cpu_chunk=1, working_bytes=working, result_bytes=1024)
+    return Job(partial(_each_set, habitat, one_set), cpu_chunk=1, working_bytes=working, result_bytes=1024, revision=1)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spread._analysis.habitat.cells import repeats_along_a_line
-from spread._analysis.habitat.growth import Habitat, Population, habitat_of, job_of
+from spread._analysis.habitat.growth import Habitat, Population, coarse_cells_caution, habitat_of, job_of
 from spread._analysis.habitat.periodic import periodic_wave
 from spread._analysis.speed_labels import SPEED_LABELS
 from spread._analysis.study import Label, Study
@@ -70,4 +70,5 @@ def habitat_speed(study: Study, sensitivities: bool) -> xr.Dataset:
     shown = [name for name in _LABELS if repeats or name == "speed" or name.startswith("growth")]
     labels = {name: _LABELS[name] for name in shown if habitat.has_grid_error or not name.endswith("_error")}
     result = study.label(study.run(job_of(habitat, _one_set)), labels, {})
-    return result.assign_attrs(notes=_NO_ONE_SPEED) if (result["status"] == Status.NOT_FOUND).any() else result
+    notes = [_NO_ONE_SPEED * bool((result["status"] == Status.NOT_FOUND).any()), coarse_cells_caution(study, habitat)]
+    return result.assign_attrs(notes="\n".join(filter(None, notes))) if any(notes) else result

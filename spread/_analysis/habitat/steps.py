@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.special import erfc, logsumexp
 
+from spread._analysis.grid import takes_coarse_cells
 from spread._analysis.habitat.cells import LONGEST_SHARP_REACH, Cells, repeats_along_a_line, sharp_end
 from spread._analysis.initial import habitable
 from spread._analysis.lifecycle.rates import lifecycle_of, parts_of
@@ -22,22 +23,28 @@ from spread._model.lifecycle import Route
 from spread._model.parameters import Scope
 from spread._model.space import Space
 from spread._model.structure import Structure
-from spread._numerics.dispersal import SEPARABLE
+from spread._numerics.dispersal import (
+    SEPARABLE,
+    Coarse,
+    is_narrower_than_a_cell,
+    weights_in_the_plane,
+    weights_on_a_line,
+)
 from spread._numerics.families import FAMILIES
-from spread._numerics.lattice import line_weights
 from spread._numerics.linear_steps import Convolution, CutConvolution, Flow, LinearStep, log_growth, steep_log_growth
-from spread._numerics.plane_lattice import plane_weights
 
 _LEAST_REACH = {1: 8192, 2: 128}  # cells, by the number of axes; most grids then share one compiled program
 _STEEPEST_TILT = 8.0  # per cell
 _LEAST_LAPS = 12  # periods within the weights' reach, for the moves beyond to land anywhere alike
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def kernel_weights(family: str, reach: int, trapezoid: bool, parameters: Any, drift: Array, dx: Array) -> Array:
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def kernel_weights(
+    family: str, reach: int, trapezoid: bool, coarse: Coarse, parameters: Any, drift: Array, dx: Array
+) -> Array:
     if len(drift) == 2 and family not in SEPARABLE:
-        return plane_weights(FAMILIES[family], parameters, drift, dx, reach)
-    lines = [line_weights(FAMILIES[family], parameters, own, dx, reach, trapezoid) for own in drift]
+        return weights_in_the_plane(FAMILIES[family], parameters, drift, dx, reach, coarse)
+    lines = [weights_on_a_line(FAMILIES[family], parameters, own, dx, reach, trapezoid, coarse) for own in drift]
     return functools.reduce(jnp.outer, lines)
 
 
@@ -61,6 +68,7 @@ class Season:
         self.cells, self.space = cells, structure.scenario.space or Space()
         self.scope, self.repeats = scope, repeats_along_a_line(structure) and bool(cells.grid.shape)
         self.trapezoid = self.space.quadrature == "trapezoid" and cells.is_declared
+        self.takes_coarse_cells = takes_coarse_cells(structure)
         inside = scope.where(cells.points(cells.samples))
         has_data = habitable(structure, inside) & (cells.points(cells.samples).get("y", 0) < cells.north)
         ceilings = lifecycle_of(structure).ceiling
@@ -98,7 +106,10 @@ class Season:
                 needed = math.ceil(1.05 * end / grid.dx + grid.cells)
                 reach = max(reach, min(1 << needed.bit_length(), LONGEST_SHARP_REACH[move.family]))
         parameters = [np.asarray(value, float) for value in move.parameters(scope)]
-        return np.asarray(kernel_weights(move.family, reach, self.trapezoid, parameters, drift, np.float64(grid.dx)))
+        is_narrow = bool(parameters) and is_narrower_than_a_cell(FAMILIES[move.family].core(*parameters), grid.dx)
+        coarse: Coarse = "always" if self.takes_coarse_cells and is_narrow else "never"
+        dx = np.float64(grid.dx)
+        return np.asarray(kernel_weights(move.family, reach, self.trapezoid, coarse, parameters, drift, dx))
 
     def _whole_periods(self, move: Move) -> float:
         """The part of a drift that leads to the same place in another period. The weights leave it out."""

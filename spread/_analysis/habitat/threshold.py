@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import brentq
 
-from spread._analysis.habitat.growth import Habitat, Population, habitat_of, job_of
+from spread._analysis.habitat.growth import Habitat, Population, coarse_cells_caution, habitat_of, job_of
 from spread._analysis.study import Label, Study
 from spread._errors import ModelError
 from spread._model.model import Model
@@ -95,4 +95,5 @@ def habitat_threshold(
     arrays["kind"] = np.where(np.isnan(arrays["threshold"]), "", "branch point")
     result = study.label(arrays, labels | {"kind": Label((), "", "the empty habitat gains or loses stability")}, {})
     notes = [text for status, text in _ADVICE.items() if (result["status"] == status).any()]
+    notes += filter(None, [coarse_cells_caution(study, habitat)])
     return result.assign_attrs(notes="\n".join(notes)) if notes else result

@@ -14,6 +14,7 @@ from spread._analysis.grid import (
     grid_between,
     roomy_grid,
     round_cell,
+    takes_coarse_cells,
 )
 from spread._analysis.lifecycle.kernel_survey import KernelSurvey
 from spread._analysis.lifecycle.outlook import Outlook, Survey, varies_in_space
@@ -88,11 +89,6 @@ def layout_of(study: Study, steps: int, chance: Chance | None) -> Layout:
         return Layout(grid, schemes, outlook)
     narrowest = rows[[outlook.core[rows].argmin()]]
     return Layout(grid, schemes, outlook, (survey.kernels(narrowest), survey.rare_rates(narrowest)[0]))
-
-
-def takes_coarse_cells(structure: Structure) -> bool:
-    """Whether a kernel may be narrower than a cell. Only a map, whose cells are given, is reason for that."""
-    return bool(structure.rasters) and (structure.scenario.space or Space()).quadrature == "conservative"
 
 
 def _telling_sets(outlook: Outlook) -> np.ndarray:

@@ -167,11 +167,12 @@ def _log_root(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
         return np.where(usable, np.log(np.maximum(root, 1e-30)), np.inf)
 
 
-def _has_unbounded_cycle(structure: Structure, scopes: list[Scope], rates: np.ndarray) -> np.ndarray:
+def _has_unbounded_cycle(structure: Structure, scopes: list[Scope], sets: int) -> np.ndarray:
     """(sets,): whether one group of stages that give rise to one another has both an unbounded rate and long moves."""
-    unbounded = _unbounded_rates(structure, scopes, len(rates))
+    unbounded = _unbounded_rates(structure, scopes, sets)
     if not unbounded.any():
-        return np.zeros(len(rates), bool)
+        return np.zeros(sets, bool)
+    rates = _rates_by_part(structure, scopes, sets, _when_rare)
     goes_far = np.array([FAMILIES[move.family].has_tail for _, move in parts_of(structure)])[:, None, None]
     reaches = (rates > 0).any(axis=1) | np.eye(rates.shape[-1], dtype=bool)
     for _ in range(rates.shape[-1].bit_length()):
@@ -182,6 +183,18 @@ def _has_unbounded_cycle(structure: Structure, scopes: list[Scope], rates: np.nd
         return (linked & (entries.any(axis=1) & linked).any(axis=2)[:, None]).any(axis=2)
 
     return (within_groups(unbounded) & within_groups((rates > 0) & goes_far)).any(axis=1)
+
+
+def grows_without_limit_when_rare(study: Study, rows: np.ndarray) -> np.ndarray:
+    """In each of `rows`, whether a rate that has no limit at zero density makes the front accelerate."""
+    structure = study.structure
+    places = dict.fromkeys(("x", "y")[: structure.axes], np.zeros(1))
+    places |= {name: np.array([np.nanmax(study.shared[name])]) for name in structure.maps}
+    at_once = max(_VALUES_AT_ONCE // (_TRIAL_DENSITIES + len(parts_of(structure)) * len(structure.stages) ** 2), 1)
+    with np.errstate(all="ignore"):
+        batches = np.split(rows, range(at_once, len(rows), at_once))
+        found = [_has_unbounded_cycle(structure, scopes_of(study, own, {}, places), len(own)) for own in batches]
+    return np.concatenate(found)
 
 
 def _log_root_of_cycle(structure: Structure, scopes: list[Scope], sets: int, lengths: np.ndarray) -> np.ndarray:
@@ -206,15 +219,9 @@ def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np
     return low, objective(low)
 
 
-def _by_set(study: Study, rows: np.ndarray) -> Scope:
-    """With swept values shaped (sets, 1)."""
-    swept = {name: column[:, None] for name, column in study.design.take(rows).items()}
-    return study.structure.scope(study.shared | swept, np)
-
-
 def _start_of(study: Study, rows: np.ndarray, scopes: list[Scope], size: float) -> tuple[float, float, Any]:
     """The ends of the start, and by set how much further than usual the front's threshold lies below it, as a log."""
-    structure, scope, given = study.structure, _by_set(study, rows), study.structure.scenario.front.threshold
+    structure, scope, given = study.structure, study.scope_by_set(rows), study.structure.scenario.front.threshold
     height = initial_height(structure, scope, size) + np.zeros(len(rows))
     if given is None:
         threshold = default_threshold(structure, scopes[0], height[:, None, None, None]).min(axis=(1, 2, 3))
@@ -262,7 +269,7 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
     if environment and not is_random(structure):
         lasting = _log_root_of_cycle(structure, scopes, sets, spell_lengths(environment))
     is_pushed, is_lawless = _nonlinearities(structure, scopes, sets)
-    is_unbounded = _has_unbounded_cycle(structure, scopes, rates)
+    is_unbounded = _has_unbounded_cycle(structure, scopes, sets)
     return Outlook(
         valid=np.all([kernel.is_valid for kernel in kernels], axis=0) & np.isfinite(right[1] + left[1]),
         log_growth=log_growth,
@@ -271,7 +278,7 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
         is_linear=~(is_pushed | is_lawless),
         accelerates=accelerates,
         is_unbounded=is_unbounded,
-        has_fat_start=np.broadcast_to(has_fat_start(structure, _by_set(study, rows), size[:, None] / 4), sets),
+        has_fat_start=has_fat_start(study, rows),
         has_jump=np.any([_greatest(jumps_with_density(structure, scope), sets) for scope in scopes], axis=0),
         decay_rate=np.minimum(np.maximum(right[0], left[0]), np.where(is_fat.any(axis=1), 1 / size, np.inf)),
         low=low - left[1] - depth / left[0] - leap - 6 * stride,

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from spread._analysis.environment.sequence import chance_of, is_random, spell_lengths
-from spread._analysis.grid import Grid, grid_coords
+from spread._analysis.grid import Grid, grid_coords, takes_coarse_cells
 from spread._analysis.lifecycle.invasion import Program, Setting, compute_invasions
-from spread._analysis.lifecycle.layout import Layout, layout_of, space_of, takes_coarse_cells
+from spread._analysis.lifecycle.layout import Layout, layout_of, space_of
 from spread._analysis.lifecycle.outlook import varies_in_space
 from spread._analysis.lifecycle.population import population_simulation
 from spread._analysis.lifecycle.rates import disperses, lifecycle_of, nobody_moves
@@ -122,6 +122,9 @@ def lifecycle_simulation(study: Study) -> Simulation:
     reach = max((scheme.reach for scheme in schemes if scheme), default=0)
     padded = math.prod(length + 2 * reach for length in grid.shape)
     result_values = saved_values + runs * ((stages + 1) * grid.cells + 4 * (steps + 1))
+    # Revision 1 corrects default thresholds, habitats, and fronts that are not pulled by a thin leading edge.
+    is_pulled = (outlook.is_linear & ~outlook.is_unbounded & ~outlook.has_fat_start).all()
+    is_plain = is_pulled and structure.scenario.front.threshold is not None and not varies_in_space(structure)
     job = Job(
         compute=partial(
             compute_invasions, program, Setting(grid, schedule.saved, chance), np.nan_to_num(outlook.decay_rate, nan=1)
@@ -130,6 +133,7 @@ def lifecycle_simulation(study: Study) -> Simulation:
         working_bytes=8 * ((8 * stages * grid.cells + 20 * padded) * (1 if program.in_turn else runs) + result_values),
         result_bytes=8 * result_values,
         finish=judge,
+        revision=int(not is_plain),
     )
     times = np.arange(steps + 1) if schedule.saved is None else schedule.saved
     coords = {"time": ("time", times, {"units": study.units("{time}")}), "replicate": np.arange(1, runs + 1)}

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spread._analysis.density_probe import rises_with_density
 from spread._analysis.lifecycle import rates
-from spread._analysis.lifecycle.allee import has_allee_effect
 from spread._model.structure import Structure
 from spread._numerics import stacks
 from spread._numerics.large_wave import large_root
@@ -50,7 +50,7 @@ def linearise(structure: Structure, chunk: Chunk) -> Linearised:
     def one_set(values: Any) -> Linearised:
         scope = rates.at_density(structure, structure.scope(values, jnp))
         valid = rates.all_met(rates.speed_requirements(structure, scope))
-        return Linearised(rates.wave_matrix(structure, scope), valid, has_allee_effect(structure, scope))
+        return Linearised(rates.wave_matrix(structure, scope), valid, rises_with_density(structure, scope).any())
 
     return chunk.each(one_set, axis=-1)
 

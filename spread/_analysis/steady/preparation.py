@@ -165,6 +165,7 @@ def job_of(setup: Setup, solver: Solver, lanes: int, listed: int) -> Job:
         working_bytes=working,
         result_bytes=8 * listed * (size + 6),
         finish=partial(_solved, setup, solver),
+        revision=int(setup.is_map and bool(setup.structure.scenario.growth)),
     )
 
 

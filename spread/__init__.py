@@ -8,44 +8,44 @@ from spread._status import Status
 from spread._version import __version__
 
 if TYPE_CHECKING:
-    from spread._analysis.branches import branches
-    from spread._analysis.equilibria import equilibria
-    from spread._analysis.inference.kernel_fit import fit_kernels
-    from spread._analysis.inference.observed_speed import observed_speed
-    from spread._analysis.inference.parameter_fit import fit_parameters
-    from spread._analysis.inference.sampling import sample
-    from spread._analysis.inference.uncertainty import uncertainty
-    from spread._analysis.lifecycle.speed_function import speed_function
-    from spread._analysis.lifecycle.step_function import step_function
-    from spread._analysis.simulate import simulate
-    from spread._analysis.speed import speed
-    from spread._analysis.threshold import threshold
-    from spread._io.results import open_result, save
-    from spread._io.scenarios import load
-    from spread._io.tables import read_table
+    from spread._inference.edge_fit import observed_speed
+    from spread._inference.kernel_fit import fit_kernels
+    from spread._inference.parameter_fit import fit_parameters
+    from spread._inference.sampling import sample
+    from spread._inference.uncertainty import uncertainty
+    from spread._io.results.results import open_result, save
+    from spread._io.scenarios.load import load
+    from spread._io.tables.tables import read_table
     from spread._model.model import Model
     from spread._plot.figures import plot
+    from spread._steady.branches import branches
+    from spread._steady.equilibria import equilibria
+    from spread._steady.threshold import threshold
+    from spread._verbs.simulate import simulate
+    from spread._verbs.speed import speed
+    from spread._verbs.speed_function import speed_function
+    from spread._verbs.step_function import step_function
 
 # Imported on first use, so that `import spread` and `spread --help` do not wait for JAX.
 _HOMES = {
     "Model": "_model.model",
-    "branches": "_analysis.branches",
-    "equilibria": "_analysis.equilibria",
-    "fit_kernels": "_analysis.inference.kernel_fit",
-    "fit_parameters": "_analysis.inference.parameter_fit",
-    "load": "_io.scenarios",
-    "observed_speed": "_analysis.inference.observed_speed",
-    "open_result": "_io.results",
+    "branches": "_steady.branches",
+    "equilibria": "_steady.equilibria",
+    "fit_kernels": "_inference.kernel_fit",
+    "fit_parameters": "_inference.parameter_fit",
+    "load": "_io.scenarios.load",
+    "observed_speed": "_inference.edge_fit",
+    "open_result": "_io.results.results",
     "plot": "_plot.figures",
-    "read_table": "_io.tables",
-    "sample": "_analysis.inference.sampling",
-    "save": "_io.results",
-    "simulate": "_analysis.simulate",
-    "speed": "_analysis.speed",
-    "speed_function": "_analysis.lifecycle.speed_function",
-    "step_function": "_analysis.lifecycle.step_function",
-    "threshold": "_analysis.threshold",
-    "uncertainty": "_analysis.inference.uncertainty",
+    "read_table": "_io.tables.tables",
+    "sample": "_inference.sampling",
+    "save": "_io.results.results",
+    "simulate": "_verbs.simulate",
+    "speed": "_verbs.speed",
+    "speed_function": "_verbs.speed_function",
+    "step_function": "_verbs.step_function",
+    "threshold": "_steady.threshold",
+    "uncertainty": "_inference.uncertainty",
 }
 
 __all__ = [

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import jax
@@ -29,3 +30,20 @@ def command(capsys, monkeypatch, tmp_path):
         return subprocess.CompletedProcess(words, stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def full_disk():
+    """A block within which the system refuses to let any file grow past `size` bytes."""
+    resource = pytest.importorskip("resource")
+
+    @contextmanager
+    def beyond(size):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return beyond

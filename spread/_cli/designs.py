@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spread._errors import ModelError
-from spread._io.tables import read_table
+from spread._io.tables.tables import read_table
 from spread._sweep.design import LABEL_HEADS, require_sane_count
 
 _FORMS = "a,b,c or start:stop:step or log:start:stop:count"

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 import spread
-from spread._analysis.inference.kernel_block import KERNEL_NAME, kernel_sections
-from spread._analysis.inference.units import length_unit
 from spread._cli.file_options import DataFiles
 from spread._errors import ModelError, unknown
-from spread._io.references import read_distances
-from spread._model.kernels import KERNEL_PARAMETERS
+from spread._inference.kernel_toml import KERNEL_NAME, kernel_sections
+from spread._io.scenarios.references import read_distances
+from spread._io.tables.units import length_unit
 from spread._model.names import matching
+from spread._model.sections.kernels import KERNEL_PARAMETERS
 
 _FAMILIES = [family for family in KERNEL_PARAMETERS if family not in ("stay", "mixture")]
 

@@ -5,7 +5,7 @@ import tomllib
 import click
 
 from spread._errors import ModelError, unknown
-from spread._io.examples import example_files
+from spread._io.scenarios.examples import example_files
 
 
 @click.command()

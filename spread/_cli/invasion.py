@@ -34,7 +34,7 @@ def simulate(request: Request, **run: Any) -> None:
 
 def _interval_for_figure(request: Request, steps: int | None) -> int | None:
     """Saving thins `front`, so a run on a line saves for its space-time map only if the figure is all that is kept."""
-    from spread._analysis.lifecycle.simulation import has_space
+    from spread._simulate.discrete.plan import has_space
 
     structure, output = request.model._structure, request.output
     declared = structure.scenario.run

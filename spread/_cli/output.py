@@ -61,7 +61,7 @@ class Output:
 
     def _print(self, result: "xr.Dataset") -> None:
         from spread._cli.report import report
-        from spread._io.json_text import json_pieces
+        from spread._io.results.json_text import json_pieces
 
         for piece in json_pieces(result) if self.as_json else [report(result) + "\n"]:
             click.echo(piece, nl=False)
@@ -101,7 +101,7 @@ def _note_files_among(arguments: Iterable[object]) -> None:
 
 
 def _what_is_left_out(result: "xr.Dataset", path: str) -> str:
-    from spread._io.csv_layout import csv_layout
+    from spread._io.results.csv_layout import csv_layout
 
     names = csv_layout(result).left_out if path.lower().endswith(".csv") else []
     return f" (without {', '.join(names)}, which a .nc file would hold)" if names else ""

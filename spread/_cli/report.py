@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spread._io.json_text import status_words
-from spread._layout import listed_rows, set_dims, swept_names, with_units
+from spread._io.results.json_text import status_words
 from spread._status import Status
+from spread._study.result_shape import listed_rows, set_dims, swept_names, with_units
 
 _MOST_ROWS = 40
 _MOST_COLUMNS = 12

@@ -45,7 +45,7 @@ class Source:
     @classmethod
     def taken_from(cls, given: dict[str, Any], *other_files: str) -> "Source":
         """Remove the values of this module's options from a command's keywords."""
-        from spread._io.scenarios import holds_a_matrix
+        from spread._io.scenarios.load import holds_a_matrix
 
         roles = ["matrix"] * holds_a_matrix(Path(given["name"])) + list(other_files)
         roles += ["kernel"] * _names_a_file(given.get("kernel"))
@@ -85,7 +85,7 @@ class Source:
             raise ModelError("--column and --counts are for --kernel TYPE:FILE; in a scenario, write them beside file")
 
     def _matrix(self) -> "spread.Model":
-        from spread._io.scenarios import matrix_model
+        from spread._io.scenarios.load import matrix_model
 
         return matrix_model(Path(self.name), transpose=self.transpose, **self.files.keys("matrix"))
 
@@ -97,7 +97,7 @@ def _names_a_file(kernel: str | None) -> bool:
 
 def _with_settings(model: "spread.Model", settings: tuple[str, ...]) -> "spread.Model":
     """A parameter that is set is known, so `--samples` does not draw it."""
-    from spread._model.uncertainty import drawn_parameters
+    from spread._model.sections.uncertainty import drawn_parameters
 
     values = dict(map(_setting, settings))
     known = {name: None for name, drawn in drawn_parameters(model._structure).items() if values.keys() & set(drawn)}

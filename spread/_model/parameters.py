@@ -9,8 +9,8 @@ from pydantic import PlainValidator
 
 from spread._errors import ModelError
 from spread._model.formula import Formula, parse
-from spread._model.raster import Raster
 from spread._model.section import Entry, Sees, numbers
+from spread._model.sections.raster import Raster
 
 
 def _read_parameter(given: Any) -> Any:

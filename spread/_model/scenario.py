@@ -9,17 +9,17 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from spread._errors import ModelError
 from spread._memory import require_memory
-from spread._model.environment import Environment
 from spread._model.formula import parse
-from spread._model.kernels import Kernel
-from spread._model.lifecycle import ChangingLifecycle, Lifecycle
 from spread._model.parameters import Parameter
-from spread._model.patches import Migration, Patches, Pulse
-from spread._model.raster import with_cells_packed
-from spread._model.run import Run
 from spread._model.section import Constant, Rate, Section, Whole
-from spread._model.space import Front, Space, Start
-from spread._model.uncertainty import Uncertain
+from spread._model.sections.environment import Environment
+from spread._model.sections.kernels import Kernel
+from spread._model.sections.lifecycle import ChangingLifecycle, Lifecycle
+from spread._model.sections.patches import Migration, Patches, Pulse
+from spread._model.sections.raster import with_cells_packed
+from spread._model.sections.run import Run
+from spread._model.sections.space import Front, Space, Start
+from spread._model.sections.uncertainty import Uncertain
 
 SCENARIO_FORMAT = 1
 SECTIONS_WITH_MAPS = ("parameters", "initial")

@@ -11,9 +11,9 @@ import numpy as np
 from spread._errors import ModelError, unknown
 from spread._model.formula import FUNCTIONS, Formula
 from spread._model.parameters import Scope, roots_of
-from spread._model.raster import MOST_CELLS, SAME_PLACE, Raster
 from spread._model.scenario import SECTIONS_WITH_MAPS, Scenario, to_json
 from spread._model.section import POSITION_AND_TIME, Entry, Sees, walk
+from spread._model.sections.raster import MOST_CELLS, SAME_PLACE, Raster
 
 _NOT_COMPILED = ("title", "units", "uncertainty", "format")
 

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from spread._layout import set_dims, swept_names
 from spread._plot.stability import KIND_MARKERS, by_panel, kind_look, line_look, say, stability_handles, varied
 from spread._plot.style import panels
 from spread._status import Status
+from spread._study.result_shape import set_dims, swept_names
 
 _MOST_SETS = 8
 _MANY = 20  # branches; with more, the unstable ones are drawn faint and their bifurcations left unmarked

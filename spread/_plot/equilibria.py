@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spread._layout import set_dims, swept_names
 from spread._plot.failures import add_legend, mark_values
 from spread._plot.stability import MOST_PANELS, by_panel, dot_look, line_look, say, stability_handles
 from spread._plot.style import panels
+from spread._study.result_shape import set_dims, swept_names
 
 _NEUTRAL = 1e-9
 _MANY = 12  # equilibria; with more, the unstable ones are drawn faint

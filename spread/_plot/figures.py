@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from spread._errors import ModelError
 from spread._files import replacing
 from spread._io.destinations import FIGURE_SUFFIXES, check_destination
-from spread._layout import set_dims
 from spread._plot.orbits import suits_orbit_diagram
 from spread._plot.style import STYLE, label_log_axes
+from spread._study.result_shape import set_dims
 
 # The module whose `draw(result)` makes the figure of a verb, unless the result's shape asks for another.
 _BY_VERB = {

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spread._analysis.hindsight import linear_speed
+from spread._plot.from_result import linear_speed
 from spread._plot.style import axis_label, darkest, panels
 from spread._status import Status
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from spread._errors import ModelError
-from spread._model.raster import Raster
+from spread._model.sections.raster import Raster
 from spread._plot.style import axis_label, darkest, panels
 
 _MOST_FRAMES, _FRAMES_A_SECOND, _MOST_REPLICATES_DRAWN = 120, 8, 50

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from spread._layout import runs_in_steps, set_dims, swept_names
 from spread._plot.failures import add_legend, mark_values
 from spread._plot.style import axis_label, panels
+from spread._study.result_shape import runs_in_steps, set_dims, swept_names
 
 _LEAST_STEPS, _MOST_STEPS = 8, 240
 

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spread._analysis.lifecycle.speed_curve import speed_curve
+from spread._linear.constant.speed_curve import speed_curve
 from spread._plot.style import axis_label, panels
 from spread._status import Status
 

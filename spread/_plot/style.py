@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from spread._layout import with_units
+from spread._study.result_shape import with_units
 
 # Labels come from users' files, so a dollar sign is a dollar sign.
 STYLE: dict[Any, Any] = {

@@ -8,10 +8,10 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spread._layout import set_dims, swept_names
 from spread._plot.failures import add_legend, mark_on_map, mark_values
 from spread._plot.style import axis_label, panels
 from spread._status import Status
+from spread._study.result_shape import set_dims, swept_names
 
 _MOST_PANELS = 12
 _MOST_MAPS = 6

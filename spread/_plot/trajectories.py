@@ -10,11 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spread._analysis.hindsight import model_of
-from spread._analysis.lifecycle.return_map import return_map
-from spread._layout import runs_in_steps
+from spread._plot.from_result import model_of, return_map
 from spread._plot.style import axis_label, panels
 from spread._status import Status
+from spread._study.result_shape import runs_in_steps
 
 _MOST_LINES, _MOST_POPULATIONS, _MOST_DOTS, _MOST_ROWS = 8, 3, 120, 1000
 _WIDE_RANGE = 1e4  # growth by more than this factor is drawn on a log scale

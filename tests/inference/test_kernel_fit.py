@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import spread
 from spread import ModelError
-from spread._analysis.inference.distance_laws import LAWS
+from spread._numerics.kernels.distance_laws import LAWS
 
 GAMMA = np.random.default_rng(0).gamma(3, 2, 400)
 

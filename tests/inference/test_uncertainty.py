@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 import spread
 from spread import ModelError, Status
-from spread._analysis.inference.summaries import quantile_bounds, quantiles, sobol_indices
+from spread._inference.summaries import quantile_bounds, quantiles, sobol_indices
 from spread._model.resampling import resampled
 
 DISTANCES = np.random.default_rng(0).rayleigh(3, 200)

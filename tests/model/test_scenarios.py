@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import spread
-from tests.speed.reference import gaussian, speed_and_decay, stay
+from tests.support.reference import gaussian, speed_and_decay, stay
 
 STAYING, MOVING = np.array([[0.2, 0], [0.5, 0.7]]), np.array([[0, 3.0], [0, 0]])
 STAGES = ["seed", "plant"]

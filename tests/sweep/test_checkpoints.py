@@ -11,9 +11,9 @@ import pytest
 import xarray as xr
 
 import spread
-from spread._analysis.study import Study
+from spread._study.study import Study
 from spread._sweep import threads
-from tests.sweep import toys
+from tests.support import toys
 
 
 def contents(folder):

@@ -12,8 +12,8 @@ import xarray as xr
 import spread
 from spread._sweep import cluster
 from spread._sweep.store import Store
-from tests.sweep import toys
-from tests.sweep.clusters import local_cluster
+from tests.support import toys
+from tests.support.clusters import local_cluster
 
 distributed = pytest.importorskip("distributed")
 

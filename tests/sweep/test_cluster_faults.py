@@ -11,8 +11,8 @@ import spread
 from spread._sweep import cluster
 from spread._sweep.checkpoint import Checkpoint
 from spread._version import __version__
-from tests.sweep import toys
-from tests.sweep.clusters import distributed, local_cluster, started
+from tests.support import toys
+from tests.support.clusters import distributed, local_cluster, started
 
 
 def address_in(folder):

@@ -6,8 +6,8 @@ import pytest
 
 from spread._sweep import runner
 from spread._sweep.design import design_of
-from tests.sweep import toys
-from tests.sweep.clusters import distributed, local_cluster
+from tests.support import toys
+from tests.support.clusters import distributed, local_cluster
 
 
 def threaded_cluster(workers):

@@ -8,10 +8,10 @@ import pytest
 
 import spread
 from spread import Status, _memory
-from spread._analysis.study import Label, Study
 from spread._cli.designs import read_over
+from spread._study.study import Label, Study
 from spread._sweep.design import design_of
-from tests.sweep import toys
+from tests.support import toys
 
 
 @pytest.fixture(scope="module")

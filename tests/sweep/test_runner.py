@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 import spread
-from spread._analysis.lifecycle.speed import speed_job
+from spread._linear.constant.speed import speed_job
 from spread._sweep import progress, threads
 from spread._sweep.sizing import sizes_on_cpu, sizes_on_gpus
-from tests.sweep import toys
-from tests.sweep.exporting import cuda_obstacles
+from tests.support import toys
+from tests.support.exporting import cuda_obstacles
 
 
 @pytest.mark.parametrize("cores", [1, 2, 7])
@@ -144,7 +144,7 @@ def test_several_devices_all_work_and_give_the_same_speeds(tmp_path):
 import sys, jax
 jax.config.update("jax_num_cpu_devices", 2)
 import numpy as np, spread
-from spread._analysis.lifecycle import speed
+from spread._linear.constant import speed
 compute, used = speed.compute_speeds, set()
 def noting_devices(*arguments):
     arrays = compute(*arguments)

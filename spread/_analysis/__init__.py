@@ -1,1 +1,0 @@
-"""The verbs: a model in, a labelled result out. Nothing here prints."""

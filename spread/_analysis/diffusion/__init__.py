@@ -1,1 +1,0 @@
-"""Reaction-diffusion on a line: `[growth]` with `[diffusion]`."""

@@ -1,1 +1,0 @@
-"""Years that vary: the sequence of environments, and the speed through it."""

@@ -1,1 +1,0 @@
-"""Continuous-time growth in patches, with migration, pulses and delays."""

@@ -1,1 +1,0 @@
-"""From field data to parameters and speeds, and from uncertain parameters to intervals."""

@@ -1,1 +1,0 @@
-"""The verbs on discrete-time, stage-structured models."""

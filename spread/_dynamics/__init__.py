@@ -1,0 +1,1 @@
+"""The equations of one parameter set, with no loop over time."""

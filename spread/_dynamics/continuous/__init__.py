@@ -1,0 +1,1 @@
+"""Growth, migration, diffusion and pulses in continuous time."""

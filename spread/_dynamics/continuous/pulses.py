@@ -1,0 +1,74 @@
+"""`[[pulses]]` as clocks and jumps. Nothing here knows how a population is laid out in space.
+
+A state is shaped (stage, ..., batch), and a `scope` holds values that broadcast against one stage.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from spread._model.parameters import Scope
+from spread._model.requirements import Requirement, not_negative
+from spread._model.section import Entry
+from spread._model.sections.patches import Pulse
+from spread._model.structure import Structure
+from spread._numerics import stacks
+from spread._numerics.ode.event_times import Clock, Listed, Periodic
+from spread._numerics.ode.integrator import Jump
+
+MOST_PULSES = 10_000_000
+
+
+def at_state(structure: Structure, scope: Scope, t: Any, state: Any) -> Scope:
+    """`scope` with the time and the densities."""
+    total = stacks.total(state) if scope.xp is jnp else state.sum(axis=0)
+    return scope.where(dict(zip(structure.stages, state, strict=True)) | {"t": t, "total": total})
+
+
+def per_set(scope: Scope, entry: Entry, sets: int) -> Any:
+    return scope.xp.broadcast_to(scope.xp.asarray(scope(entry), dtype=float), (sets,))
+
+
+def periodic_clock(scope: Scope, period: Entry, start: Entry | None, sets: int) -> Periodic:
+    return Periodic(per_set(scope, start or period, sets), per_set(scope, period, sets))
+
+
+def pulse_clock(pulse: Pulse, scope: Scope, sets: int) -> Clock:
+    if pulse.period is not None:
+        return periodic_clock(scope, pulse.period, pulse.start, sets)
+    return Listed(scope.xp.sort(scope.xp.stack([per_set(scope, time, sets) for time in pulse.times or ()]), axis=0))
+
+
+def after_pulse(structure: Structure, scope: Scope, pulse: Pulse, t: Array, state: Array) -> Array:
+    """All of a pulse's formulas see the state before it."""
+    before = at_state(structure, scope, t, state)
+    new = (before(pulse.changes[name]) if name in pulse.changes else before[name] for name in structure.stages)
+    return jnp.stack([jnp.broadcast_to(value, state.shape[1:]) for value in new])
+
+
+def pulse_jumps(structure: Structure, scope: Scope, sets: int) -> list[Jump]:
+    return [
+        Jump(pulse_clock(pulse, scope, sets), functools.partial(after_pulse, structure, scope, pulse))
+        for pulse in structure.scenario.pulses
+    ]
+
+
+def period_requirements(place: str, period: Entry, scope: Scope, duration: float) -> Iterator[Requirement]:
+    value = scope(period)
+    yield place, [period], value, scope.xp.isfinite(value) & (value > 0), "must be positive"
+    rule = f"makes more than {MOST_PULSES:,} pulses; lengthen it, or make the process continuous"
+    yield place, [period], value, value >= duration / MOST_PULSES, rule
+
+
+def pulse_requirements(structure: Structure, scope: Scope, duration: float) -> Iterator[Requirement]:
+    """What must hold of the schedules, with `scope` in NumPy or in JAX."""
+    for number, pulse in enumerate(structure.scenario.pulses, start=1):
+        if pulse.period is not None:
+            yield from period_requirements(f"pulses[{number}].period", pulse.period, scope, duration)
+        if pulse.start is not None:
+            yield not_negative(f"pulses[{number}].start", pulse.start, scope)
+        for time in pulse.times or ():
+            yield not_negative(f"pulses[{number}].times", time, scope)

@@ -1,0 +1,47 @@
+"""The formulas of `[growth]` and their Jacobians at trial states, in NumPy. States are (stage, sets, trials)."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from spread._dynamics.continuous.equations import lags_of
+from spread._dynamics.continuous.pulses import at_state
+from spread._model.formula import Formula
+from spread._model.parameters import Scope
+from spread._model.section import Entry
+from spread._model.structure import Structure
+
+
+def values_at(
+    structure: Structure,
+    scope: Scope,
+    formulas: Mapping[str, Entry],
+    state: np.ndarray,
+    past: Mapping[Formula, np.ndarray] | None = None,
+) -> np.ndarray:
+    """Each population's formula, or its density if it has none. A delay that `past` lacks sees `state`."""
+    lagged = {
+        lag.key: (past or {}).get(lag.delay, state)[structure.stages.index(lag.stage)] for lag in lags_of(structure)
+    }
+    here = at_state(structure, scope.where(lagged), scope["t"], state)
+    values = (here(formulas[name]) if name in formulas else here[name] for name in structure.stages)
+    return np.stack([np.broadcast_to(value, state.shape[1:]) for value in values])
+
+
+def jacobian_at(function: Callable[[np.ndarray], np.ndarray], state: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(sets, trials, to, from), by differences. `sizes` are usual densities, and broadcast against `state`."""
+    base, columns = function(state), []
+    for direction, size in zip(np.eye(len(state)), sizes, strict=True):
+        nudge = 1e-7 * size
+        columns.append((function(state + direction[:, None, None] * nudge) - base) / nudge)
+    return np.nan_to_num(np.stack(columns, axis=-1).transpose(1, 2, 0, 3), posinf=0, neginf=0)
+
+
+def leading_root(matrices: np.ndarray) -> np.ndarray:
+    """The largest real part of an eigenvalue of each matrix."""
+    return matrices[..., 0, 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(matrices).real.max(axis=-1)
+
+
+def without_harm(jacobian: np.ndarray) -> np.ndarray:
+    """The Jacobian without what populations take from one another. Its leading root bounds their growth."""
+    return np.where(np.eye(jacobian.shape[-1], dtype=bool), jacobian, np.maximum(jacobian, 0))

@@ -1,0 +1,254 @@
+"""How a model's rates depend on density, found by trying its formulas at many densities.
+
+The trial densities follow the model's own, so that the unit of density changes no answer. A coarse scan over 120
+powers of ten finds where a rate starts to change, and a fine scan covers the 17 powers of ten around that. A formula
+with a step or a corner is also tried beside each number that it holds.
+
+All of this works in NumPy and in JAX. The trial densities lie along the last axis, against which the values in a
+scope must broadcast.
+"""
+
+import functools
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spread._model.densities import at_density
+from spread._model.formula import CALLABLE_MARK, Formula
+from spread._model.parameters import Scope
+from spread._model.section import Entry
+from spread._model.structure import Structure
+
+_COARSE = 10.0 ** np.arange(-60, 61, 8)
+_FINE = 10 ** (np.arange(-27, 25) / 3)
+_BESIDE_A_NUMBER = np.array([0.1, 0.5, 0.999, 1.001, 2])
+_NOTICEABLE = 0.01  # a relative change in a rate
+_TRACE = 0.01  # of the other stages, beside one that is common
+_NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_STEP = re.compile(rf"[<>]|\b(?:floor|mod)\b|{CALLABLE_MARK}")
+_STEP_OR_CORNER = re.compile(rf"{_STEP.pattern}|\b(?:min|max|abs)\b")
+
+# The values of one or more rates in a scope that holds densities.
+Rates = Callable[[Scope], Sequence[Any]]
+
+
+def _limits(scope: Scope) -> Any:
+    return np.finfo(scope.xp.asarray(1.0).dtype)
+
+
+def _formulas_behind(structure: Structure, entries: Sequence[Entry]) -> list[Formula]:
+    derived = sorted(structure.depends_on(*entries).intersection(structure.derived))
+    return [*(entry.formula for entry in entries), *(structure.derived[name] for name in derived)]
+
+
+def numbers_in(structure: Structure, scope: Scope, *entries: Entry) -> list[Any]:
+    """The numbers that are written in some formulas, and the values of the parameters that they use."""
+    written = {float(word) for one in _formulas_behind(structure, entries) for word in _NUMBER.findall(one.text)}
+    used = structure.depends_on(*entries)
+    return [*sorted(written), *(scope[name] for name in structure.scalar_parameters if name in used)]
+
+
+def _joined(xp: Any, parts: Sequence[Any]) -> Any:
+    """Concatenate along the last axis, broadcasting the others."""
+    outer = np.broadcast_shapes(*(np.shape(part)[:-1] for part in parts))
+    return xp.concatenate([xp.broadcast_to(part, (*outer, part.shape[-1])) for part in parts], axis=-1)
+
+
+def stage_mixes(structure: Structure, used: frozenset[str]) -> Iterator[dict[str, float]]:
+    """The proportions in which to try the stages, for formulas that use these names.
+
+    They are each named stage alone, each with a trace of the others, and all alike. The stages that count only
+    through `total` act as one.
+    """
+    named = [stage for stage in structure.stages if stage in used]
+    groups = len(named) + ("total" in used and len(named) < len(structure.stages))
+    mixes = np.eye(max(groups, 1))
+    if groups > 1:
+        mixes = np.vstack([mixes, np.maximum(mixes, _TRACE), np.ones(groups)])
+    for mix in mixes:
+        yield dict(zip(named, mix.tolist(), strict=False)) | {"total": float(mix.sum())}
+
+
+class Trial(NamedTuple):
+    """One rate, in one mix of stages."""
+
+    rare: Any  # (..., 1): its value in a rare population
+    values: Any  # (..., trial densities)
+
+
+def trials(
+    structure: Structure,
+    scope: Scope,
+    entries: Sequence[Entry],
+    rates: Rates,
+    rare_rates: Callable[[dict[str, float]], Sequence[Any]],
+    stages: Sequence[str] = (),
+) -> Iterator[Trial]:
+    """Try `rates`, which are computed from the formulas `entries`. `rare_rates` gives them for a rare mix of stages.
+
+    The mixes hold the stages that the formulas name, and any other `stages`.
+    """
+    xp, largest = scope.xp, _limits(scope).max ** 0.5
+    coarse = _COARSE[(largest > _COARSE) & (1 / largest < _COARSE)]
+    fixed = xp.asarray(coarse)
+    if any(_STEP_OR_CORNER.search(formula.text) for formula in _formulas_behind(structure, entries)):
+        multiples = xp.asarray(_BESIDE_A_NUMBER, float)
+        beside = [xp.abs(number) * multiples for number in numbers_in(structure, scope, *entries)]
+        fixed = _joined(xp, [fixed, *(xp.where(one > 0, one, 1) for one in beside)])
+    for mix in stage_mixes(structure, structure.depends_on(*entries).union(stages)):
+
+        def at(densities: Any, mix: dict[str, float] = mix) -> list[Any]:
+            crowded = scope.where({name: share * densities for name, share in mix.items()})
+            return [rate + 0 * densities for rate in rates(crowded)]
+
+        rare, first = [xp.atleast_1d(rate) for rate in rare_rates(mix)], at(fixed)
+        changed = (_has_changed(xp, *pair) for pair in zip(rare, first, strict=True))
+        onset = xp.where(functools.reduce(xp.logical_or, changed), fixed, xp.inf).min(axis=-1, keepdims=True)
+        second = at(xp.where(xp.isfinite(onset), onset, 1e4) * xp.asarray(_FINE, float))
+        for own, *values in zip(rare, first, second, strict=True):
+            yield Trial(own, _joined(xp, values))
+
+
+def _has_changed(xp: Any, rare: Any, values: Any) -> Any:
+    """A rate that starts from nothing has changed once it is near its greatest."""
+    size = xp.where(xp.isfinite(values), xp.abs(values), 0)
+    is_near_greatest = (size > 0) & (size >= (1 - _NOTICEABLE) * size.max(axis=-1, keepdims=True))
+    return xp.where(xp.abs(rare) > 0, ~(xp.abs(values - rare) <= _NOTICEABLE * xp.abs(rare)), is_near_greatest)
+
+
+def trials_of_sum(structure: Structure, scope: Scope, entries: Sequence[Entry]) -> Iterator[Trial]:
+    """Try the sum of some formulas. `scope` holds the densities of a rare population."""
+
+    def summed(scope: Scope) -> list[Any]:
+        return [sum(map(scope, entries))]
+
+    return trials(structure, scope, entries, summed, lambda _: summed(scope))
+
+
+def is_unbounded_when_rare(structure: Structure, scope: Scope, rate: Callable[[Scope], Any]) -> Any:
+    """Whether a rate per individual keeps rising as density falls to zero, as in Gompertz growth. Shaped (..., 1)."""
+    densities = float(_limits(scope).tiny) ** np.array([0.3, 0.6, 0.9])
+    values = rate(at_density(structure, scope, densities)) + 0 * densities
+    rare, rarer, rarest = values[..., :1], values[..., 1:2], values[..., 2:]
+    # The gains of a rate that has a limit shrink geometrically. Those of a logarithm do not shrink at all.
+    return (rarer - rare > 1e-3 * abs(rare)) & ((rarest - rarer > (rarer - rare) / 2) | (rarest == np.inf))
+
+
+def _summed_rates(structure: Structure) -> Iterator[list[Entry]]:
+    """The rates that depend on density. Those that share a kernel and a pair of stages act only through their sum."""
+    assert structure.scenario.lifecycle is not None
+    for route in structure.scenario.lifecycle.routes:
+        pairs: dict[tuple[int, int], list[Entry]] = {}
+        for term in route.terms:
+            if structure.depends_on(term.rate) & structure.densities:
+                pairs.setdefault((term.target, term.source), []).append(term.rate)
+        yield from pairs.values()
+
+
+def rises_with_density(structure: Structure, scope: Scope) -> Any:
+    """Whether some rate of a life cycle exceeds its value at zero density: an Allee effect. Shaped (..., 1).
+
+    `scope` holds zero densities. Taking a fixed number away each step hits a rare population hardest, so it counts.
+    """
+    xp, lifecycle = scope.xp, structure.scenario.lifecycle
+    assert lifecycle is not None
+    found = [xp.atleast_1d(scope(entry) < 0) for entry in lifecycle.inflow.values()]
+    for entry in (*lifecycle.inflow.values(), *lifecycle.ceiling.values()):
+        # These are amounts, not rates. One that starts from nothing acts on a rare population as no matrix entry does.
+        if structure.depends_on(entry) & structure.densities:
+            found += [(rare == 0) & (values != 0) for rare, values in trials_of_sum(structure, scope, [entry])]
+    for entries in _summed_rates(structure):
+        for rare, values in trials_of_sum(structure, scope, entries):
+            found.append(values > rare + 64 * _limits(scope).eps * xp.abs(rare))
+    return functools.reduce(xp.logical_or, (one.any(axis=-1, keepdims=True) for one in found), xp.zeros(1, bool))
+
+
+def jumps_with_density(structure: Structure, scope: Scope) -> Any:
+    """Whether a rate of a life cycle jumps at some density above zero. Shaped (..., 1).
+
+    The interval over which a rate changes most is narrowed a million times. Only a jump keeps its size.
+    """
+    xp, found = scope.xp, scope.xp.zeros(1, bool)
+    for entries in _summed_rates(structure):
+        if not any(_STEP.search(formula.text) for formula in _formulas_behind(structure, entries)):
+            continue
+        densities, changes = xp.asarray(10 ** (np.arange(-120, 121) / 3), float), []
+        for _ in range(5):
+            values = xp.nan_to_num(_sum_of(entries, at_density(structure, scope, densities)) + 0 * densities)
+            steps = xp.abs(xp.diff(values))
+            at = steps.argmax(axis=-1, keepdims=True)
+            low, high = _taken(xp, densities, at), _taken(xp, densities, at + 1)
+            densities = low + (high - low) * np.linspace(0, 1, 33)
+            changes.append(_taken(xp, steps, at))
+        found = found | (changes[-1] > _NOTICEABLE * changes[0])
+    return found
+
+
+def _taken(xp: Any, array: Any, index: Any) -> Any:
+    return xp.take_along_axis(xp.broadcast_to(array, (*index.shape[:-1], array.shape[-1])), index, axis=-1)
+
+
+def crowding_density(structure: Structure, scope: Scope, near: Any) -> Any:
+    """The lowest density at which crowding is strong, or infinity. Shaped (..., 1).
+
+    That is a ceiling; or where a rate of a life cycle, or a pulse, has made half of its fall; or where a population
+    of `[growth]` stops growing. Densities within 30 powers of ten of `near` are searched.
+    """
+    xp, scenario, count = scope.xp, structure.scenario, len(structure.stages)
+    decades = min(30, int(np.log10(_limits(scope).max) / 3))
+    totals = near * 10 ** (np.arange(-3 * decades, 3 * decades + 1) / 3)
+
+    def at(total: Any) -> Scope:
+        return at_density(structure, scope, total / count)
+
+    def of_fall(rate: Callable[[Scope], Any], to_zero: bool) -> Any:
+        found = _density_of_fall(xp, lambda total: rate(at(total)) + 0 * total, totals, to_zero)
+        return found if to_zero else xp.where(is_unbounded_when_rare(structure, scope, rate), xp.inf, found)
+
+    found = [xp.full(1, xp.inf)]
+    if scenario.lifecycle:
+        found += [of_fall(functools.partial(_sum_of, entries), to_zero=False) for entries in _summed_rates(structure)]
+        ceilings = (at(0.0)(entry) for entry in scenario.lifecycle.ceiling.values())
+        found += [xp.where(ceiling > 0, ceiling, xp.inf) for ceiling in ceilings]
+    elif scenario.growth:
+        found += [of_fall(functools.partial(per_capita, [entry]), to_zero=True) for entry in scenario.growth.values()]
+        found += [of_fall(functools.partial(per_capita, list(p.changes.values())), False) for p in scenario.pulses]
+    return functools.reduce(xp.minimum, found)
+
+
+def _sum_of(entries: Sequence[Entry], scope: Scope) -> Any:
+    return sum(map(scope, entries))
+
+
+def per_capita(entries: Sequence[Entry], scope: Scope) -> Any:
+    """The sum of some formulas of `[growth]`, per individual, as if the densities in `scope` had always held."""
+    steady = scope.where({lag.key: scope[lag.stage] for entry in entries for lag in entry.formula.lags})
+    return _sum_of(entries, steady) / scope["total"]
+
+
+def _density_of_fall(xp: Any, rate: Callable[[Any], Any], densities: Any, to_zero: bool) -> Any:
+    """Where a rate, past its peak, has fallen half way to its least. `densities` ascend.
+
+    With `to_zero`, it is where the rate reaches zero; or, for a rate of decline, where that has doubled.
+    """
+
+    values = xp.nan_to_num(rate(densities), nan=0, posinf=0)
+    peak = values.max(axis=-1, keepdims=True)
+    is_past_peak = xp.arange(values.shape[-1]) > values.argmax(axis=-1, keepdims=True)
+    least = xp.where(is_past_peak, values, peak).min(axis=-1, keepdims=True)
+    level = peak - xp.abs(peak) if to_zero else (peak + xp.maximum(least, 0)) / 2
+    starts_level = xp.abs(values[..., 1:2] - peak) < _NOTICEABLE * xp.abs(peak)
+    falls = ((peak > 0) | (starts_level & to_zero)) & (least <= level) & (least < peak - _NOTICEABLE * xp.abs(peak))
+    is_below = is_past_peak & (values <= level)
+    for refinements_left in (2, 1, 0):
+        after = xp.maximum(is_below.argmax(axis=-1, keepdims=True), 1)
+        low, high = _taken(xp, densities, after - 1), _taken(xp, densities, after)
+        if refinements_left:
+            densities = low + (high - low) * np.linspace(0, 1, 65)
+            values = rate(densities)
+            is_below = ~(values > level) | (np.arange(65) == 64)
+    above, below = _taken(xp, values, after - 1), _taken(xp, values, after)
+    share = xp.clip(xp.nan_to_num((above - level) / (above - below)), 0, 1)
+    return xp.where(falls, low + (high - low) * share, xp.inf)

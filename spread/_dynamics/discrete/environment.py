@@ -1,0 +1,182 @@
+"""Which environment holds at each step. The chance comes from the host, and each set makes its own use of it."""
+
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from spread._errors import ModelError
+from spread._model.parameters import Scope
+from spread._model.requirements import Requirement
+from spread._model.sections.environment import Environment
+from spread._model.sections.lifecycle import STATE
+from spread._model.structure import Structure
+
+_SQUARINGS = 48  # of a Markov matrix, which settles any chain that a run could tell from a reducible one
+
+
+class Chance(NamedTuple):
+    """All that is random in a run. Every array is (replicates, steps), or (steps,) for one replicate."""
+
+    step: Any
+    uniform: Any  # picks the state; it has 24 bits, so that float32 holds it exactly
+    draws: Mapping[str, Any]
+
+
+def environment_of(structure: Structure) -> Environment:
+    assert structure.scenario.environment is not None
+    return structure.scenario.environment
+
+
+def is_random(structure: Structure) -> bool:
+    environment = structure.scenario.environment
+    return environment is not None and (bool(environment.draws) or not environment.is_cycle)
+
+
+def varied_names(structure: Structure) -> frozenset[str]:
+    """The keys of `values_by_step`: the parameters that are set anew each step, and `STATE` if matrices are."""
+    environment = structure.scenario.environment
+    if environment is None:
+        return frozenset()
+    return environment.parameters | ({STATE} if any(environment.matrices) else set())
+
+
+def spell_lengths(environment: Environment) -> np.ndarray:
+    """The steps that each state lasts."""
+    return np.broadcast_to(environment.lasts, len(environment.overrides))
+
+
+def _spells(environment: Environment, step: Any, xp: Any) -> Any:
+    """How many states have ended before each step."""
+    ends = np.cumsum(spell_lengths(environment), dtype=np.int32)
+    return step // ends[-1] * len(ends) + xp.searchsorted(ends, step % ends[-1], side="right").astype(np.int32)
+
+
+def chance_of(structure: Structure, steps: int, replicates: int) -> Chance:
+    """It follows from `[run] seed` alone. More steps or replicates extend it, and leave the rest as it was."""
+    return _chance_at(structure, np.arange(steps, dtype=np.int32), replicates)
+
+
+def chance_by_spell(structure: Structure, spells: int, replicates: int) -> Chance:
+    """`chance_of` at the first step of each state only."""
+    lengths = np.resize(spell_lengths(environment_of(structure)), spells)
+    if lengths.sum() >= 2**31:
+        raise ModelError("environment: samples times lasts is too many steps to count; lower one of them")
+    return _chance_at(structure, (np.cumsum(lengths) - lengths).astype(np.int32), replicates)
+
+
+def _chance_at(structure: Structure, step: np.ndarray, replicates: int) -> Chance:
+    environment = structure.scenario.environment
+    spells = step if environment is None else _spells(environment, step, np)
+
+    def uniforms(stream: str, bits: int) -> np.ndarray:
+        keys = ((replicate, zlib.crc32(stream.encode())) for replicate in range(replicates))
+        seeds = (np.random.SeedSequence(structure.scenario.run.seed, spawn_key=key) for key in keys)
+        # NumPy promises to keep a bit generator's raw stream, and makes no such promise for its distributions.
+        raw = np.stack([np.random.PCG64(seed).random_raw(int(spells.max(initial=0)) + 1) for seed in seeds])
+        return (raw >> np.uint64(64 - bits)) * 0.5**bits
+
+    draws = environment.draws if environment else {}
+    return Chance(
+        step=np.tile(step, (replicates, 1)),
+        uniform=uniforms(STATE, 24)[:, spells],
+        draws={name: distribution.quantile(uniforms(name, 53))[:, spells] for name, distribution in draws.items()},
+    )
+
+
+def transition_chances(environment: Environment, scope: Scope) -> Array:
+    """The chance of each state after each, (to, from)."""
+    count = len(environment.overrides)
+    if environment.is_cycle:
+        return jnp.roll(jnp.eye(count), 1, axis=0)
+    if environment.is_markov:
+        chances = jnp.array([[scope(entry) for entry in row] for row in environment.order], float)
+    else:
+        weights = [scope(entry) for entry in environment.weights] if environment.weights else [1.0] * count
+        chances = jnp.tile(jnp.array(weights, float)[:, None], count)
+    return chances / chances.sum(axis=0)
+
+
+def long_run_shares(chances: Array) -> Array:
+    """How often each state comes in the long run, (state, first state)."""
+
+    def square(_: Any, power: Array) -> Array:
+        power = jnp.matmul(power, power, precision="highest")
+        return power / power.sum(axis=0)
+
+    return jax.lax.fori_loop(0, _SQUARINGS, square, (chances + jnp.eye(len(chances))) / 2)
+
+
+def _picked(chances: Array, uniform: Array) -> Array:
+    running = jnp.cumsum(chances)
+    return (uniform[..., None] >= running[:-1] / running[-1]).sum(axis=-1, dtype=jnp.int32)
+
+
+def states_by_step(structure: Structure, scope: Scope, chance: Chance) -> Array:
+    """The number of the state at each step of one replicate. A Markov chain starts from its long-run shares."""
+    environment = environment_of(structure)
+    if environment.is_cycle:
+        return _spells(environment, jnp.asarray(chance.step), jnp) % len(environment.overrides)
+    chances, uniform = transition_chances(environment, scope), jnp.asarray(chance.uniform)
+    if not environment.is_markov:
+        return _picked(chances[:, 0], uniform)
+    # The last column stands for "before the run".
+    chances = jnp.column_stack([chances, long_run_shares(chances).mean(axis=1)])
+    following = jax.vmap(_picked, (1, None), 1)(chances, uniform)
+
+    def advance(state: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        state = jnp.where(now[0] % environment.lasts[0] == 0, now[1][state], state)
+        return state, state
+
+    return jax.lax.scan(advance, jnp.int32(len(chances)), (jnp.asarray(chance.step), following))[1]
+
+
+def in_each_state(structure: Structure, scope: Scope) -> list[Scope]:
+    """`scope` as each state changes it. A state's formulas see the values that `scope` had."""
+    return [
+        scope.where({name: scope(entry) for name, entry in overrides.items()} | {STATE: np.int32(number)})
+        for number, overrides in enumerate(environment_of(structure).overrides)
+    ]
+
+
+def values_in(structure: Structure, scope: Scope, states: Array, draws: Mapping[str, Any]) -> dict[str, Array]:
+    """The varied values, shaped like `states` and each of `draws`."""
+    scopes = in_each_state(structure, scope.where({name: jnp.asarray(drawn, float) for name, drawn in draws.items()}))
+
+    def chosen(name: str) -> Array:
+        shape = states.shape if draws else (1,) * states.ndim
+        values = jnp.stack([jnp.broadcast_to(jnp.asarray(own[name], float), shape) for own in scopes])
+        return jnp.take_along_axis(values, states[None], axis=0)[0]
+
+    return {name: states if name == STATE else chosen(name) for name in sorted(varied_names(structure))}
+
+
+def values_by_step(structure: Structure, scope: Scope, chance: Chance) -> dict[str, Array]:
+    """For one set and one replicate, (steps,) each. Step t is taken in `scope.where({k: v[t]})`."""
+    if structure.scenario.environment is None:
+        return {}
+    return values_in(structure, scope, states_by_step(structure, scope, chance), chance.draws)
+
+
+def environment_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
+    """What must hold of one set's weights and Markov matrix, with `scope` in NumPy or in JAX."""
+    environment, xp = structure.scenario.environment, scope.xp
+    if environment is None:
+        return
+    if environment.weights:
+        for number, entry in enumerate(environment.weights, start=1):
+            met = xp.isfinite(scope(entry)) & (scope(entry) >= 0)
+            yield f"environment.weights[{number}]", [entry], scope(entry), met, "cannot be negative"
+        whole = xp.asarray(sum(map(scope, environment.weights)))
+        yield "environment.weights, their sum", environment.weights, whole, whole > 0, "must be positive"
+    for column, entries in enumerate(zip(*environment.order, strict=True) if environment.is_markov else (), start=1):
+        for row, entry in enumerate(entries, start=1):
+            place = f"environment.order, row {row}, column {column}"
+            yield place, [entry], scope(entry), xp.asarray(scope(entry)) >= 0, "cannot be negative"
+        whole = xp.asarray(sum(map(scope, entries)))
+        rule = "must be 1: a column holds the chances of what follows that state"
+        yield f"environment.order, the sum of column {column}", list(entries), whole, xp.abs(whole - 1) < 1e-6, rule

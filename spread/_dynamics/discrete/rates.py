@@ -1,0 +1,151 @@
+"""A life cycle's rates at low density, for one parameter set, and what must hold of them."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from spread._errors import ModelError
+from spread._model.parameters import Scope
+from spread._model.requirements import Requirement
+from spread._model.sections.kernels import Move, moves_of
+from spread._model.sections.lifecycle import Lifecycle, Route
+from spread._model.structure import Structure
+from spread._numerics.waves.small_root import MOST_ROWS
+from spread._numerics.waves.wave_matrix import WaveMatrix
+
+
+def lifecycle_of(structure: Structure) -> Lifecycle:
+    assert structure.scenario.lifecycle is not None
+    return structure.scenario.lifecycle
+
+
+def parts_of(structure: Structure) -> list[tuple[Route, Move]]:
+    """Each route with each unmixed kernel that its individuals take."""
+    kernels = structure.scenario.kernels
+    return [(route, move) for route in lifecycle_of(structure).routes for move in moves_of(kernels, route.kernel, "")]
+
+
+def disperses(structure: Structure) -> bool:
+    return not all(move.is_still for _, move in parts_of(structure))
+
+
+def nobody_moves(structure: Structure) -> str:
+    """What to tell the user of a life cycle that does not disperse."""
+    if not (names := list(structure.scenario.kernels)):
+        return "No transition has a kernel, so nobody moves; define one under [kernels], and name it in a transition."
+    return (
+        "No transition has a kernel, so nobody moves. To say who moves, add to [lifecycle]: "
+        f'transitions = [{{ from = "{structure.stages[-1]}", to = "*", kernel = "{names[0]}" }}] beside a matrix, '
+        f'or kernel = "{names[0]}" in a transition that has a rate.'
+    )
+
+
+def has_varied_habitat(structure: Structure) -> bool:
+    """Whether a rare population fares differently by place: by its rates, or where a map has no data."""
+    if structure.names_in(structure.scenario.lifecycle) & {"x", "y", *structure.maps}:
+        return True
+    return any(np.isnan(structure.values[name]).any() for name in structure.maps)
+
+
+def require_linear_form(structure: Structure, verb: str) -> None:
+    """Refuse a life cycle whose rates at low density are not all that a rare population meets."""
+    for stage, entry in lifecycle_of(structure).inflow.items():
+        if structure.depends_on(entry) & structure.densities:
+            raise ModelError(
+                f"lifecycle.inflow.{stage}: it depends on density, which {verb} cannot follow; "
+                "write it into the rates of transitions, or use simulate"
+            )
+    if "t" in structure.names_in(lifecycle_of(structure)):
+        raise ModelError(
+            f"{verb}: a rate depends on t, so there is no one {verb}; "
+            "use simulate, or give the seasons as [environment]"
+        )
+
+
+def rate_matrix(route: Route, scope: Scope) -> Array:
+    """The route's rates, (to, from)."""
+    size, fixed = len(route.fixed), jnp.asarray(route.fixed_rates(scope), float)
+    if not route.terms:
+        return fixed
+    if size > 8:
+        where = tuple(np.array([(term.target, term.source) for term in route.terms]).T)
+        return fixed.at[where].add(jnp.stack([scope(term.rate) for term in route.terms]))
+    # Selecting fuses into one loop over the sets, where a scatter would take them one by one.
+    entry = np.arange(size * size).reshape(size, size)
+    placed = (jnp.where(entry == entry[term.target, term.source], scope(term.rate), 0) for term in route.terms)
+    return sum(placed, fixed)
+
+
+def wave_matrix(structure: Structure, scope: Scope) -> WaveMatrix:
+    """H(s) of one set, without a batch axis. `scope` holds the densities at which the rates are taken."""
+    parts = parts_of(structure)
+    rates = jnp.stack([move.share(scope) * rate_matrix(route, scope) for route, move in parts])
+    for stage, ceiling in lifecycle_of(structure).ceiling.items():
+        is_row = np.array(structure.stages)[:, None] == stage
+        rates = jnp.where(is_row & (scope(ceiling) <= 0), 0, rates)
+    return WaveMatrix(
+        rates=rates,
+        parameters=tuple(tuple(jnp.asarray(value, float) for value in move.parameters(scope)) for _, move in parts),
+        drifts=jnp.stack([jnp.asarray(move.drift(scope), float) for _, move in parts]),
+        families=tuple(move.family for _, move in parts),
+        has_drift=any(move.drifts for _, move in parts),
+        pattern=_pattern([route for route, _ in parts]) if len(structure.stages) <= MOST_ROWS else None,
+    )
+
+
+def _pattern(routes: list[Route]) -> tuple[tuple[int, int, int], ...]:
+    return tuple((part, i, j) for part, route in enumerate(routes) for i, j in np.argwhere(route.declared).tolist())
+
+
+def kernel_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
+    xp = scope.xp
+    for route in lifecycle_of(structure).routes:
+        moves = moves_of(structure.scenario.kernels, route.kernel, "")
+        for move in moves:
+            place = f"kernels.{move.name}"
+            for key, entry in move.kernel.formulas.items():
+                value, positive = scope(entry), key in move.kernel.must_be_positive
+                met = xp.isfinite(value) & ((value > 0) | (not positive))
+                yield (
+                    f"{place}.{key}",
+                    [entry],
+                    value,
+                    met,
+                    "must be positive" if positive else "must be finite",
+                )
+            for entry in (entry for drift in move.drifts for entry in drift):
+                yield f"{place}.drift", [entry], scope(entry), xp.isfinite(scope(entry)), "must be finite"
+            for entry in move.weights:
+                yield (
+                    f"kernels.{route.kernel}, a weight",
+                    [entry],
+                    scope(entry),
+                    scope(entry) >= 0,
+                    "cannot be negative",
+                )
+        if weights := [weight for move in moves for weight in move.weights]:
+            whole = sum(move.share(scope) for move in moves)
+            met = xp.abs(whole - 1) < 1e-6
+            yield f"kernels.{route.kernel}, the sum of the weights", weights, whole, met, "must be 1"
+
+
+def requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
+    """All that must hold of one set's rates and kernels, with `scope` in NumPy or in JAX."""
+    lifecycle = lifecycle_of(structure)
+    for term in (term for route in lifecycle.routes for term in route.terms):
+        rate = scope(term.rate)
+        met = scope.xp.isfinite(rate) & (rate >= 0)
+        yield term.place, [term.rate], rate, met, "must be a number, and not negative, at low density"
+    for stage, entry in lifecycle.ceiling.items():
+        yield f"lifecycle.ceiling.{stage}", [entry], scope(entry), scope(entry) >= 0, "cannot be negative"
+    yield from kernel_requirements(structure, scope)
+
+
+def speed_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
+    """`requirements`, and that empty space stays empty: otherwise there is no front to have a speed."""
+    yield from requirements(structure, scope)
+    for stage, entry in lifecycle_of(structure).inflow.items() if disperses(structure) else ():
+        rule = "must not fill empty space if there is to be an invasion speed; use simulate"
+        yield f"lifecycle.inflow.{stage}", [entry], scope(entry), scope(entry) <= 0, rule

@@ -1,0 +1,65 @@
+"""One step of a life cycle: growth at the origin, then the move, then inflow and ceilings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from spread._dynamics.discrete.rates import lifecycle_of, parts_of
+from spread._dynamics.discrete.reaction import State, flows, settle, with_densities
+from spread._model.parameters import Scope
+from spread._model.sections.kernels import Move
+from spread._model.structure import Structure
+from spread._numerics.convolution.dispersal import Dispersal, Scheme, dispersal
+from spread._space.grid import Grid
+from spread._space.initial import habitable
+
+_MOST_UNROLLED_MOVES = 3
+MOST_SEPARATE_STAGES = 8
+
+# One for each of `parts_of(structure)`: None where individuals stay.
+Schemes = tuple[Scheme | None, ...]
+Dispersals = Mapping[int, Dispersal]
+
+
+def dispersal_of(move: Move, scheme: Scheme, scope: Scope, grid: Grid, tilt: Any) -> Dispersal:
+    drift = jnp.stack([jnp.asarray(move.drift(scope, axis), float) for axis in reversed(range(len(grid.shape)))])
+    parameters = [jnp.asarray(value, float) for value in move.parameters(scope)]
+    return dispersal(scheme, parameters, drift, jnp.asarray(grid.dx, float), tilt)
+
+
+def dispersals_of(structure: Structure, schemes: Schemes, scope: Scope, grid: Grid, tilt: Any) -> Dispersals:
+    """How each part moves, by its place among `parts_of(structure)`."""
+    parts = enumerate(zip(parts_of(structure), schemes, strict=True))
+    return {k: dispersal_of(move, scheme, scope, grid, tilt) for k, ((_, move), scheme) in parts if scheme}
+
+
+def at_step(scope: Scope, by_step: Mapping[str, Array], t: Array) -> Scope:
+    """`scope` with the time, and with the values that the environment gives then."""
+    return scope.where({"t": t.astype(float)} | {name: values[t] for name, values in by_step.items()})
+
+
+def as_state(density: Array) -> State:
+    return tuple(density) if len(density) <= MOST_SEPARATE_STAGES else density
+
+
+def advance(structure: Structure, scope: Scope, state: State, dispersals: Dispersals | None = None) -> State:
+    """The next state. `scope` holds the time and the coordinates. With no `dispersals`, nobody moves."""
+    crowded = with_densities(structure, scope, state)
+    leaving = {id(route): flows(route, crowded, state) for route in lifecycle_of(structure).routes}
+    arrived = [jnp.zeros_like(state[0])] * len(state)
+    for part, (route, move) in enumerate(parts_of(structure)):
+        individuals = leaving[id(route)]
+        moved = [jnp.broadcast_to(one, state[0].shape) for one in individuals.values()]
+        if dispersals and part in dispersals:
+            operator = dispersals[part].move
+            many = len(moved) > _MOST_UNROLLED_MOVES
+            moved = list(jax.lax.map(operator, jnp.stack(moved)) if many else map(operator, moved))
+        for target, one in zip(individuals, moved, strict=True):
+            arrived[target] = arrived[target] + (move.share(scope) * one if move.weights else one)
+    settled = settle(structure, crowded, arrived)
+    if structure.maps:
+        settled = [jnp.where(habitable(structure, scope), one, 0) for one in settled]
+    return tuple(settled) if isinstance(state, tuple) else jnp.stack(settled)

@@ -1,0 +1,1 @@
+"""Where a front is, how fast it goes, and what became of it."""

@@ -1,0 +1,111 @@
+"""`[front]` on a grid: which density is watched, at what threshold, and where it crosses."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from spread._dynamics.density_probe import crowding_density
+from spread._dynamics.discrete.environment import in_each_state
+from spread._fronts.arrival_fit import EDGE_DEPTH
+from spread._model.parameters import Scope
+from spread._model.requirements import Requirement
+from spread._model.structure import Structure
+from spread._numerics.ode.crossing_times import Watch
+from spread._space.grid import Grid
+
+_SHARE = 0.01
+_PLACES = 32
+
+
+def watched(structure: Structure, state: Any) -> Array:
+    """From densities by stage, as an array or a tuple of arrays."""
+    stage = structure.scenario.front.stage
+    if stage not in (None, "total"):
+        return state[structure.stages.index(str(stage))]
+    return functools.reduce(jnp.add, state) if isinstance(state, tuple) else state.sum(axis=0)
+
+
+def default_threshold(structure: Structure, scope: Scope, highest: Any) -> Any:
+    """A hundredth of the `highest` initial total, or of the density at which crowding is strong if that is less.
+
+    Both are in the model's own unit of density, so that unit decides nothing. Values in `scope` may vary along any
+    axis but the last. Crowding is taken where it is weakest along the axis before that, and in the harshest season.
+    """
+    xp = scope.xp
+    near = xp.where(highest > 0, highest, 1)
+    seasons = in_each_state(structure, scope) if structure.scenario.environment else [scope]
+    crowding = functools.reduce(xp.minimum, (crowding_density(structure, season, near) for season in seasons))
+    crowding = xp.atleast_2d(xp.where(xp.isfinite(crowding), crowding, 0)).max(axis=-2, keepdims=True)
+    return _SHARE * xp.where((crowding > 0) & ((crowding < highest) | (highest <= 0)), crowding, near)
+
+
+def threshold_of(structure: Structure, scope: Scope, initial: Array, grid: Grid) -> Array:
+    """The density that marks the front in one set. `initial` is shaped (stage, *grid.shape)."""
+    if structure.scenario.front.threshold is not None:
+        return jnp.asarray(scope(structure.scenario.front.threshold), float)
+    total = jax.lax.stop_gradient(initial.sum(axis=0))
+    # The fullest cell, and others spread evenly by the golden ratio.
+    scattered = (np.arange(_PLACES) * (5**0.5 - 1) / 2 % 1 * total.size).astype(int)
+    cells = jnp.unravel_index(jnp.append(total.argmax(), scattered), total.shape)
+    places = grid.coordinates() | {name: scope[name] for name in structure.maps}
+    places = {name: jnp.broadcast_to(values, total.shape)[cells][:, None] for name, values in places.items()}
+    return default_threshold(structure, scope.where(places | {"t": 0.0}), total.max()).reshape(())
+
+
+def threshold_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
+    if (entry := structure.scenario.front.threshold) is not None:
+        value = scope(entry)
+        yield "front.threshold", [entry], value, scope.xp.isfinite(value) & (value > 0), "must be positive"
+
+
+def front_of(level: Array, threshold: Array, grid: Grid) -> Array:
+    """The greatest x at which `level` crosses the threshold, by both interpolations of `last_crossing`."""
+    profile = level.max(axis=0) if level.ndim == 2 else level
+    return grid.low[-1] + grid.dx * last_crossing(profile, threshold)
+
+
+def last_crossing(level: Array, threshold: Array) -> Array:
+    """In cells from the first, interpolated linearly and in logarithms; NaN if nothing reaches the threshold.
+
+    As an exponential edge moves from point to point, the first ripples and the second does not.
+    """
+    cells = len(level)
+    last = jnp.max(jnp.where(level >= threshold, jnp.arange(cells, dtype=jnp.int32), -1))
+    above, below = level[jnp.maximum(last, 0)], level[jnp.minimum(last + 1, cells - 1)]
+    falls = above > below
+    linear = jnp.where(falls, (above - threshold) / jnp.where(falls, above - below, 1), 0)
+    curved = jnp.where(falls & (below > 0), jnp.log(above / threshold) / jnp.log(above / below), linear)
+    return jnp.where(last >= 0, last + jnp.stack([linear, curved]), jnp.nan)
+
+
+def front_watches(structure: Structure, threshold: Array) -> tuple[Watch, Watch, Watch]:
+    """For the front's arrival at each place, its retreat, and its leading edge. To equal a level is to reach it."""
+    arrival = Watch(
+        lambda y: watched(structure, tuple(y)), threshold * (1 - jnp.finfo(threshold.dtype).eps), rising=True
+    )
+    return arrival, arrival._replace(rising=False), arrival._replace(levels=EDGE_DEPTH * threshold)
+
+
+def front_arrays(
+    arrival: Watch, saved: Array, y: Array, passages: Sequence[Array], duration: float
+) -> dict[str, Array]:
+    """The front at the saved times, and the arrays of `Visits`, from the `passages` of `front_watches`."""
+    first, fell, edge = passages
+    last = jnp.where(arrival.is_above(y), duration, jnp.where(jnp.isfinite(fell), fell, -jnp.inf))
+    front = _front_position(arrival.signals(jnp.moveaxis(saved, 2, 0)), arrival.levels)
+    return {"front": front, "first": first.T, "last": last.T, "edge": edge.T, "fell": fell.T}
+
+
+def _front_position(density: Array, threshold: Array) -> Array:
+    """The furthest crossing of the threshold, in patches from 1. `density` is (sets, time, patch)."""
+    number, level = jnp.arange(1, density.shape[-1] + 1), threshold[:, None, None]
+    last = jnp.where(density >= level, number, 0).max(axis=-1, keepdims=True)
+    here, ahead = (jnp.where(number == last + by, density, 0).sum(axis=-1, keepdims=True) for by in (0, 1))
+    is_inside = (last > 0) & (last < len(number))
+    beyond = jnp.where(is_inside, (here - level) / jnp.where(is_inside, here - ahead, 1), 0)
+    return jnp.where(last > 0, last + beyond, jnp.nan)[..., 0]

@@ -1,0 +1,1 @@
+"""Likelihoods, predictions, sampling and Sobol indices."""

@@ -1,0 +1,79 @@
+"""Drawing parameter sets from `[uncertainty]`, on a scrambled Sobol sequence."""
+
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc
+
+from spread._errors import ModelError
+from spread._inference.likelihood import Likelihood, require_enough, resolution_of
+from spread._memory import require_memory
+from spread._model.model import Model
+from spread._model.resampling import MOST_RESAMPLES, resampled
+from spread._model.sections.distributions import Distribution
+from spread._model.sections.uncertainty import drawn_parameters
+from spread._study.study import require_model
+from spread._sweep.progress import Progress
+
+MOST_SAMPLES = 10**7
+Draws = dict[str, dict[str, np.ndarray]]  # for each entry of [uncertainty], the values of its parameters
+
+
+def sample(model: Model, n: int, *, seed: int | None = None) -> pd.DataFrame:
+    """`n` parameter sets drawn from the model's `[uncertainty]`, a row a set, for `over=`.
+
+    The same `seed` (by default, that of `[run]`) gives the same sets, and more samples begin with those of fewer.
+    """
+    return pd.DataFrame(columns_of(draws_of(model, shares_of(model, n, seed)[0])))
+
+
+def columns_of(draws: Draws) -> dict[str, np.ndarray]:
+    return {name: values for drawn in draws.values() for name, values in drawn.items()}
+
+
+def shares_of(model: Model, samples: int, seed: int | None) -> np.ndarray:
+    """(2, source, set): two independent samples of the unit cube. Only Sobol indices need the second."""
+    scenario = require_model(model)._structure.scenario
+    sources = len(scenario.uncertainty)
+    if not sources:
+        raise ModelError(
+            'nothing is uncertain in this model; add [uncertainty], with lines like r = { type = "normal", mean = 4, '
+            "sd = 1 }, or for a matrix fit the kernel to distances: --kernel gamma:distances.csv"
+        )
+    seed = scenario.run.seed if seed is None else seed
+    for name, number, low, high in (("samples", samples, 1, MOST_SAMPLES), ("seed", seed, 0, 2**32 - 1)):
+        if isinstance(number, bool) or not isinstance(number, int | np.integer) or not low <= number <= high:
+            raise ModelError(f"{name}: expected a whole number from {low} to {high:,}, not {number!r}")
+    require_memory(64 * samples * sources, f"{samples:,} samples", "draw fewer")
+    points = qmc.Sobol(2 * sources, rng=int(seed)).random_base2(int(samples - 1).bit_length())[:samples]
+    return points.T.reshape(2, sources, samples)
+
+
+def draws_of(model: Model, shares: np.ndarray, progress: bool = False) -> Draws:
+    structure, draws = model._structure, {}
+    for (source, names), share in zip(drawn_parameters(structure).items(), shares, strict=True):
+        entry = structure.scenario.uncertainty[source]
+        numbers = 1 + np.floor(share * (MOST_RESAMPLES - 1))
+        if isinstance(entry, Distribution):
+            values = [entry.quantile(share)]
+        elif entry.distances is None:
+            values = [numbers]
+        else:
+            require_enough(entry.distances, f"uncertainty.{source}.distances")
+            values = list(refitted(structure.scenario.kernels[source].type, entry.distances, numbers, progress).T)
+        draws[source] = dict(zip(names, values, strict=True))
+    return draws
+
+
+def refitted(family: str, distances: np.ndarray, numbers: np.ndarray, progress: bool = False) -> np.ndarray:
+    """(resample, parameter): the family fitted to each numbered resample. One that has no fit gets NaN."""
+    resolution, fits = resolution_of(distances), []
+    start = Likelihood(family, distances, resolution).maximum().values
+    if not np.isfinite(start).all():
+        raise ModelError(f"uncertainty: a {family} kernel cannot be fitted to these distances; try another family")
+    with closing(Progress(len(numbers), 0, progress)) as bar:
+        for number in numbers:
+            fits.append(Likelihood(family, resampled(distances, number, np), resolution).maximum(start).values)
+            bar.advance(1)
+    return np.array(fits)

@@ -1,0 +1,165 @@
+"""The verb `uncertainty`: another verb over sets drawn from `[uncertainty]`, and a summary of its answers."""
+
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spread._errors import ModelError
+from spread._inference.sampling import Draws, columns_of, draws_of, refitted, shares_of
+from spread._inference.summaries import Indices, quantile_bounds, quantiles, sobol_indices
+from spread._memory import require_memory
+from spread._model.model import Model
+from spread._model.sections.uncertainty import Bootstrap
+from spread._status import Status
+from spread._study.provenance import variable
+
+_SHARES = np.array([0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975])
+# What is summarised for each verb. Sobol indices are of the first that the model has.
+_QUANTITIES = {
+    "speed": ("speed", "speed_left", "growth_rate"),
+    "simulate": ("speed", "final_total"),
+    "threshold": ("threshold",),
+}
+_ANSWERED = (Status.OK, Status.NO_GROWTH, Status.ACCELERATING)
+
+
+def uncertainty(
+    verb: Callable[..., xr.Dataset],
+    model: Model,
+    *arguments: Any,
+    samples: int = 1024,
+    seed: int | None = None,
+    indices: bool = True,
+    **keywords: Any,
+) -> xr.Dataset:
+    """Run `speed`, `threshold` or `simulate` over `sample(model, samples)`, and summarise the answers.
+
+    The result is the verb's own, with quantiles, the chance of no invasion, the count of failed sets and Sobol
+    indices. The `indices` take `samples` more runs for each entry of `[uncertainty]`, and one lot besides.
+    Other arguments go to the verb.
+    """
+    name = getattr(verb, "__name__", "")
+    if name not in _QUANTITIES:
+        raise ModelError(
+            "uncertainty (--samples) summarises speed, threshold or simulate, as in uncertainty(spread.speed, model); "
+            "for another verb, give it over=spread.sample(model, n)"
+        )
+    if keywords.pop("over", None) is not None:
+        raise ModelError("uncertainty draws its own parameter sets, so it takes no over")
+    shares, progress = shares_of(model, samples, seed), bool(keywords.get("progress"))
+    compares = indices and shares.shape[1] > 1
+    draws = [draws_of(model, half, progress) for half in shares[: 1 + compares]]
+    runs = verb(model, *arguments, over=_design(draws), **keywords)
+    answers = _answers(runs, name, model)
+    if not answers:
+        raise ModelError(f"uncertainty: {name} gives no single number for this model; use over=spread.sample(model, n)")
+
+    result = runs.isel(set=slice(samples)).assign({k: v[:samples] for k, v in answers.items() if k not in runs})
+    for each in result.data_vars.values():
+        each.attrs["detail"] = 1
+    main, values = next((key, answer.values) for key, answer in answers.items())
+    failed = int(np.isnan(values[:samples]).sum())
+    result["failed"] = variable((), failed, f"sets that gave no {main}", "sets")
+    notes = [*filter(None, [runs.attrs.get("notes")]), *_about_the_draws(model, draws[0])]
+    notes += _about_the_answers(main, values[:samples])
+    if name != "threshold" and main != "final_total":
+        result["no_invasion"] = _chance_of_no_invasion(result, values[:samples], name)
+    for key, answer in answers.items():
+        result = result.assign(_quantiles(key, answer[:samples]))
+    if compares:
+        found = sobol_indices(values.reshape(-1, samples), main.replace("_", " "))
+        result = result.assign(_labelled_indices(found, main)).assign_coords(source=list(draws[0]))
+        notes += filter(None, [found.caution])
+    seed = model._structure.scenario.run.seed if seed is None else int(seed)
+    given = {"verb": name, "samples": int(samples), "seed": seed, "indices": bool(indices)}
+    given = json.loads(runs.attrs["arguments"]) | given
+    attrs = {"verb": "uncertainty", "quantity": main, "arguments": json.dumps(given), "notes": "\n".join(notes)}
+    return result.assign_coords(probability=_SHARES).assign_attrs(attrs, answered=np.array(_ANSWERED, np.int8))
+
+
+def _design(draws: list[Draws]) -> pd.DataFrame:
+    """Sample A alone; or A, B, and A with each source in turn taken from B."""
+    mixed = [draws[0] | {source: drawn} for other in draws[1:] for source, drawn in other.items()]
+    lots = [columns_of(lot) for lot in draws + mixed]
+    size = sum(values.nbytes for lot in lots for values in lot.values())
+    require_memory(4 * size, "the sets for Sobol indices", "draw fewer, or do without the indices (--no-indices)")
+    return pd.DataFrame({name: np.concatenate([lot[name] for lot in lots]) for name in lots[0]})
+
+
+def _answers(runs: xr.Dataset, verb: str, model: Model) -> dict[str, xr.Variable]:
+    """Each quantity by set, with NaN wherever the set's status puts it in doubt."""
+    offered = {str(key): each.variable for key, each in runs.data_vars.items()}
+    if "final" in offered:
+        final = offered["final"].mean("replicate") if "replicate" in offered["final"].dims else offered["final"]
+        if not {"x", "y"} & set(final.dims):
+            total = final.sum([dim for dim in final.dims if dim != "set"], skipna=False)
+            offered["final_total"] = variable("set", total.values, "total density at the end")
+    scenario = model._structure.scenario
+    if verb == "speed" and not (scenario.kernels or scenario.diffusion):
+        offered = {"growth_rate": offered["growth_rate"]}
+    elif "speed_left" in offered and offered["speed_left"].equals(offered["speed"]):
+        del offered["speed_left"]
+    answered = np.isin(runs["status"].values, _ANSWERED)
+    offered = {key: offered[key] for key in _QUANTITIES[verb] if key in offered and offered[key].dims == ("set",)}
+    return {key: each.copy(data=np.where(answered, each.values, np.nan)) for key, each in offered.items()}
+
+
+def _chance_of_no_invasion(result: xr.Dataset, values: np.ndarray, verb: str) -> xr.Variable:
+    """A speed to the right of 0 or less is no proof in `speed`, where drift may carry the invasion to the left."""
+    stopped = (result["status"].values == Status.NO_GROWTH) | ((values <= 0) & (verb == "simulate"))
+    known = ~np.isnan(values)
+    return variable((), stopped[known].mean() if known.any() else np.nan, "share of answered sets that do not invade")
+
+
+def _quantiles(key: str, answer: xr.Variable) -> dict[str, xr.Variable]:
+    units, values = answer.attrs.get("units", ""), answer.values
+    least, most = quantile_bounds(values, _SHARES)
+    rest = {"units": units, "detail": not np.isnan(values).any()}
+    return {
+        f"{key}_quantile": variable("probability", quantiles(values, _SHARES), "among the answered sets", units),
+        f"{key}_at_least": variable("probability", least, "the quantile if all failed sets are lowest", **rest),
+        f"{key}_at_most": variable("probability", most, "the quantile if all failed sets are highest", **rest),
+    }
+
+
+def _labelled_indices(found: Indices, key: str) -> dict[str, xr.Variable]:
+    descriptions = {
+        "first_order": f"share of the variance of {key} that is due to this source alone",
+        "total_effect": f"share of the variance of {key} in which this source has a part",
+        "index_error": "standard error of the indices, from sampling",
+    }
+    return {
+        name: variable("source", values, words, detail=bool(np.isnan(values).all()))
+        for (name, words), values in zip(descriptions.items(), found[:3], strict=True)
+    }
+
+
+def _about_the_answers(key: str, values: np.ndarray) -> Iterator[str]:
+    failed, infinite = np.isnan(values), np.isinf(values)
+    if failed.any():
+        yield (
+            f"{failed.sum():,} of {len(values):,} sets ({100 * failed.mean():.3g}%) failed. The summary is of the "
+            "others; at_least and at_most bound each quantile whatever the failed sets would have given."
+        )
+    if infinite.any():
+        yield f"The {key} is infinite in {infinite.sum():,} of {len(values):,} sets; they count in the quantiles."
+
+
+def _about_the_draws(model: Model, draws: Draws) -> Iterator[str]:
+    scenario = model._structure.scenario
+    yield f"The uncertainty is only that of: {', '.join(draws)}."
+    for source, entry in scenario.uncertainty.items():
+        if not isinstance(entry, Bootstrap):
+            continue
+        if entry.distances is None:
+            yield f"{source}: no resample goes past the longest distance seen, so the speeds are on the low side."
+            continue
+        fitted = refitted(scenario.kernels[source].type, entry.distances, np.zeros(1))[0]
+        declared = [model.parameters.get(name, np.nan) for name in draws[source]]
+        if not np.allclose(declared, fitted, rtol=0.01, atol=0):
+            values = ", ".join(f"{name} = {value:.4g}" for name, value in zip(draws[source], fitted, strict=True))
+            yield f"{source}: the sets lie round the fit to its distances ({values}), not round the scenario's values."

@@ -1,0 +1,170 @@
+"""Tables with a row a record: parameter sets, distances, edge lists and observations."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from spread._errors import ModelError, not_a_number, notices
+from spread._io.tables.cells import FileOptions, Grid, grid_of, read_content
+from spread._io.tables.table_layout import Layout, layout_of
+from spread._io.tables.units import SPATIAL_UNIT, length_unit, time_unit, with_unit
+from spread._io.tables.values import MEASURE, UNIT_IN_TITLE, Kind, announce_percentages, as_dates, as_numbers
+from spread._model.names import matching
+
+_CODES_FOR_MISSING = (-99, -999, -9999, -99999, 999, 9999, 99999)
+
+
+def read_table(
+    path: str | PathLike[str],
+    columns: Iterable[str] = (),
+    *,
+    labels: Iterable[str] = (),
+    sheet: str | int | None = None,
+    range: str | None = None,
+    **options: Unpack[FileOptions],
+) -> pd.DataFrame:
+    """A table from a text file or an .xlsx workbook, however it was saved.
+
+    Each column holds floats, dates or text, with NaN where a value is missing. Columns with no header are
+    "column 1", "column 2" and so on. A header that matches one of the expected `columns` or `labels`, but for
+    letter case or spacing, takes that spelling. `labels` stay text even where they look like numbers.
+    A word among numbers is an error, unless `columns` is given and does not list that column.
+    `separator`, `decimal`, `encoding` and `dates` settle a file that could be read in two ways.
+    A unit that stands apart from its header is kept in `attrs["units"]`, by header.
+    """
+    path, columns, labels = Path(os.path.expanduser(path)), _listed(columns), _listed(labels)
+    grid = grid_of(read_content(path, options), path.name, sheet, range, options)
+    grid, units = _without_units(grid, labels)
+    layout = layout_of(grid, columns + labels)
+    units = {at: unit for at, unit in (layout.units | units).items() if _is_spatial(unit) or time_unit(unit)}
+    names = {at: _name(grid, name, units.get(at, ""), columns + labels) for at, name in layout.names.items()}
+    spelt = list(names.values())
+    _announce_unit_in_title(grid, layout, [*spelt, *units.values()])
+    for name in spelt:
+        if spelt.count(name) > 1:
+            raise ModelError(f"{grid.name}: two columns are headed {name!r}; rename one, or give range (--range)")
+    kinds = {
+        at: Kind.WORD if name in labels else _kind_of_column(grid, layout, at, name, not columns or name in columns)
+        for at, name in names.items()
+    }
+    values = _numbers(grid, layout, [at for at in names if kinds[at] == Kind.NUMBER], options.get("decimal"))
+    for at in names.keys() - values.keys():
+        values[at] = (
+            _dates(grid, layout, at, options.get("dates")) if kinds[at] == Kind.DATE else _text(grid, layout, at)
+        )
+    table = pd.DataFrame({name: values[at] for at, name in names.items()})
+    if units:
+        table.attrs["units"] = {name: units[at] for at, name in names.items() if at in units}
+    return table
+
+
+def _listed(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _without_units(grid: Grid, labels: list[str]) -> tuple[Grid, dict[int, str]]:
+    """Turn 12 km into 12, in each column whose every number has one and the same unit."""
+    cells, units = grid.cells, {}
+    for at in np.flatnonzero(~(grid.kinds == Kind.NUMBER).any(axis=0)).tolist():
+        found = {row: match for row, cell in enumerate(cells[:, at]) if (match := MEASURE.fullmatch(cell))}
+        named = {match[2].lower() for match in found.values()}
+        if len(named) == 1 and not any(matching(cell, labels) for cell in cells[: min(found), at]):
+            cells, units[at] = cells.copy(), named.pop()
+            cells[list(found), at] = [match[1] for match in found.values()]
+    return replace(grid, cells=cells) if units else grid, units
+
+
+def _is_spatial(unit: str) -> bool:
+    return bool(re.fullmatch(SPATIAL_UNIT, unit, re.IGNORECASE))
+
+
+def _name(grid: Grid, header: str, unit: str, expected: list[str]) -> str:
+    """A unit of length or area joins its header, unless the column was asked for by name."""
+    try:
+        joined = with_unit(header, unit) if _is_spatial(unit) else header
+    except ModelError as error:
+        raise ModelError(f"{grid.name}: {error}") from None
+    name = matching(header, expected)
+    if name and joined != header:
+        notices.warning(f"{grid.name}: the column {name!r} is in {unit}; its numbers were not converted")
+    return name or joined
+
+
+def _announce_unit_in_title(grid: Grid, layout: Layout, headers: list[str]) -> None:
+    """A title does not say which column it speaks of, so its unit cannot be checked against the model's."""
+    above = grid.cells[: layout.rows[0]]
+    for title in above[grid.kinds[: layout.rows[0]] == Kind.WORD]:
+        found = UNIT_IN_TITLE.search(title)
+        unit = length_unit(found[1]) if found else None
+        if unit and not any(length_unit(header) == unit or title == header for header in headers):
+            notices.warning(f"{grid.name}: the unit in {title[:40]!r} was not used; write it in its column's header")
+            return
+
+
+def _kind_of_column(grid: Grid, layout: Layout, at: int, name: str, strict: bool) -> Kind:
+    kinds = grid.kinds[layout.rows, at]
+    counts = np.bincount(kinds, minlength=len(Kind))
+    kind = Kind.DATE if counts[Kind.DATE] > counts[Kind.NUMBER] else Kind.NUMBER
+    odd = np.flatnonzero(~np.isin(kinds, (kind, Kind.EMPTY, Kind.MISSING)))
+    for row in layout.rows[grid.formulas[layout.rows, at]][:1] if strict else ():
+        raise ModelError(f"{_place(grid, layout, row, at)}: {not_a_number(grid.cells[row, at])}")
+    if odd.size and strict and odd.size <= counts[kind]:
+        row = layout.rows[odd[0]]
+        cell = grid.cells[row, at]
+        mend = "correct it, or give range (--range) to read part of the file"
+        raise ModelError(f"{_place(grid, layout, row, at)}: {cell!r:.40} is not a {kind.name.lower()}; {mend}")
+    return Kind.WORD if odd.size else kind
+
+
+def _place(grid: Grid, layout: Layout, row: int, column: int) -> str:
+    return f"{grid.name}, row {grid.line(row)}, column {layout.names[column].removeprefix('column ')}"
+
+
+def _numbers(grid: Grid, layout: Layout, columns: list[int], decimal: str | None) -> dict[int, Any]:
+    """All columns of numbers at once, since one may show the decimal mark that another leaves in doubt."""
+    block = np.ix_(layout.rows, np.array(columns, int))
+    given = grid.kinds[block] == Kind.NUMBER
+
+    def place(position: int) -> str:
+        row, column = np.argwhere(given)[position]
+        return _place(grid, layout, layout.rows[row], columns[column])
+
+    values = np.full(given.shape, np.nan)
+    values[given] = as_numbers(grid.cells[block][given], place, decimal, grid.separator)
+    announce_percentages(grid.cells[block][given], values[given], grid.name)
+    for at, column in zip(columns, values.T, strict=True):
+        for position in np.flatnonzero(_codes_for_missing(column))[:1]:
+            notices.warning(
+                f"{_place(grid, layout, layout.rows[position], at)}: {column[position]:g} was read as a number; "
+                "if it stands for a missing value, write NA"
+            )
+    return dict(zip(columns, values.T, strict=True))
+
+
+def _codes_for_missing(column: np.ndarray) -> np.ndarray:
+    """Which values are such as -999, and unlike the rest in size or sign."""
+    is_code = np.isin(column, _CODES_FOR_MISSING)
+    others = column[~is_code & ~np.isnan(column)]
+    if not others.size:
+        return np.zeros_like(is_code)
+    return is_code & ((np.abs(column) / 5 > np.abs(others).max()) | ((column < 0) & (others.min() >= 0)))
+
+
+def _dates(grid: Grid, layout: Layout, at: int, order: str | None) -> np.ndarray:
+    given = grid.kinds[layout.rows, at] == Kind.DATE
+    rows, values = layout.rows[given], np.full(len(given), np.datetime64("NaT", "s"))
+    values[given] = as_dates(grid.cells[rows, at], lambda position: _place(grid, layout, rows[position], at), order)
+    return values
+
+
+def _text(grid: Grid, layout: Layout, at: int) -> np.ndarray:
+    words = grid.cells[layout.rows, at]
+    words[grid.kinds[layout.rows, at] == Kind.EMPTY] = None
+    return words

@@ -1,0 +1,1 @@
+"""A life cycle in a uniform, constant habitat."""

@@ -1,0 +1,82 @@
+"""Sensitivities and elasticities of the speed and the growth rate, by parameter and by matrix entry."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from spread._dynamics.discrete import rates
+from spread._linear.constant.solve import Gradients
+from spread._model.densities import at_density
+from spread._model.structure import Structure
+from spread._numerics.waves.wave_matrix import WaveMatrix
+from spread._sweep.job import Arrays, Chunk
+
+
+def change(gradient: Any, direction: Any) -> Array:
+    """The change along `direction`, for each set. What does not change adds nothing, even if its gradient is NaN."""
+    terms = jax.tree.map(
+        lambda slope, step: jnp.where(step == 0, 0, slope * step).reshape(-1, step.shape[-1]).sum(axis=0),
+        gradient,
+        direction,
+    )
+    return jax.tree.reduce(jnp.add, terms)
+
+
+@partial(jax.jit, static_argnums=0)
+def sensitivities(structure: Structure, chunk: Chunk, found: Arrays, gradients: Gradients) -> Arrays:
+    names = structure.scalar_parameters
+    # At no density at all, (total / K) ** b would have no derivative for b < 1.
+    rare = float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.6
+
+    def matrix_and_values(nudges: Array) -> tuple[WaveMatrix, Array, Array]:
+        def one_set(values: Any) -> tuple[WaveMatrix, Array, Array]:
+            scope = structure.scope(values, jnp, dict(zip(names, nudges, strict=True)))
+            own = jnp.array([scope[name] for name in names], float)
+            shares = jnp.array([move.share(scope) for _, move in rates.parts_of(structure)], float)
+            return rates.wave_matrix(structure, at_density(structure, scope, rare)), own, shares
+
+        return chunk.each(one_set, axis=-1)
+
+    (matrix, values, shares), derivative = jax.linearize(matrix_and_values, jnp.zeros(len(names)))
+
+    def along(nudge: Array) -> tuple[Array, Array]:
+        direction = derivative(nudge)[0]
+        # What is left of a crowding parameter's effect at that density stands for none.
+        slopes = jnp.where(jnp.abs(direction.rates) < rare**0.7 * matrix.rates, 0, direction.rates)
+        direction = replace(direction, rates=slopes)
+        return change(gradients.speed, direction), change(gradients.growth_rate, direction.rates.sum(axis=0))
+
+    of_speed, of_growth = jax.vmap(along)(jnp.eye(len(names)))
+    entries = matrix.rates.sum(axis=0)
+    split = _split_of_entries(structure, matrix, shares)
+    by_entry = jnp.where(split > 0, gradients.speed.rates * split, 0).sum(axis=0)
+    speed = jnp.where(found["status"] == 0, found["speed"], jnp.nan)
+    growth_rate = found["growth_rate"]
+    arrays = {
+        "sensitivity": of_speed + 0 * speed,
+        "elasticity": of_speed * values / speed,
+        "matrix_sensitivity": by_entry,
+        "matrix_elasticity": jnp.where(entries > 0, by_entry * entries, 0) / speed,
+        "growth_sensitivity": of_growth + 0 * growth_rate,
+        "growth_elasticity": of_growth * values / growth_rate,
+        "growth_matrix_sensitivity": gradients.growth_rate,
+        "growth_matrix_elasticity": jnp.where(entries > 0, gradients.growth_rate * entries, 0) / growth_rate,
+    }
+    return {name: jnp.moveaxis(array, -1, 0) for name, array in arrays.items()}
+
+
+def _split_of_entries(structure: Structure, matrix: WaveMatrix, shares: Array) -> Array:
+    """The share of each part in a small rise of each entry, (parts, to, from, batch).
+
+    An entry rises as it is split now. An entry of zero takes the kernel that was declared for it, if any.
+    """
+    routes = [route for route, _ in rates.parts_of(structure)]
+    declared = np.stack([route.declared for route in routes])
+    declared |= ~declared.any(axis=0) & np.array([route.kernel is None for route in routes])[:, None, None]
+    weights = jnp.where(matrix.rates.sum(axis=0) > 0, matrix.rates, declared[..., None] * shares[:, None, None])
+    return weights / weights.sum(axis=0)

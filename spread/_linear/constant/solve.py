@@ -1,0 +1,171 @@
+"""The Neubert-Caswell speed of a chunk of sets.
+
+Rates come from a small program that is particular to the model. The solver sees only matrices, so models of
+one shape with the same kernel families share its compiled form.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from spread._dynamics.density_probe import rises_with_density
+from spread._dynamics.discrete import rates
+from spread._model.densities import at_density
+from spread._model.requirements import all_met
+from spread._model.structure import Structure
+from spread._numerics import stacks
+from spread._numerics.waves.fast_path import quick_wave
+from spread._numerics.waves.large_root import large_root
+from spread._numerics.waves.reducible import choose, classes_of, fastest_wave, speed_gradient, whole_wave
+from spread._numerics.waves.small_root import small_root
+from spread._numerics.waves.wave_matrix import WaveMatrix
+from spread._status import Status
+from spread._sweep.compiling import jit_for_one_thread
+from spread._sweep.job import Arrays, Chunk
+
+_BATCHES_A_CHUNK = 16
+
+
+class Linearised(NamedTuple):
+    """A batch of models at low density. The batch is the last axis."""
+
+    matrix: WaveMatrix
+    valid: Array
+    allee: Array
+
+
+class Gradients(NamedTuple):
+    """Derivatives with respect to everything in a `WaveMatrix`, and shaped like it."""
+
+    speed: WaveMatrix
+    growth_rate: Array  # (to, from, batch); it is the same for every part
+
+
+@jit_for_one_thread(0)
+def linearise(structure: Structure, chunk: Chunk) -> Linearised:
+    def one_set(values: Any) -> Linearised:
+        scope = at_density(structure, structure.scope(values, jnp))
+        valid = all_met(rates.speed_requirements(structure, scope))
+        return Linearised(rates.wave_matrix(structure, scope), valid, rises_with_density(structure, scope).any())
+
+    return chunk.each(one_set, axis=-1)
+
+
+class _Found(NamedTuple):
+    """What either solver finds. Vectors are (stage, batch), on any scale."""
+
+    speed: Array
+    speed_left: Array
+    decay_rate: Array
+    growth_rate: Array
+    stable: Array
+    front: Array
+    worth: Array
+    grows: Array
+    converged: Array
+
+
+def _variables(model: Linearised, found: _Found) -> Arrays:
+    """The variables of `speed`, sets first. A number that the status puts in doubt is NaN."""
+    status = jnp.where(found.converged, Status.OK, Status.NOT_CONVERGED)
+    for holds, overriding in (
+        (found.speed == jnp.inf, Status.ACCELERATING),
+        (~found.grows, Status.NO_GROWTH),
+        (model.allee, Status.ALLEE),
+        (~model.valid, Status.INVALID),
+    ):
+        status = jnp.where(holds, overriding, status)
+    has_speed = (status == Status.OK) | (status == Status.ACCELERATING)
+    otherwise = jnp.where(status == Status.NO_GROWTH, 0, jnp.nan)
+    growth_rate = jnp.where(model.valid, found.growth_rate, jnp.nan)
+    stable = found.stable * jnp.where(growth_rate > 0, 1 / stacks.total(found.stable), jnp.nan)
+    return {
+        "speed": jnp.where(has_speed, found.speed, otherwise),
+        "speed_left": jnp.where(has_speed, found.speed_left, otherwise),
+        "decay_rate": jnp.where(has_speed, found.decay_rate, jnp.nan),
+        "growth_rate": growth_rate,
+        "stable_structure": stable.T,
+        "front_structure": (found.front * jnp.where(status == Status.OK, 1 / stacks.total(found.front), jnp.nan)).T,
+        "reproductive_value": (found.worth / stacks.total(found.worth * stable)).T,
+        "status": status.astype(jnp.int8),
+    }
+
+
+def _both_ways(solver: Callable[[WaveMatrix], Any], matrix: WaveMatrix) -> tuple[Any, Any]:
+    if not matrix.has_drift:
+        return (solver(matrix),) * 2
+    both = jax.lax.map(lambda sign: solver(matrix.facing(sign)), jnp.array([1.0, -1.0]))
+    return jax.tree.map(lambda a: a[0], both), jax.tree.map(lambda a: a[1], both)
+
+
+@jit_for_one_thread()
+def _solve_quickly(model: Linearised) -> tuple[Arrays, Array]:
+    root_of = large_root if model.matrix.pattern is None else small_root
+    wave, left = _both_ways(partial(quick_wave, root_of), model.matrix)
+    zero, certain = wave.at_zero, wave.certain & left.certain
+    stable, front, worth = map(jnp.asarray, (zero.right, wave.front, zero.left))
+    found = _Found(wave.speed, left.speed, wave.decay_rate, zero.value, stable, front, worth, zero.value > 1, certain)
+    return _variables(model, found), certain | ~model.valid
+
+
+@partial(jax.jit, static_argnames="with_gradients")
+def _solve_any(model: Linearised, with_gradients: bool) -> tuple[Arrays, Gradients | None]:
+    # An invalid set is solved as an empty one, so that it holds up no loop.
+    matrix = choose(model.valid, model.matrix, jax.tree.map(jnp.ones_like, model.matrix))
+    matrix = replace(matrix, rates=jnp.where(model.valid, matrix.rates, 0))
+    classes = classes_of(matrix)
+    wave, left = _both_ways(lambda facing: fastest_wave(facing, classes), matrix)
+    front, rows = whole_wave(matrix, classes, wave)
+    moves = stacks.some((matrix.deviations() > 0) | (matrix.drifts != 0))
+    found = _Found(
+        speed=wave.speed,
+        speed_left=left.speed,
+        decay_rate=jnp.where(wave.unbounded, jnp.inf, wave.decay_rate),
+        growth_rate=jnp.exp(wave.log_growth),
+        stable=classes.whole.right,
+        front=jnp.where(moves, front.polished().right, classes.whole.right),
+        worth=classes.whole.left,
+        grows=wave.speed > -jnp.inf,
+        converged=wave.converged & left.converged & ~wave.is_faint,
+    )
+    arrays = _variables(model, found)
+    if not with_gradients:
+        return arrays, None
+    smooth = (arrays["status"] == Status.OK) & ~wave.at_corner
+    gradient = jax.tree.map(lambda a: jnp.where(smooth, a, jnp.nan), speed_gradient(matrix, wave, front, rows))
+    return arrays, Gradients(gradient, arrays["growth_rate"] * jnp.exp(classes.whole.log_gradient))
+
+
+def _of_any_pattern(model: Linearised) -> Linearised:
+    """The general solver does not use the pattern, so it need not be compiled for each."""
+    return model._replace(matrix=replace(model.matrix, pattern=None))
+
+
+def solve(model: Linearised) -> Arrays:
+    """The variables of `speed`, sets first. The general solver takes the sets that the quick one is not sure of."""
+    arrays, certain = _solve_quickly(model)
+    model = _of_any_pattern(model)
+    if isinstance(certain, jax.core.Tracer):
+        return jax.lax.cond(certain.all(), lambda: arrays, lambda: _solve_any(model, with_gradients=False)[0])
+    # Outside `jit`, it is compiled only if needed, and a few hard sets do not slow their whole chunk.
+    doubtful, at_once = np.flatnonzero(~np.asarray(certain)), -(-len(certain) // _BATCHES_A_CHUNK)
+    if not doubtful.size:
+        return arrays
+    arrays, model = jax.tree.map(np.array, (arrays, model))
+    for start in range(0, doubtful.size, at_once):
+        rows = np.resize(doubtful[start : start + at_once], at_once)
+        found = _solve_any(jax.tree.map(partial(np.take, indices=rows, axis=-1), model), with_gradients=False)[0]
+        for name, array in found.items():
+            arrays[name][rows] = array
+    return arrays
+
+
+def solve_with_gradients(model: Linearised) -> tuple[Arrays, Gradients]:
+    arrays, gradients = _solve_any(_of_any_pattern(model), with_gradients=True)
+    return arrays, gradients._replace(speed=replace(gradients.speed, pattern=model.matrix.pattern))

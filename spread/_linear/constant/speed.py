@@ -1,0 +1,71 @@
+"""`speed` of a life cycle in a uniform, constant habitat."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from spread._dynamics.discrete import rates
+from spread._linear.constant.sensitivity import sensitivities
+from spread._linear.constant.solve import linearise, solve, solve_with_gradients
+from spread._model.densities import at_density
+from spread._model.structure import Structure
+from spread._numerics.kernels.families import FAMILIES
+from spread._study.labels import SPEED_LABELS, parameter_coords
+from spread._study.shared_errors import first_set, raise_shared_faults
+from spread._study.study import Study
+from spread._sweep.job import Arrays, Chunk, Job
+
+_LARGE_SWEEP = 50_000  # sets
+_WITHOUT_MOVEMENT = ("stable_structure", "reproductive_value", "status")  # and all about growth
+
+
+def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk) -> Arrays:
+    if not with_sensitivities:
+        return solve(linearise(structure, chunk))
+    arrays, gradients = solve_with_gradients(linearise(structure, chunk))
+    return arrays | sensitivities(structure, chunk, arrays, gradients)
+
+
+def speed_job(structure: Structure, with_sensitivities: bool = False, sets: int = 1) -> Job:
+    size, moves = len(structure.stages), [move for _, move in rates.parts_of(structure)]
+    quadrature = sum(FAMILIES[m.family].cost if m.kernel.distances is None else m.kernel.distances.size for m in moves)
+    elements = len(moves) * size**2 + quadrature // 4
+    # Two sizes of chunk serve every sweep, so that the solver is seldom compiled. The larger needs fewer calls.
+    chunk = 1 << max(int(np.log2(40_000 / elements)), 0)
+    chunk *= 4 if sets >= _LARGE_SWEEP and not with_sensitivities else 1
+    per_parameter = len(structure.scalar_parameters) * with_sensitivities
+    return Job(
+        compute=partial(compute_speeds, structure, with_sensitivities),
+        cpu_chunk=chunk,
+        least_chunk=chunk,
+        working_bytes=8 * elements * (40 + 2 * per_parameter),
+        result_bytes=8 * (5 + 3 * size + 4 * per_parameter + 4 * size**2 * with_sensitivities),
+    )
+
+
+def is_uniform_and_constant(structure: Structure) -> bool:
+    """Whether the model is a life cycle whose speed is that of one matrix."""
+    scenario = structure.scenario
+    return not (scenario.growth or scenario.environment or rates.has_varied_habitat(structure))
+
+
+def check_for_speed(study: Study) -> None:
+    structure = study.structure
+    rates.require_linear_form(structure, "speed")
+    scope = at_density(structure, first_set(study))
+    raise_shared_faults(study, rates.speed_requirements(structure, scope))
+
+
+def lifecycle_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
+    check_for_speed(study)
+    arrays = study.run(speed_job(study.structure, with_sensitivities, study.design.count))
+    stages = list(study.structure.stages)
+    result = study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))
+    if not rates.disperses(study.structure):
+        is_defined = bool(study.structure.scenario.kernels)
+        mend = 'give one kernel = "NAME"' if is_defined else "add one (--kernel, --disperses)"
+        result.attrs["notes"] = f"No transition has a kernel, so nothing moves; {mend} for a speed."
+        for name in set(result.data_vars).difference(_WITHOUT_MOVEMENT):
+            result[name].attrs["detail"] = int(not str(name).startswith("growth_"))
+    return result

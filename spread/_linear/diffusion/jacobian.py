@@ -1,0 +1,67 @@
+"""A diffusing population while it is rare."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from spread._dynamics.continuous.diffusion import coefficients
+from spread._dynamics.continuous.pulses import at_state
+from spread._dynamics.density_probe import trials
+from spread._model.parameters import Scope
+from spread._model.structure import Structure
+
+
+def _growth(structure: Structure, scope: Scope, state: Array) -> Array:
+    here = at_state(structure, scope, 0.0, state)
+    return jnp.stack([jnp.broadcast_to(here(entry), state.shape[1:]) for entry in structure.scenario.growth.values()])
+
+
+def _rare(structure: Structure, scope: Scope, depth: float = 0.45, uneven: bool = False) -> tuple[Array, Array]:
+    """The Jacobian just above zero, where a ratio or a power of densities still has one, and the densities."""
+    count = len(structure.stages)
+    state = float(jnp.finfo(jnp.result_type(float)).tiny) ** depth * (1.0 + uneven * jnp.arange(count))
+    return jax.jacfwd(partial(_growth, structure, scope))(state), state
+
+
+def linearised(structure: Structure, scope: Scope) -> tuple[Array, Array]:
+    """The Jacobian and the coefficients of diffusion."""
+    return _rare(structure, scope)[0], jnp.array(coefficients(structure, scope), float)
+
+
+def _exceeds_linear_growth(structure: Structure, scope: Scope, jacobian: Array, margin: float) -> Array:
+    """Whether, at some density, a population grows faster than its Jacobian at zero says: an Allee effect."""
+    entries = list(structure.scenario.growth.values())
+
+    def per_individual(crowded: Scope) -> list[Array]:
+        return [crowded(entry) / crowded["total"] for entry in entries]
+
+    def when_rare(mix: dict[str, float]) -> list[Array]:
+        shares = jnp.array([mix[name] / mix["total"] for name in structure.stages])
+        return list((jacobian + margin * jnp.abs(jacobian)) @ shares)
+
+    tried = trials(structure, scope.where({"t": 0.0}), entries, per_individual, when_rare, structure.stages)
+    return jnp.stack([(values > rare).any() for rare, values in tried]).any()
+
+
+def low_density_facts(structure: Structure, values: Mapping[str, Any]) -> dict[str, Array]:
+    """One set's linear model, and whatever keeps it from setting the speed."""
+    scope = structure.scope(values, jnp)
+    jacobian, diffusion = linearised(structure, scope)
+    # A limit that depends on how rare, or on the mix of populations, is no limit.
+    less_rare, state = _rare(structure, scope, 0.35, uneven=True)
+    margin = max(1e-6, 64 * float(jnp.finfo(jacobian.dtype).eps))
+    # What is left of a product of densities, such as a predator's catch, is no link.
+    jacobian = jnp.where(jnp.abs(less_rare) > 1e3 * jnp.abs(jacobian), 0, jacobian)
+    inflow = _growth(structure, scope, state)
+    is_constant = jnp.abs(inflow) > 1e3 * (jnp.abs(less_rare) @ state)
+    return {
+        "jacobian": jacobian,
+        "diffusion": diffusion,
+        "is_fed": (is_constant & (inflow > 0)).any(),
+        "is_allee": (is_constant & (inflow < 0)).any() | _exceeds_linear_growth(structure, scope, jacobian, margin),
+        "has_no_limit": ((jnp.abs(less_rare - jacobian) > margin * jnp.abs(jacobian)) & (jacobian != 0)).any(),
+    }

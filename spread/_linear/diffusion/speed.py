@@ -1,0 +1,148 @@
+"""`speed` of a `[growth]` model that diffuses into empty, uniform space."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from spread._dynamics.continuous.diffusion import check_sections, coefficient_requirements
+from spread._dynamics.continuous.equations import lags_of
+from spread._errors import ModelError
+from spread._linear.diffusion.jacobian import linearised, low_density_facts
+from spread._model.structure import Structure
+from spread._numerics import stacks
+from spread._numerics.waves.diffusive import Mode, leading_mode, slowest_wave
+from spread._status import Status
+from spread._study.labels import SPEED_LABELS, parameter_coords
+from spread._study.shared_errors import first_set, raise_shared_faults
+from spread._study.study import Study
+from spread._sweep.job import Arrays, Chunk, Job
+
+# Why a set has no linear speed. One that all sets share is an error.
+_OBSTACLES = {
+    "is_fed": "a population appears in empty space, so there is no front; use simulate",
+    "is_unlinked": "the populations do not all give rise to one another when rare (as with competitors or predators), "
+    "so there is no one linear speed; use simulate, or model the invader alone with its resident as a parameter",
+}
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk) -> Arrays:
+    found = chunk.each(partial(low_density_facts, structure), axis=-1)
+    jacobian, diffusion = found["jacobian"], found["diffusion"]
+    is_number = jnp.isfinite(jacobian).all(axis=(0, 1)) & (jnp.isfinite(diffusion) & (diffusion >= 0)).all(axis=0)
+    is_cooperative = ((jacobian >= 0) | stacks.identity(len(jacobian))).all(axis=(0, 1))
+    is_unlinked = is_number & ~(is_cooperative & stacks.reachable(jacobian > 0).all(axis=(0, 1)))
+    rest = leading_mode(jacobian)
+    grows, moves = rest.rate > rest.rounding, diffusion.max(axis=0) > 0
+    decay, front = slowest_wave(jacobian, diffusion, rest)
+    verdicts = [
+        (~is_number | ~is_cooperative | found["is_fed"] | (is_unlinked & grows), Status.INVALID),
+        (found["is_allee"], Status.ALLEE),
+        (found["has_no_limit"], Status.NOT_CONVERGED),
+        (~grows, Status.NO_GROWTH),
+        (moves & ~(front.rounding < 1e-3 * front.rate), Status.NOT_CONVERGED),
+    ]
+    status = jnp.select([holds for holds, _ in verdicts], [verdict for _, verdict in verdicts], Status.OK).astype(
+        jnp.int8
+    )
+    known = jnp.where((status == Status.INVALID) | found["has_no_limit"], jnp.nan, 1)
+    travels = jnp.where((status == Status.OK) & moves, 1, jnp.nan)
+    stays = (status == Status.NO_GROWTH) | ((status == Status.OK) & ~moves)
+    speed = jnp.where(stays, 0, front.rate / decay * travels)
+    arrays = {
+        "speed": speed,
+        "speed_left": speed,
+        "decay_rate": decay * travels,
+        "growth_rate": rest.rate * known,
+        "stable_structure": rest.right * known,
+        "front_structure": front.right * travels,
+        "reproductive_value": rest.left / stacks.total(rest.left * rest.right) * known,
+    }
+    if with_sensitivities:
+        arrays |= _sensitivities(structure, chunk, jacobian, arrays, rest, front, status == Status.OK)
+    arrays |= {"status": status, "is_fed": found["is_fed"], "is_unlinked": is_unlinked & grows}
+    return {name: jnp.moveaxis(array, -1, 0) for name, array in arrays.items()}
+
+
+def _sensitivities(
+    structure: Structure, chunk: Chunk, jacobian: Array, found: Arrays, rest: Mode, front: Mode, is_ok: Array
+) -> Arrays:
+    """At its minimum the speed does not change with s, so s* is held fixed."""
+    names, growth_rate = structure.scalar_parameters, found["growth_rate"]
+    speed, decay = (jnp.where(is_ok, found[name], jnp.nan) for name in ("speed", "decay_rate"))
+
+    def one_set(values: Mapping[str, Any]) -> tuple[Any, Array]:
+        def nudged(nudges: Array) -> tuple[Array, Array]:
+            return linearised(structure, structure.scope(values, jnp, dict(zip(names, nudges, strict=True))))
+
+        scope = structure.scope(values, jnp)
+        return jax.jacfwd(nudged)(jnp.zeros(len(names))), jnp.array([scope[name] for name in names], float)
+
+    (of_jacobian, of_diffusion), values = chunk.each(one_set, axis=-1)
+    by_entry, growth_by_entry = front.gradient / decay, rest.gradient + 0 * growth_rate
+    of_speed = (by_entry[:, :, None] * of_jacobian).sum(axis=(0, 1))
+    of_speed += decay * (stacks.diagonal(front.gradient)[:, None] * of_diffusion).sum(axis=0)
+    of_growth = (growth_by_entry[:, :, None] * of_jacobian).sum(axis=(0, 1))
+    return {
+        "sensitivity": of_speed,
+        "elasticity": of_speed * values / speed,
+        "matrix_sensitivity": by_entry,
+        "matrix_elasticity": by_entry * jacobian / speed,
+        "growth_sensitivity": of_growth,
+        "growth_elasticity": of_growth * values / growth_rate,
+        "growth_matrix_sensitivity": growth_by_entry,
+        "growth_matrix_elasticity": growth_by_entry * jacobian / growth_rate,
+    }
+
+
+def _check(study: Study) -> None:
+    structure, scenario = study.structure, study.structure.scenario
+    if scenario.patches and not scenario.diffusion:
+        raise ModelError(
+            "speed: patches have no linear speed; use simulate for the front's speed on a chain, "
+            "or threshold for where pinning ends"
+        )
+    if not (scenario.diffusion or scenario.space):
+        raise ModelError(
+            "speed: nothing moves in this model; add [diffusion], or use equilibria for its growth and rest"
+        )
+    check_sections(structure)
+    used = structure.names_in(scenario.growth)
+    for is_so, what in (
+        (used & {*("x", "y")[: structure.axes], *structure.maps}, "the habitat varies"),
+        ("t" in used, "growth depends on t"),
+        (scenario.pulses, "it has pulses"),
+        (lags_of(structure), "growth has a lag"),
+    ):
+        if is_so:
+            raise ModelError(f"speed: this [diffusion] model has no linear speed here, because {what}; use simulate")
+    raise_shared_faults(study, coefficient_requirements(structure, first_set(study)))
+
+
+def speed_job(structure: Structure, with_sensitivities: bool) -> Job:
+    size, per_parameter = len(structure.stages), len(structure.scalar_parameters) * with_sensitivities
+    chunk = 1 << max(int(np.log2(512 / size**2)), 0)
+    return Job(
+        compute=partial(compute_speeds, structure, with_sensitivities),
+        cpu_chunk=chunk,
+        least_chunk=chunk,
+        working_bytes=8 * size**2 * (400 + 4 * per_parameter),
+        result_bytes=8 * (5 + 3 * size + 4 * per_parameter + 4 * size**2 * with_sensitivities),
+        revision=1,
+    )
+
+
+def diffusion_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
+    _check(study)
+    arrays = study.run(speed_job(study.structure, with_sensitivities))
+    for name, obstacle in _OBSTACLES.items():
+        if arrays[name].all():
+            raise ModelError(f"speed: {obstacle}")
+    stages = list(study.structure.stages)
+    return study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))

@@ -1,0 +1,1 @@
+"""A life cycle on a habitat that varies in space."""

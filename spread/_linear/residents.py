@@ -1,0 +1,162 @@
+"""What `speed` says when it answers for empty space although `[initial]` puts a resident in the invader's way."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spread._dynamics.discrete.environment import in_each_state
+from spread._dynamics.discrete.rates import disperses, lifecycle_of, parts_of
+from spread._model.densities import at_density
+from spread._model.parameters import Scope
+from spread._model.section import Entry
+from spread._model.sections.raster import Raster
+from spread._model.structure import Structure
+from spread._numerics.kernels.families import FAMILIES
+from spread._space.initial import releases_of
+from spread._status import Status
+from spread._study.labels import with_note
+from spread._study.study import Study
+
+_FAR = 20  # kernel widths beyond the invader's start
+_OUTWARD = np.geomspace(0.1, 1e7, 200)  # the places that are tried without bounds, in kernel widths
+_TRACE = 1e-6  # a share of a stage's greatest density, below which it counts as absent
+_SETS_AT_ONCE = 1024
+_ANSWERED = (Status.OK, Status.NO_GROWTH, Status.ACCELERATING)
+_REMEDY = "Use simulate, with the invader as [front] stage; or model it alone, with the resident as a parameter."
+
+
+def _scope_of(study: Study, rows: np.ndarray) -> Scope:
+    """These sets, shaped (sets, 1), along the line through the middle of the space. A map is its mean."""
+    structure, space = study.structure, study.structure.scenario.space
+    swept = {name: column[rows, None] for name, column in study.design.columns.items()}
+    values = {**study.shared, **swept} | {name: np.nanmean(study.shared[name]) for name in structure.maps - {*swept}}
+    scope = at_density(structure, structure.scope(values, np))
+    ends = [(scope(low), scope(high)) for low, high in space.bounds] if space and space.bounds else []
+    if ends:
+        x = ends[0][0] + (ends[0][1] - ends[0][0]) * np.linspace(0, 1, 2 * len(_OUTWARD) + 1)
+    else:
+        x = _width(structure, scope) * np.r_[-_OUTWARD[::-1], 0, _OUTWARD]
+    return scope.where({"x": x, "y": sum(ends[1]) / 2 if len(ends) == 2 else 0.0, "t": 0.0})
+
+
+def _width(structure: Structure, scope: Scope) -> float:
+    """That of the widest kernel, or the distance that diffusion covers in a unit of time."""
+    if structure.scenario.growth:
+        return max(float(np.sqrt(2 * np.nanmax(scope(entry)))) for entry in structure.scenario.diffusion.values()) or 1
+    moves = [move for _, move in parts_of(structure)]
+    return max(float(np.nanmax(FAMILIES[move.family].deviation(*move.parameters(scope)))) for move in moves) or 1
+
+
+def _extent(given: Any, scope: Scope, sets: int) -> np.ndarray:
+    """(2, sets): how far a stage starts to the right, and to the left. Infinite at an end, and −inf if it is absent."""
+    x = np.broadcast_to(scope["x"], (sets, 2 * len(_OUTWARD) + 1))
+    if isinstance(given, Entry):
+        density = np.nan_to_num(np.broadcast_to(scope(given), x.shape))
+        is_there = density > _TRACE * density.max(axis=1, keepdims=True)
+        extent = np.stack([np.where(is_there, sign * x, -np.inf).max(axis=1) for sign in (1, -1)])
+        # A start that falls between the places tried is still a start.
+        extent = np.where(is_there.any(axis=1) | ("x" not in given.formula.names), extent, 0)
+        return np.where(is_there[:, [-1, 0]].T, np.inf, extent)
+    if releases := releases_of(given):
+        at = np.array([np.broadcast_to(np.ravel(scope(release.at[0])), sets) for release in releases])
+        return np.stack([at.max(axis=0), -at.min(axis=0)])
+    values = given.values if isinstance(given, Raster) else np.array([np.max(scope(entry)) for entry in given])
+    share = np.mean(values[np.isfinite(values)] > 0)
+    return np.full((2, sets), np.inf if share > 0.5 else 0 if share else -np.inf)
+
+
+def _starts_ahead(study: Study, rows: np.ndarray) -> np.ndarray:
+    """(sets, stages): 1 for a stage that starts everywhere or far ahead of others, −1 for those others, or 0."""
+    structure, scope = study.structure, _scope_of(study, rows)
+    absent, initial = np.full((2, len(rows)), -np.inf), structure.scenario.initial
+    extents = np.stack([_extent(initial[s], scope, len(rows)) if s in initial else absent for s in structure.stages], 2)
+    starts = extents > -np.inf
+    nearest = np.where(starts, extents, np.inf).min(axis=2, keepdims=True)
+    right, left = extents > nearest + _FAR * _width(structure, scope)
+    is_ahead = np.where(right.any(axis=1, keepdims=True), right, left)
+    return np.where(is_ahead, 1, -1 * starts[0]) * is_ahead.any(axis=1, keepdims=True)
+
+
+def _links(study: Study) -> np.ndarray:
+    """(to, from): whether one stage leads to another, in any number of steps, while all are rare."""
+    structure, stages = study.structure, study.structure.stages
+    scope = _scope_of(study, np.linspace(0, study.design.count - 1, min(study.design.count, 64)).astype(int))
+    states = in_each_state(structure, scope) if structure.scenario.environment else [scope]
+    links = np.zeros((len(stages), len(stages)), bool)
+    for source, stage in enumerate(stages if structure.scenario.growth else ()):
+        alone = scope.where({stage: 1e-30, "total": 1e-30})
+        links[:, source] = [np.any(alone(entry) > 0) for entry in structure.scenario.growth.values()]
+    for route in lifecycle_of(structure).routes if structure.scenario.lifecycle else ():
+        declared = np.array(route.declared)
+        for term in route.terms:
+            declared[term.target, term.source] = False
+        links |= declared
+        for term in route.terms:
+            is_fixed = structure.depends_on(term.rate).isdisjoint(structure.densities)
+            links[term.target, term.source] |= is_fixed or any(np.any(own(term.rate) > 0) for own in states)
+    for _ in range(len(stages).bit_length()):
+        links |= links @ links
+    return links
+
+
+def _affects(structure: Structure, residents: np.ndarray) -> bool:
+    """Whether the growth of the other stages depends on the density of these."""
+    names = {"total", *np.array(structure.stages)[residents]}
+    if structure.scenario.growth:
+        others = [entry for stage, entry in structure.scenario.growth.items() if stage not in names]
+        return not names.isdisjoint(structure.depends_on(*others))
+    lifecycle = lifecycle_of(structure)
+    terms = [term for route in lifecycle.routes for term in route.terms if not residents[term.target]]
+    ceilings = [entry for stage, entry in lifecycle.ceiling.items() if stage not in names]
+    used = structure.depends_on(*(term.rate for term in terms), *ceilings)
+    return any(residents[term.source] for term in terms) or not names.isdisjoint(used)
+
+
+def _may_set_the_speed(structure: Structure, result: xr.Dataset, residents: np.ndarray) -> Any:
+    """By set, whether the numbers may be the resident's own."""
+    if "front_structure" in result:
+        shares = result["front_structure"].values.reshape(-1, len(residents))
+        return ~(shares[:, ~residents].sum(axis=1) > 0) & (result["status"].values.ravel() != Status.NO_GROWTH)
+    moving = [np.array(route.declared) for route, move in parts_of(structure) if not move.is_still]
+    return any(declared[np.ix_(residents, residents)].any() for declared in moving)
+
+
+def _listed(structure: Structure, which: Iterable[bool]) -> str:
+    return ", ".join(stage for stage, is_one in zip(structure.stages, which, strict=True) if is_one)
+
+
+def with_residents_note(study: Study, result: xr.Dataset) -> xr.Dataset:
+    """Where a resident changes the answer the status is `NOT_FOUND`, and the numbers stay those of empty space."""
+    structure, initial = study.structure, study.structure.scenario.initial
+    if len(initial) < 2 or (structure.scenario.lifecycle and not disperses(structure)):
+        return result
+    deciding = sorted(structure.names_in(initial).intersection(study.design.columns))
+    columns = np.column_stack([np.zeros(study.design.count), *(study.design.columns[name] for name in deciding)])
+    _, firsts, which = np.unique(columns, axis=0, return_index=True, return_inverse=True)
+    with np.errstate(all="ignore"):
+        batches = np.split(firsts, range(_SETS_AT_ONCE, len(firsts), _SETS_AT_ONCE))
+        patterns, pattern_of = np.unique(
+            np.vstack([_starts_ahead(study, rows) for rows in batches]), axis=0, return_inverse=True
+        )
+        if not patterns.any():
+            return result
+        links = _links(study)
+    status, notes = result["status"].values.ravel().copy(), []
+    for number, pattern in enumerate(patterns):
+        is_ahead, in_sets = pattern > 0, pattern_of.ravel()[which.ravel()] == number
+        residents = is_ahead | links[:, is_ahead].any(axis=1)
+        invaders = (pattern < 0) & ~residents
+        note = (
+            f"these numbers are for empty space, but [initial] puts {_listed(structure, is_ahead)} ahead of the front"
+        )
+        if invaders.any():
+            matters = _affects(structure, residents) | _may_set_the_speed(structure, result, residents)
+            if (misleads := in_sets & matters & np.isin(status, _ANSWERED)).any():
+                status[misleads] = Status.NOT_FOUND
+                note = f"NOT_FOUND: {note}, so they are not those of {_listed(structure, invaders)} among residents"
+        if is_ahead.any():
+            notes.append(note[0].upper() + note[1:] + ".")
+    result = result.assign(status=result["status"].copy(data=status.reshape(result["status"].shape)))
+    return with_note(result, "\n".join([*dict.fromkeys(notes), _REMEDY]))

@@ -1,0 +1,153 @@
+"""One set's wave matrices through its environments. A spell is the run of steps for which one environment holds."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from spread._dynamics.density_probe import rises_with_density
+from spread._dynamics.discrete import rates
+from spread._dynamics.discrete.environment import (
+    Chance,
+    environment_of,
+    long_run_shares,
+    spell_lengths,
+    states_by_step,
+    transition_chances,
+    values_in,
+)
+from spread._model.densities import at_density
+from spread._model.parameters import Scope
+from spread._model.requirements import all_met
+from spread._model.structure import Structure
+from spread._numerics.waves import matrix_products as products
+from spread._numerics.waves.wave_matrix import WaveMatrix
+
+_NEVER = 1e-12  # a state with a smaller long-run share is one that the environment leaves for good
+
+
+class Survey(NamedTuple):
+    """What holds over all the environments that occur. Arrays are (to, from)."""
+
+    sometimes: Array  # the rate is positive
+    always: Array
+    pole: Array  # the least, of the kernels that the entry takes
+    square: Array  # the largest mean square of its moves
+    allee: Array
+    valid: Array
+
+
+class Spells:
+    """`chance` has one entry a spell, (sequences, spells). It is None for a cycle with no draws."""
+
+    def __init__(self, structure: Structure, scope: Scope, chance: Chance | None) -> None:
+        self.structure, self.scope, self.chance = structure, at_density(structure, scope), chance
+        environment = environment_of(structure)
+        self.lengths = spell_lengths(environment)
+        self.each_state = jnp.arange(len(self.lengths), dtype=jnp.int32)
+        self.chances = transition_chances(environment, scope)
+        self.shares = long_run_shares(self.chances)
+        if chance is not None:
+            self.states = jax.vmap(lambda own: states_by_step(structure, scope, own), out_axes=1)(chance)
+            self.draws = {name: drawn.T for name, drawn in chance.draws.items()}
+        self.is_drawn = bool(environment.draws)
+
+    @property
+    def are_representative(self) -> Array:
+        """Whether the long run is the same from any first state, and the sequences meet all its states."""
+        if self.chance is None:
+            return jnp.array(True)
+        met = (self.states[..., None] == self.each_state).any(axis=(0, 1))
+        return (jnp.ptp(self.shares, axis=1) < 1e-4).all() & (met | (self.shares[:, 0] < _NEVER)).all()
+
+    def _each(self, function: Callable[[Scope], Any], states: Array, draws: Mapping[str, Array]) -> Any:
+        """`function` in each of some environments, which are the last axis of what it gives."""
+        values = values_in(self.structure, self.scope, states, draws)
+        return jax.vmap(lambda own: function(self.scope.where(own)), out_axes=-1, axis_size=len(states))(values)
+
+    def _matrix(self, scope: Scope) -> WaveMatrix:
+        return jax.tree.map(lambda a: a[..., None], rates.wave_matrix(self.structure, scope))
+
+    def _survey_of(self, states: Array, draws: Mapping[str, Array]) -> Survey:
+        def one(scope: Scope) -> Survey:
+            matrix = self._matrix(scope)
+            present, squares = matrix.rates[..., 0] > 0, matrix.deviations() ** 2 + matrix.drifts**2
+            return Survey(
+                sometimes=present.any(axis=0),
+                always=present.any(axis=0),
+                pole=jnp.where(present, matrix.poles()[..., None], jnp.inf).min(axis=0),
+                square=jnp.where(present, squares[..., None], 0).max(axis=0),
+                allee=rises_with_density(self.structure, scope).any(),
+                valid=all_met(rates.speed_requirements(self.structure, scope)),
+            )
+
+        return _merged(self._each(one, states, draws), -1, self.shares[states].max(axis=-1) >= _NEVER)
+
+    def survey(self) -> Survey:
+        if not self.is_drawn:
+            return self._survey_of(self.each_state, {})
+        return _merged(jax.lax.map(lambda now: self._survey_of(*now), (self.states, self.draws)), 0, True)
+
+    def poles_with(self, draws: Mapping[str, Array]) -> Array:
+        """The least pole of each entry, over all states and these draws."""
+        count = len(self.each_state)
+        states = jnp.repeat(self.each_state, len(next(iter(draws.values()))))
+        return self._survey_of(states, {name: jnp.tile(drawn, count) for name, drawn in draws.items()}).pole
+
+    def rates_by_state(self) -> Array:
+        """(part, to, from, state), at the first draws."""
+        draws = {} if self.chance is None else self.chance.draws
+        first = {name: jnp.full(len(self.lengths), drawn[0, 0]) for name, drawn in draws.items()}
+        return self._each(lambda scope: rates.wave_matrix(self.structure, scope).rates, self.each_state, first)
+
+    def _start(self, entries: Array) -> Array:
+        """The logarithm of the first vector: one cohort, if all fare alike.
+
+        Cohorts that never meet have each their own luck, and their sum would grow as the luckiest does.
+        """
+        cohort = products.in_step(entries)[jnp.argmax(entries.any(axis=1))]
+        alike = products.in_step(self.chances > 0).all() & (self.lengths.max() == 1)
+        return jnp.where(cohort | ~alike, 0.0, products.NOTHING)
+
+    def growth(self, entries: Array, log_mgfs: Callable[[WaveMatrix], Array], shift: Any = 0.0) -> Array:
+        """The logarithm of the growth per step of `entries`, with each part weighted by `log_mgfs` of its matrix.
+
+        It is (window, sequence), by `matrix_products.windows`; for a cycle, (1, 1). `shift` changes the first vector.
+        """
+
+        def one_step(scope: Scope) -> Array:
+            matrix = self._matrix(scope)
+            present = (matrix.rates[..., 0] > 0) & entries
+            logs = jnp.log(jnp.where(present, matrix.rates[..., 0], 1)) + log_mgfs(matrix)[..., None]
+            return products.log_total(jnp.where(present, logs, products.NOTHING))
+
+        lengths = jnp.asarray(self.lengths, jnp.int32)
+
+        def matrices(states: Array, draws: Mapping[str, Array]) -> Array:
+            return products.log_power(self._each(one_step, states, draws), lengths[states], int(self.lengths.max()))
+
+        if self.chance is None:
+            return products.cycle_growth(matrices(self.each_state, {})).reshape(1, 1) / int(self.lengths.sum())
+        by_state = None if self.is_drawn else matrices(self.each_state, {})
+        growth = products.sequence_growth(
+            lambda now: matrices(*now) if by_state is None else by_state[..., now[0]],
+            (self.states, self.draws),
+            self._start(entries) + shift,
+            self.states.shape[1],
+        )
+        weights = jnp.asarray(products.windows(len(growth)), float)[..., None]
+        mean = (weights * growth).sum(axis=1) / (weights * lengths[self.states]).sum(axis=1)
+        return jnp.where(growth.min() > products.NOTHING / 2, mean, -jnp.inf)
+
+
+def _merged(surveys: Survey, axis: int, occurs: Any) -> Survey:
+    return Survey(
+        sometimes=surveys.sometimes.any(axis, where=occurs),
+        always=surveys.always.all(axis, where=occurs),
+        pole=surveys.pole.min(axis, where=occurs, initial=jnp.inf),
+        square=surveys.square.max(axis, where=occurs, initial=0),
+        allee=surveys.allee.any(axis, where=occurs),
+        valid=surveys.valid.all(axis),
+    )

@@ -1,0 +1,179 @@
+"""`speed` of a life cycle whose environment changes: exact for a cycle, and with a standard error under chance."""
+
+import itertools
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from spread._dynamics.discrete import rates
+from spread._dynamics.discrete.environment import (
+    Chance,
+    chance_by_spell,
+    environment_of,
+    environment_requirements,
+    in_each_state,
+    is_random,
+)
+from spread._errors import ModelError
+from spread._linear.varying.matrix_sequence import Spells
+from spread._linear.varying.solve import Waves, tilted_growth, waves_of
+from spread._memory import require_memory
+from spread._model.densities import at_density
+from spread._model.requirements import all_met
+from spread._model.structure import Structure
+from spread._status import Status
+from spread._study.labels import SPEED_LABELS, parameter_coords
+from spread._study.shared_errors import first_set, raise_shared_faults
+from spread._study.study import Label, Study
+from spread._sweep.job import Arrays, Chunk, Job
+
+_SEQUENCES = 64
+_SAMPLES, _FEWEST_SAMPLES, _MOST_ENTRIES_SAMPLED = 1 << 17, 1 << 14, 1 << 24
+
+_LABELS = SPEED_LABELS | {
+    "speed_error": Label((), SPEED_LABELS["speed"].units, "standard error of the speed"),
+    "growth_rate_error": Label((), SPEED_LABELS["growth_rate"].units, "standard error of the growth rate"),
+}
+_FIRST = ("speed", "speed_error", "speed_left", "decay_rate", "growth_rate", "growth_rate_error")
+
+
+def _one_set(
+    structure: Structure, with_sensitivities: bool, chance: Chance | None, extremes: Mapping[str, Any], values: Any
+) -> Arrays:
+    scope = structure.scope(values, jnp)
+    spells = Spells(structure, scope, chance)
+    survey = spells.survey()
+    survey = survey._replace(valid=survey.valid & all_met(environment_requirements(structure, scope)))
+    waves = waves_of(spells, survey, any(move.drifts for _, move in rates.parts_of(structure)))
+    front, is_sure = waves.front, waves.is_sure & spells.are_representative
+    if extremes:
+        # A draw too rare to have been sampled still makes κ infinite, if it puts a kernel's pole below s*.
+        poles = jnp.where(front.entries, spells.poles_with(extremes), jnp.inf).min(axis=(1, 2))
+        is_sure &= ~(front.decay_rate > 1.01 * poles).any()
+
+    status = jnp.where(front.speed[0] == jnp.inf, Status.ACCELERATING, Status.OK)
+    for holds, overriding in (
+        (~waves.growing.any(), Status.NO_GROWTH),
+        (~is_sure, Status.NOT_CONVERGED),
+        (survey.allee, Status.ALLEE),
+        (~survey.valid, Status.INVALID),
+    ):
+        status = jnp.where(holds, overriding, status)
+    has_speed = (status == Status.OK) | (status == Status.ACCELERATING)
+    otherwise = jnp.where(status == Status.NO_GROWTH, 0, jnp.nan)
+    growth_rate = jnp.where(survey.valid & spells.are_representative, jnp.exp(waves.growth.mean), jnp.nan)
+    arrays = {
+        "speed": jnp.where(has_speed, front.speed[0], otherwise),
+        "speed_left": jnp.where(has_speed, front.speed[-1], otherwise),
+        "decay_rate": jnp.where(has_speed, front.decay_rate[0], jnp.nan),
+        "growth_rate": growth_rate,
+        "status": status.astype(jnp.int8),
+    }
+    if chance is not None:
+        arrays["speed_error"] = jnp.where(has_speed, front.error[0], otherwise)
+        arrays["growth_rate_error"] = growth_rate * waves.growth.error
+    return arrays | (_sensitivities(structure, chance, values, waves, arrays) if with_sensitivities else {})
+
+
+def _sensitivities(structure: Structure, chance: Chance | None, values: Any, waves: Waves, found: Arrays) -> Arrays:
+    """At a minimum s* may be held still, and so may the sequence of states unless its chances change."""
+    names, environment, front = structure.scalar_parameters, environment_of(structure), waves.front
+    s = jnp.where(front.is_smooth[0], front.decay_rate[0], jnp.nan)
+
+    def nudged(nudges: Array) -> tuple[Array, Array]:
+        spells = Spells(structure, structure.scope(values, jnp, dict(zip(names, nudges, strict=True))), chance)
+        at_zero = spells.growth(waves.growth_entries, lambda matrix: jnp.zeros_like(matrix.drifts))
+        kappas = jnp.stack([tilted_growth(spells, front.entries[0], s)[0].mean(), at_zero[0].mean()])
+        return kappas, spells.rates_by_state()
+
+    def along(nudge: Array) -> Array:
+        (_, rates_now), (change, rates_change) = jax.jvp(nudged, (jnp.zeros(len(names)),), (nudge,))
+        # The matrices are logarithms, in which a rate of zero has no derivative.
+        return jnp.where(((rates_now == 0) & (rates_change != 0)).any(), jnp.nan, change)
+
+    scope = structure.scope(values, jnp)
+    unknown = structure.overridden | structure.names_in([environment.order, environment.weights])
+    changes = jax.vmap(along, out_axes=1)(jnp.eye(len(names)))
+    changes = jnp.where(np.array([name in unknown for name in names], bool), jnp.nan, changes)
+    # A formula of what changes by step has no one value of which to take a share.
+    varied = [k for k in structure.derived if structure.depends_on(structure.derived[k]) & environment.parameters]
+    own = jnp.array([jnp.nan if name in varied else scope[name] for name in names], float)
+    of_speed = jnp.where(found["status"] == Status.OK, changes[0] / s, jnp.nan)
+    of_log_growth = jnp.where(found["growth_rate"] > 0, changes[1], jnp.nan)
+    return {
+        "sensitivity": of_speed,
+        "elasticity": of_speed * own / found["speed"],
+        "growth_sensitivity": of_log_growth * found["growth_rate"],
+        "growth_elasticity": of_log_growth * own,
+    }
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _speeds(
+    structure: Structure, with_sensitivities: bool, chance: Chance | None, extremes: Mapping[str, Any], chunk: Chunk
+) -> Arrays:
+    return chunk.each(partial(_one_set, structure, with_sensitivities, chance, extremes), in_turn=chance is not None)
+
+
+def _sampled(structure: Structure) -> Chance:
+    environment = environment_of(structure)
+    affordable = max(_MOST_ENTRIES_SAMPLED // len(structure.stages) ** 2, _FEWEST_SAMPLES)
+    # Each sequence must go round a cycle many times.
+    samples = max(environment.samples or min(_SAMPLES, affordable), 32 * _SEQUENCES * len(environment.states))
+    require_memory(80 * samples * (2 + len(environment.draws)), "environment.samples", "take fewer")
+    return chance_by_spell(structure, samples // _SEQUENCES, _SEQUENCES)
+
+
+def _extreme_draws(structure: Structure) -> dict[str, np.ndarray]:
+    """Every pairing of the ends of the draws that kernels depend on, with the others at their medians."""
+    draws, used = environment_of(structure).draws, structure.names_in(structure.scenario.kernels)
+    if used.isdisjoint(draws):
+        return {}
+    shares = np.array(list(itertools.product(*([0, 1] if name in used else [0.5] for name in draws))))
+    return {name: draws[name].quantile(own) for name, own in zip(draws, shares.T, strict=True)}
+
+
+def environment_job(study: Study, with_sensitivities: bool) -> Job:
+    structure = study.structure
+    chance = _sampled(structure) if is_random(structure) else None
+    _check(study, chance)
+    size, environment = len(structure.stages), environment_of(structure)
+    at_once = _SEQUENCES if environment.draws else len(environment.overrides)
+    products = chance is None or max(environment.lasts) > 1
+    elements = at_once * size**2 * (len(rates.parts_of(structure)) + size * products)
+    sampled = 0 if chance is None else chance.step.size * (8 + len(environment.states) + size**2 // 16)
+    directions = 2 + len(structure.scalar_parameters) * with_sensitivities
+    chunk = 1 if chance is not None else 1 << int(np.clip(np.log2(8_000 / elements), 0, 6))
+    return Job(
+        compute=partial(_speeds, structure, with_sensitivities, chance, _extreme_draws(structure)),
+        cpu_chunk=chunk,
+        least_chunk=chunk,
+        working_bytes=8 * directions * (10 * elements + sampled),
+        result_bytes=8 * 4 * directions,
+    )
+
+
+def _check(study: Study, chance: Chance | None) -> None:
+    structure, scope = study.structure, first_set(study)
+    rates.require_linear_form(structure, "speed")
+    raise_shared_faults(study, environment_requirements(structure, scope))
+    drawn = at_density(structure, scope).where({} if chance is None else chance.draws)
+    states = in_each_state(structure, drawn)
+    for number, in_state in enumerate(states, start=1):
+        try:
+            raise_shared_faults(study, rates.speed_requirements(structure, in_state))
+        except ModelError as error:
+            where = f"in environment.states[{number}], " if environment_of(structure).states else ""
+            mend = " (a draw can be cut off with low or high)" if chance is not None and chance.draws else ""
+            raise ModelError(f"{where}{error}{mend}") from None
+
+
+def environment_speed(study: Study, sensitivities: bool) -> xr.Dataset:
+    arrays = study.run(environment_job(study, sensitivities))
+    return study.label(arrays, {name: _LABELS[name] for name in _FIRST} | _LABELS, parameter_coords(study.structure))

@@ -1,0 +1,1 @@
+"""Newton's method, root search, arclength continuation and bifurcations, in NumPy."""

@@ -1,0 +1,1 @@
+"""Direct, recursive and block-FFT convolution, and the ends of the grid."""

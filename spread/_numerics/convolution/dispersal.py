@@ -1,0 +1,196 @@
+"""Moving a density by a kernel: weights, a method of convolution and the ends of the grid, put together."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from spread._numerics.convolution import block_fft, direct, recursive
+from spread._numerics.convolution.boundaries import onto_grid, period_of, wrap_kernel
+from spread._numerics.kernels.coarse_weights import coarse_line_weights, coarse_plane_weights
+from spread._numerics.kernels.families import FAMILIES
+from spread._numerics.kernels.line import Family
+from spread._numerics.kernels.line_weights import geometric, line_weights, offsets_within, with_mass
+from spread._numerics.kernels.plane_weights import plane_weights
+
+Coarse = Literal["never", "sometimes", "always"]
+Operator = Callable[[Array], Array]
+
+# A move is left out once its weight, tilted by the front's decay, is this far below the largest.
+NEGLIGIBLE_ON_A_LINE = 1e-16
+ALWAYS_SUMMED = 128  # cells: on a line, a direct sum this short is never cut
+SEPARABLE = ("gaussian", "stay")
+
+
+class Scheme(NamedTuple):
+    """All about one kernel's convolution that is fixed when the program is compiled."""
+
+    family: str
+    method: str  # recursive, direct or fft
+    shape: tuple[int, ...]
+    boundary: str
+    trapezoid: bool
+    reach: int  # cells: the longest move that is held (for the recursion, the longest drift)
+    levels: tuple[tuple[int, int], ...] = ()  # for the FFT: each block length, and the shortest move that uses it
+    coarse: Coarse = "never"  # whether the kernel is narrower than a map's cells
+
+
+class Dispersal(NamedTuple):
+    move: Operator
+    log_mgf: Callable[[Array], Array]  # of the weights along x
+
+
+def is_narrower_than_a_cell(core: Any, dx: Any) -> Any:
+    return core < dx * (1 - 1e-9)
+
+
+def _by_width(
+    coarse: Coarse, core: Any, dx: Array, if_narrow: Callable[[], Array], if_wide: Callable[[], Array]
+) -> Array:
+    if coarse == "sometimes":
+        return jax.lax.cond(is_narrower_than_a_cell(core, dx), if_narrow, if_wide)
+    return if_narrow() if coarse == "always" else if_wide()
+
+
+def weights_on_a_line(
+    family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, trapezoid: bool, coarse: Coarse
+) -> Array:
+    if_narrow = partial(coarse_line_weights, family, parameters, drift, dx, offsets_within(reach))
+    if_wide = partial(line_weights, family, parameters, drift, dx, reach, trapezoid)
+    return _by_width(coarse, family.core(*parameters), dx, if_narrow, if_wide)
+
+
+def weights_in_the_plane(
+    family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, coarse: Coarse
+) -> Array:
+    """Of a kernel that is not the product of two on a line."""
+    if_narrow = partial(coarse_plane_weights, family, parameters, drift, dx, offsets_within(reach))
+    if_wide = partial(plane_weights, family, parameters, drift, dx, reach)
+    return _by_width(coarse, family.core(*parameters), dx, if_narrow, if_wide)
+
+
+def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array, tilt: Array | None) -> Dispersal:
+    """`drift` has one number for each axis of the array, x last.
+
+    `tilt` is the decay rate of the steepest front. Infinity keeps every weight that does not underflow, and
+    None does so in loops of a fixed length, as reverse-mode derivatives need.
+    """
+    per_cell = jnp.zeros_like(dx) if tilt is None else tilt * dx
+    if scheme.method == "recursive":
+        return _by_recursion(scheme, parameters[0], drift[0], dx)
+    family, offsets = FAMILIES[scheme.family], offsets_within(scheme.reach)
+    per_cell = jnp.where(family.pole(*parameters) == 0, jnp.inf, per_cell)  # a fat tail's longest moves set the pace
+    along = partial(
+        weights_on_a_line,
+        family,
+        parameters,
+        dx=dx,
+        reach=scheme.reach,
+        trapezoid=scheme.trapezoid,
+        coarse=scheme.coarse,
+    )
+    if len(scheme.shape) == 1 or (scheme.family in SEPARABLE and scheme.method == "direct"):
+        lines = [along(own) for own in drift]
+        if len(lines) == 2 and not scheme.trapezoid:  # a kernel in the plane is cut shorter
+            lines = [jnp.where(line.sum() > 1 - 1e-6, with_mass(line, 1), line) for line in lines]
+        operators = [
+            _with_ends(scheme, line, (axis,), None if tilt is None else per_cell) for axis, line in enumerate(lines)
+        ]
+        along_x = lines[-1]
+    else:
+        if scheme.family in SEPARABLE:
+            weights = jnp.outer(along(drift[0]), along(drift[1]))
+        else:
+            weights = weights_in_the_plane(family, parameters, drift, dx, scheme.reach, scheme.coarse)
+        operators, along_x = [_with_ends(scheme, weights, (0, 1), None)], weights.sum(axis=0)
+
+    def move(density: Array) -> Array:
+        for operator in operators:
+            density = operator(density)
+        return density
+
+    return Dispersal(move, lambda s: logsumexp(jnp.log(along_x) + s * dx * offsets))
+
+
+def _with_ends(scheme: Scheme, weights: Array, axes: tuple[int, ...], tilt: Array | None) -> Operator:
+    """Convolution along `axes` of the grid, which are those of `weights`."""
+    if scheme.boundary == "absorbing":
+        return _convolution(scheme, weights, axes, _reach_of(scheme, weights, tilt))
+    # What goes further than the weights reach has gone many times round, and lands anywhere alike.
+    beyond = 1 - weights.sum()
+    beyond = jnp.where((beyond > 100 * jnp.finfo(weights.dtype).eps) & (not scheme.trapezoid), beyond, 0)
+    periods = [period_of(scheme.shape[axis], scheme.boundary) for axis in axes]
+    margin = min(scheme.reach, max(periods) // 2)
+    reach = _reach_of(scheme, weights, tilt)
+    for own_axis, period in enumerate(periods):
+        weights = wrap_kernel(weights, period, margin, own_axis)
+    convolve = _convolution(scheme, weights, axes, None if reach is None else jnp.minimum(reach, margin))
+
+    def move(density: Array) -> Array:
+        arrivals = convolve(jnp.pad(density, [(margin * (axis in axes),) * 2 for axis in range(density.ndim)]))
+        for axis in axes:
+            arrivals = onto_grid(arrivals, -margin, scheme.shape[axis], scheme.boundary, axis)
+        return arrivals + beyond * density.mean(axis=axes, keepdims=True)
+
+    return move
+
+
+def _reach_of(scheme: Scheme, weights: Array, tilt: Array | None) -> Array | None:
+    if tilt is None or len(scheme.shape) > 1:
+        return None
+    cells = jnp.abs(offsets_within(scheme.reach))
+    tilted = jnp.log(weights) + jnp.minimum(tilt, 1e4) * cells
+    matters = (tilted > tilted.max() + jnp.log(NEGLIGIBLE_ON_A_LINE)) | (cells <= ALWAYS_SUMMED)
+    return jnp.where(matters & (weights > 0), cells, 0).max().astype(int)
+
+
+def _convolution(scheme: Scheme, weights: Array, axes: tuple[int, ...], reach: Array | None) -> Operator:
+    if scheme.method == "fft":
+        return _by_fft(scheme, weights, reach)
+    if len(scheme.shape) == 1:
+        blocks = direct.toeplitz_blocks(weights)
+        return lambda density: direct.convolve_line(density, blocks, len(weights) // 2 if reach is None else reach)
+    blocks = direct.toeplitz_blocks(weights, min(direct.BLOCK, max(8, weights.shape[-1] // 2)))
+    convolve = {(0,): direct.convolve_columns, (1,): direct.convolve_rows, (0, 1): direct.convolve_plane}[axes]
+    return lambda density: convolve(density, blocks)
+
+
+def _by_fft(scheme: Scheme, weights: Array, reach: Array | None) -> Operator:
+    """Long moves take long blocks, where the tail is flat enough."""
+    longest = weights.shape[0] // 2
+    levels = [level for level in scheme.levels if level[1] <= longest]
+    kernels = []
+    for (block, inner), outer in zip(levels, [*(inner - 1 for _, inner in levels[1:]), longest], strict=True):
+        cells = jnp.abs(offsets_within(outer))
+        ring = (cells if weights.ndim == 1 else jnp.maximum(cells[:, None], cells[None])) >= inner
+        part = weights[(slice(longest - outer, longest + outer + 1),) * weights.ndim]
+        kernels.append(block_fft.kernel_spectra(jnp.where(ring, part, 0), block))
+    return lambda density: jnp.asarray(sum(block_fft.convolve(density, kernel, reach) for kernel in kernels))
+
+
+def _by_recursion(scheme: Scheme, scale: Array, drift: Array, dx: Array) -> Dispersal:
+    (length,), margin = scheme.shape, scheme.reach
+    kernel = geometric(scale, drift, dx, scheme.trapezoid)
+    plan = recursive.recursion(kernel.decay, length + 2 * margin)
+    # Past either end the arrivals are a geometric series, which folds back onto the grid in closed form.
+    period = period_of(length, scheme.boundary)
+    cell = jnp.arange(period)
+    from_left, from_right = (
+        onto_grid(jnp.exp(-kernel.decay * (1 + steps % period)), 0, length, scheme.boundary)
+        * (kernel.height / -jnp.expm1(-kernel.decay * period))
+        for steps in (-margin - 1 - cell, cell - length - margin)
+    )
+
+    def move(density: Array) -> Array:
+        if margin:
+            moved = jnp.roll(jnp.pad(density, margin), kernel.shift.astype(int))
+            density = kernel.split[0] * moved + kernel.split[1] * jnp.roll(moved, 1)
+        sums = recursive.geometric_sums(density, plan)
+        arrivals = onto_grid(kernel.height * sums + kernel.centre * density, -margin, length, scheme.boundary)
+        return arrivals if scheme.boundary == "absorbing" else arrivals + sums[0] * from_left + sums[-1] * from_right
+
+    return Dispersal(move, lambda s: kernel.log_mgf(s * dx))

@@ -1,0 +1,17 @@
+"""Every family of kernels, by the name that a scenario gives it."""
+
+from spread._numerics.kernels.distance import Empirical, Gamma, Lognormal, Wald
+from spread._numerics.kernels.line import ExponentialPower, Family, Gaussian, Laplace, Stay, StudentT, Uniform
+
+FAMILIES: dict[str, Family] = {
+    "stay": Stay(),
+    "laplace": Laplace(),
+    "gaussian": Gaussian(),
+    "uniform": Uniform(),
+    "exponential_power": ExponentialPower(),
+    "student_t": StudentT(),
+    "wald": Wald(),
+    "gamma": Gamma(),
+    "lognormal": Lognormal(),
+    "empirical": Empirical(),
+}

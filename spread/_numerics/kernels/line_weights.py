@@ -1,0 +1,110 @@
+"""Kernels as weights on a grid: the share of individuals that move each whole number of cells.
+
+The conservative weights keep the kernel's mass, mean and variance, so a speed is right to fourth order in
+the cell size. The trapezoid weights are dx·k(j·dx), as they stand.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from spread._numerics.kernels.line import Family, Laplace
+
+
+class Geometric(NamedTuple):
+    """A Laplace kernel on a grid: height·exp(−decay·|j|), plus `centre` at j = 0, then moved by the drift."""
+
+    height: Array
+    decay: Array
+    centre: Array
+    shift: Array  # whole cells
+    split: tuple[Array, Array]  # the weights of moving `shift` and `shift` + 1 cells
+
+    def log_mgf(self, tilt: Array) -> Array:
+        """At `tilt` per cell."""
+        still = self.height * jnp.sinh(self.decay) / (jnp.cosh(self.decay) - jnp.cosh(tilt)) + self.centre
+        return jnp.log(still * (self.split[0] + self.split[1] * jnp.exp(tilt))) + tilt * self.shift
+
+    def weights(self, offsets: Array) -> Array:
+        def still(j: Array) -> Array:
+            return self.height * jnp.exp(-self.decay * jnp.abs(j)) + jnp.where(j == 0, self.centre, 0)
+
+        return self.split[0] * still(offsets - self.shift) + self.split[1] * still(offsets - self.shift - 1)
+
+
+def geometric(scale: Array, drift: Array, dx: Array, trapezoid: bool) -> Geometric:
+    decay, shift = dx / scale, jnp.floor(drift / dx)
+    part = drift / dx - shift
+    if trapezoid:
+        split = jnp.sinh((1 - part) * decay) / jnp.sinh(decay), jnp.sinh(part * decay) / jnp.sinh(decay)
+        return Geometric(decay / 2, decay, 0 * decay, shift, split)
+    # The tail keeps its true decay, and so the generating function its pole; the centre makes up the mass.
+    variance = 2 / decay**2 - part * (1 - part)
+    mass = 2 * variance * jnp.sinh(decay / 2) ** 2
+    return Geometric(mass * jnp.tanh(decay / 2), decay, 1 - mass, shift, (1 - part, part))
+
+
+def offsets_within(reach: int) -> Array:
+    return jnp.arange(-reach, reach + 1, dtype=float)
+
+
+def line_weights(
+    family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, trapezoid: bool
+) -> Array:
+    """The weights of moves from −`reach` to `reach` cells. Mass that goes further is left out."""
+    offsets = offsets_within(reach)
+    if isinstance(family, Laplace):
+        return geometric(parameters[0], drift, dx, trapezoid).weights(offsets)
+    if not parameters:
+        return jnp.maximum(1 - jnp.abs(offsets - drift / dx), 0)
+    if trapezoid:
+        return dx * family.density(offsets * dx - drift, *parameters)
+
+    def between(edges: Array) -> Array:
+        tails = family.tail(jnp.maximum(jnp.abs(edges), 1e-9 * dx), *parameters)
+        low, high = tails[:-1], tails[1:]
+        return jnp.maximum(
+            jnp.where(edges[:-1] >= 0, low - high, jnp.where(edges[1:] < 0, high - low, 1 - low - high)), 0
+        )
+
+    inside = between(jnp.array([-1, 1]) * (reach + 0.5) * dx - drift)[0]
+    if family.is_smooth:
+        return with_mass(family.density(offsets * dx - drift, *parameters), inside)
+    edges = jnp.arange(-reach - 0.5, reach + 1) * dx
+    return matched(
+        lambda stretch, centre: between((edges - centre[0]) * stretch),
+        [offsets * dx],
+        drift[None],
+        family.deviation(*parameters) ** 2,
+        inside > 1 - 1e-6,
+    )
+
+
+def with_mass(weights: Array, mass: Any) -> Array:
+    present = weights.sum()
+    return weights * (mass / jnp.where(present > 0, present, 1))
+
+
+def matched(
+    weights_of: Callable[[Array, Array], Array], positions: Sequence[Array], mean: Array, variance: Array, whole: Array
+) -> Array:
+    """Weights whose kernel is narrowed and moved just enough to undo what the cells add to its moments.
+
+    `weights_of(stretch, centre)` integrates the kernel over cells, and `positions` are those of the cells
+    along each axis. Unless the weights hold the `whole` kernel, their moments say nothing and are left alone.
+    """
+
+    def improve(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
+        stretch, centre, _weights = state
+        weights = weights_of(stretch, centre)
+        shares = with_mass(weights, 1)
+        means = jnp.stack([jnp.sum(shares * along) for along in positions])
+        found = sum(jnp.sum(shares * (along - own) ** 2) for along, own in zip(positions, means, strict=True))
+        change = jnp.sqrt(jnp.where(whole, found / len(positions) / variance, 1))
+        return (stretch * jnp.clip(change, 0.9, 1.1), centre + jnp.where(whole, mean - means, 0), weights), None
+
+    blank = jnp.zeros(jnp.broadcast_shapes(*(along.shape for along in positions)))
+    return jax.lax.scan(improve, (jnp.ones_like(variance), mean, blank), length=6)[0][2]

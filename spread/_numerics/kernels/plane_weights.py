@@ -1,0 +1,46 @@
+"""Isotropic kernels as weights on a square grid. A line kernel stands for the one that has it as its marginal."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from spread._numerics.kernels.line import Family
+from spread._numerics.kernels.line_weights import matched, offsets_within, with_mass
+
+_RADII_PER_CELL = 4
+_EQUAL_AREA_RADIUS = jnp.pi**-0.5  # of the disc with the area of one cell
+
+
+def plane_weights(family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int) -> Array:
+    """The weights, (y, x), of moves of up to `reach` cells along each axis. `drift` is (along y, along x).
+
+    Each cell takes the mean density of the ring, one cell wide, that passes through its centre. Moves of under half
+    a cell may be a spike that no ring resolves, so they are shared among the points around the drift.
+    """
+    along = offsets_within(reach) * dx
+    positions = [along[:, None], along[None, :]]
+    radii = jnp.arange(3 * reach * _RADII_PER_CELL + 2) / _RADII_PER_CELL
+    inner = jnp.maximum(radii - 0.5, 0)
+    outer = jnp.maximum(radii + 0.5, _EQUAL_AREA_RADIUS)
+    tiny = jnp.finfo(along.dtype).tiny
+
+    def weights_of(stretch: Array, centre: Array) -> Array:
+        cell = dx * stretch
+        beyond = family.smooth_survival(jnp.maximum(jnp.stack([inner, outer]), 0.5) * cell, cell, *parameters)
+        rings = (beyond[0] - beyond[1]) / (jnp.pi * (outer**2 - inner**2))
+        squares = (positions[0] - centre[0]) ** 2 + (positions[1] - centre[1]) ** 2
+        distance = jnp.sqrt(jnp.maximum(squares / dx**2, 1e-12))
+        weights = jnp.exp(jnp.interp(distance, radii, jnp.log(jnp.maximum(rings, tiny))))
+        down, across = (jnp.maximum(1 - jnp.abs(positions[axis] - centre[axis]) / dx, 0) for axis in (0, 1))
+        weights = jnp.where(weights > tiny**0.5, weights, 0) + (1 - beyond[0, 0]) * down * across
+        # Cells do not tile rings exactly. Within a wide disc the true mass is known, and sets the scale.
+        edge = jnp.maximum(reach - jnp.abs(centre).max() / dx, 1)
+        within = 1 - family.survival(edge * cell, *parameters)
+        found = jnp.sum(weights * jnp.clip(edge - distance + 0.5, 0, 1))
+        return weights * (within / jnp.where(found > 0, found, 1))
+
+    whole = family.survival(jnp.maximum(reach * dx - jnp.abs(drift).max(), dx), *parameters) < 1e-6
+    weights = matched(weights_of, positions, drift, family.deviation(*parameters) ** 2, whole)
+    return jnp.where(whole, with_mass(weights, 1), weights)

@@ -1,0 +1,1 @@
+"""The batched integrator, with its events, delays and saved states."""

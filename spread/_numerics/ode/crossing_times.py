@@ -1,0 +1,78 @@
+"""When signals first rise above a level, or last fall to it, within the steps of an integration.
+
+A passage is kept as the polynomial of the step that holds it, and solved for once, when the run is over.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from spread._numerics.ode.runge_kutta import Method, Step, evaluate
+
+_ROOT_ITERATIONS = 12
+
+
+class Passages(NamedTuple):
+    """Each array is shaped like the signals. A passage by a jump has no length."""
+
+    start: Array  # infinity until there has been one
+    length: Array
+    polynomial: tuple[Array, ...]
+
+
+class Watch(NamedTuple):
+    signals: Callable[[Array], Array]  # a linear function of the state
+    levels: Array
+    rising: bool  # the first rise is wanted; otherwise the last fall
+
+    def is_above(self, y: Array) -> Array:
+        return self.signals(y) > self.levels
+
+    def begin(self, method: Method, y: Array) -> Passages:
+        zeros = jnp.zeros_like(self.signals(y))
+        return Passages(jnp.where(self.rising & self.is_above(y), zeros, jnp.inf), zeros, (zeros,) * method.terms)
+
+    def sees_a_change(self, step: Step, y: Array) -> Array:
+        """Whether each signal changes sides in a step, or in the jumps after it that lead to `y`."""
+        between = self.is_above(step.end)
+        return (self.is_above(step.y) != between) | (between != self.is_above(y))
+
+    def updated(self, known: Passages, method: Method, step: Step, taken: Array, t: Array, y: Array) -> Passages:
+        before, between, after = (self.is_above(state) == self.rising for state in (step.y, step.end, y))
+        is_open = taken & jnp.isinf(known.start) if self.rising else taken
+        in_step, in_jump = is_open & ~before & between, is_open & ~between & after
+
+        def record(known: Passages) -> Passages:
+            pairs = zip(method.polynomial(step), known.polynomial, strict=True)
+            return Passages(
+                jnp.where(in_step, step.t, jnp.where(in_jump, t, known.start)),
+                jnp.where(in_step, step.h, jnp.where(in_jump, 0, known.length)),
+                tuple(jnp.where(in_step, self.signals(new), old) for new, old in pairs),
+            )
+
+        return jax.lax.cond((in_step | in_jump).any(), record, lambda known: known, known)
+
+    def times(self, known: Passages) -> Array:
+        """Infinity for a signal that made no such passage."""
+        constant, *others = known.polynomial
+        return known.start + jnp.where(known.length > 0, known.length * _root([constant - self.levels, *others]), 0)
+
+
+def _root(polynomial: Sequence[Array]) -> Array:
+    """Where in [0, 1] a polynomial changes sign, by Newton's method within a shrinking bracket."""
+    derivative = [power * coefficient for power, coefficient in enumerate(polynomial)][1:]
+    start = polynomial[0]
+
+    def improve(_: int, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, guess, high = bracket
+        value = evaluate(polynomial, guess)
+        is_early = (value > 0) == (start > 0)
+        low, high = jnp.where(is_early, guess, low), jnp.where(is_early, high, guess)
+        newton = guess - value / evaluate(derivative, guess)
+        return low, jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2), high
+
+    zeros = jnp.zeros_like(start)
+    return jax.lax.fori_loop(0, _ROOT_ITERATIONS, improve, (zeros, zeros + 0.5, zeros + 1))[1]

@@ -1,0 +1,1 @@
+"""Dominant eigenvalues, and the minimum over s of κ(s)/s."""

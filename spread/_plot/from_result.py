@@ -1,0 +1,54 @@
+"""What a figure can learn from the scenario that a result holds."""
+
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from spread._dynamics.discrete.rates import lifecycle_of
+from spread._dynamics.discrete.reaction import flows, settle, with_densities
+from spread._errors import ModelError
+from spread._model.formula import CALLABLE_MARK
+from spread._model.model import Model
+from spread._status import Status
+from spread._study.result_shape import swept_names
+from spread._sweep.devices import computing
+from spread._verbs.speed import speed
+
+
+def model_of(result: xr.Dataset) -> Model | None:
+    """The model of one set, with its swept values, unless it had Python callables."""
+    if CALLABLE_MARK in result.attrs.get("scenario", CALLABLE_MARK):
+        return None
+    model = Model(**json.loads(result.attrs["scenario"]))
+    declared = model._structure.scenario.parameters
+    swept = {k if k in declared else k.removesuffix("_parameter"): result[k].item() for k in swept_names(result)}
+    return model.with_parameters(**swept)
+
+
+def linear_speed(result: xr.Dataset) -> float | None:
+    """c* of one simulated set, if its model has one."""
+    try:
+        found = None if (model := model_of(result)) is None else speed(model)
+    except ModelError:
+        return None
+    has_one = found is not None and "speed" in found and found["status"] == Status.OK and np.isfinite(found["speed"])
+    return found["speed"].item() if found is not None and has_one else None
+
+
+def return_map(model: Model, densities: np.ndarray) -> np.ndarray | None:
+    """None if the map changes from one step to the next."""
+    structure, lifecycle = model._structure, lifecycle_of(model._structure)
+    if structure.scenario.environment or "t" in structure.names_in(lifecycle):
+        return None
+
+    def following(density: Array) -> Array:
+        scope = with_densities(structure, structure.scope(structure.values, jnp), (density,))
+        entering = [flow for route in lifecycle.routes for flow in flows(route, scope, (density,)).values()]
+        return settle(structure, scope, [sum(entering, start=jnp.zeros_like(density))])[0]
+
+    with computing():
+        return np.asarray(jax.jit(following)(densities))

@@ -1,0 +1,1 @@
+"""Plans of runs, and the compiled programs that carry them out."""

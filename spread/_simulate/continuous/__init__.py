@@ -1,0 +1,1 @@
+"""Runs in continuous time, on patches or with diffusion."""

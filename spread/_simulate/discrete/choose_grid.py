@@ -1,0 +1,229 @@
+"""Choosing the grid of a run, and how each kernel is convolved on it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spread._dynamics.discrete.environment import Chance
+from spread._dynamics.discrete.rate_bounds import varies_in_space
+from spread._dynamics.discrete.rates import disperses, parts_of
+from spread._dynamics.discrete.step import Schemes
+from spread._errors import ModelError, unknown
+from spread._model.sections.space import Space
+from spread._model.structure import Structure
+from spread._numerics.convolution.boundaries import period_of
+from spread._numerics.convolution.dispersal import (
+    ALWAYS_SUMMED,
+    NEGLIGIBLE_ON_A_LINE,
+    SEPARABLE,
+    Coarse,
+    Scheme,
+    is_narrower_than_a_cell,
+)
+from spread._numerics.kernels.families import FAMILIES
+from spread._simulate.discrete.kernel_scales import KernelSurvey
+from spread._simulate.discrete.spread_bounds import Outlook, Survey
+from spread._space.grid import (
+    Grid,
+    declared_bounds,
+    declared_dx,
+    declared_grid,
+    grid_between,
+    roomy_grid,
+    round_cell,
+    takes_coarse_cells,
+)
+from spread._study.study import Study
+
+METHODS = ("auto", "recursive", "direct", "fft")
+_MOST_CHOSEN_CELLS, _MOST_UNDER_A_FAT_TAIL = 1 << 22, 1 << 16
+_DISTANCES = 2 ** np.arange(-2, 26, 1 / 8)  # in cells
+_DEPTH_IN_THE_PLANE, _DEPTH_ON_A_MAP = 20.0, 70.0  # a move is left out at exp(−depth) of the likeliest
+_UNDERFLOW = 700.0
+_OF_SECOND_ORDER = ("uniform", "empirical", "exponential_power", "wald", "gamma")  # on a grid, their speeds err as dx²
+_MOST_TURNS = 8  # round a domain that has no absorbing end
+# How much a density or a kernel may fall, in logarithms, across one block of an FFT: on a line, and in the plane.
+_FALL_IN_A_BLOCK = {"float64": (4.5, 8.0), "float32": (1.5, 2.0)}
+
+
+class Layout(NamedTuple):
+    grid: Grid
+    schemes: Schemes
+    outlook: Outlook
+    coarse_set: tuple[list[KernelSurvey], np.ndarray] | None = None  # the kernels and rare rates of the narrowest
+
+
+def space_of(study: Study) -> Space:
+    return study.structure.scenario.space or Space()
+
+
+def layout_of(study: Study, steps: int, chance: Chance | None) -> Layout:
+    structure, grid = study.structure, declared_grid(study)
+    method = structure.scenario.run.method or "auto"
+    if method not in METHODS:
+        raise ModelError(f"run.method: {unknown('method', method, METHODS)}")
+    if grid is None and not disperses(structure):
+        raise ModelError("space: nobody moves, so there is no kernel to choose a grid by; give bounds and dx")
+    bounds = declared_bounds(study)
+    rough = grid or (grid_between(bounds, min(high - low for low, high in bounds) / 200) if bounds else None)
+    survey = Survey(study, rough, steps, chance, needs_bounds=rough is None)
+    outlook = survey.outlook
+    if not outlook.valid.any():
+        outlook = outlook._replace(**dict.fromkeys(("core", "stride", "decay_rate"), np.ones(len(outlook.valid))))
+        return Layout(grid or grid_between(bounds or [(-1, 1)], 1), (None,) * len(parts_of(structure)), outlook)
+    grid = grid or _chosen_grid(study, outlook)
+    rows = _telling_sets(outlook)
+    kernels = survey.kernels(rows)
+    is_coarse = is_narrower_than_a_cell(outlook.core[outlook.valid], grid.dx)
+    if is_coarse.all() and not takes_coarse_cells(structure):
+        finest = min((k for k in kernels if not k.move.is_still), key=lambda kernel: kernel.core.max())
+        raise ModelError(
+            f"space.dx: cells of {grid.dx:g} are coarser than the kernel {finest.move.name!r}, whose moves are about "
+            f"{finest.core.max():.3g} long; make dx {round_cell(finest.core.max() / 2):g} or less, "
+            f"or leave out {'space.quadrature' if structure.rasters else 'dx'}"
+        )
+    depth = steps * max(outlook.log_growth[rows].max(), 0) + _DEPTH_IN_THE_PLANE
+    chooser = _Chooser(study, grid, method, outlook.decay_rate[rows], depth)
+    schemes = tuple(None if k.move.is_still else chooser.scheme(k) for k in kernels)
+    if not (is_coarse.any() and takes_coarse_cells(structure)):
+        return Layout(grid, schemes, outlook)
+    narrowest = rows[[outlook.core[rows].argmin()]]
+    return Layout(grid, schemes, outlook, (survey.kernels(narrowest), survey.rare_rates(narrowest)[0]))
+
+
+def _telling_sets(outlook: Outlook) -> np.ndarray:
+    """The valid sets with the most extreme kernels and fronts, and a few between."""
+    rows = np.flatnonzero(outlook.valid)
+    traits = [outlook.core, outlook.stride, outlook.decay_rate, outlook.log_growth, outlook.decay_rate * outlook.stride]
+    extremes = [pick(trait[rows]) for trait in (*traits, *outlook.traits.T) for pick in (np.argmin, np.argmax)]
+    return rows[np.unique([*extremes, *np.linspace(0, len(rows) - 1, 16).astype(int)])]
+
+
+def _widest_cell(structure: Structure, outlook: Outlook) -> float:
+    core, families = outlook.core[outlook.valid], {move.family for _, move in parts_of(structure)}
+    if not np.isfinite(core).all():
+        raise ModelError("space.dx: is missing, and a kernel that only drifts has no width to choose it by")
+    # A pulled front is set by its smooth leading edge. A pushed one, or a habitat, has finer detail.
+    is_detailed = outlook.is_pushed[outlook.valid] | varies_in_space(structure)
+    if structure.axes == 2:
+        return (core / np.where(is_detailed, 4, 2.5)).min()
+    widest = core / np.where(is_detailed, 8, 2.5)
+    if not families <= set(SEPARABLE):  # a Gaussian's samples serve at any steepness
+        widest = np.clip(0.3 / outlook.decay_rate[outlook.valid], core / 12, widest)
+    return widest.min() / (1 if families.isdisjoint(_OF_SECOND_ORDER) else 3)
+
+
+def _chosen_grid(study: Study, outlook: Outlook) -> Grid:
+    structure, valid, bounds = study.structure, outlook.valid, declared_bounds(study)
+    stages, dx = len(structure.stages), declared_dx(study)
+    if dx is None:
+        widest = _widest_cell(study.structure, outlook)
+        dx = round_cell(min([widest, *((high - low) / 64 for low, high in bounds or ())]))
+        if bounds:
+            dx = (bounds[0][1] - bounds[0][0]) / math.ceil((bounds[0][1] - bounds[0][0]) / dx / 2 - 1e-9) / 2
+    if bounds:
+        return grid_between(bounds, dx, stages)
+    low, high = outlook.low[valid].min(), outlook.high[valid].max()
+    if outlook.accelerates[valid].any() or any(
+        move.family in ("student_t", "lognormal") for _, move in parts_of(structure)
+    ):
+        half = min((high - low) / 2, _MOST_UNDER_A_FAT_TAIL * dx / 2 - 2 * dx)
+        low, high = (low + high) / 2 - half, (low + high) / 2 + half
+    if not (high - low) / dx <= _MOST_CHOSEN_CELLS:
+        raise ModelError(
+            f"space: a grid that resolves the kernels and holds the run would have {(high - low) / dx:.3g} cells; "
+            "shorten the run, sweep kernels of more alike lengths, or give bounds and dx"
+        )
+    return roomy_grid(low, high, dx, stages)
+
+
+def _power_of(base: int, above: float) -> int:
+    return int(base ** math.ceil(math.log(max(above, 1), base) - 1e-9))
+
+
+class _Chooser(NamedTuple):
+    study: Study
+    grid: Grid
+    method: str
+    decay_rates: np.ndarray
+    depth: float  # nothing rarer than exp(−depth) can grow to be seen within the run
+
+    def scheme(self, kernel: KernelSurvey) -> Scheme:
+        """Sizes on a line are rounded well up, so that other parameter values find the same program."""
+        space, move, shape = space_of(self.study), kernel.move, self.grid.shape
+        is_line, trapezoid = len(shape) == 1, space.quadrature == "trapezoid"
+        if trapezoid and not (FAMILIES[move.family].has_density if is_line else move.family in SEPARABLE):
+            where = "" if is_line else " in the plane"
+            raise ModelError(f"space.quadrature: a {move.family} kernel{where} has no trapezoid rule; leave it out")
+        drift = np.abs(kernel.drift).max() / self.grid.dx
+        coarse = self._coarseness(kernel)
+        is_coarse = coarse != "never"
+        if move.family == "laplace" and is_line and self.method in ("auto", "recursive") and not is_coarse:
+            margin = max(_power_of(4, drift + 2), 64) if move.drifts else 0
+            return Scheme(move.family, "recursive", shape, space.boundary, trapezoid, margin)
+        if self.method == "recursive" and move.family != "stay":
+            raise ModelError(
+                f"run.method: recursive is for Laplace kernels on a line that are wider than a cell, "
+                f"unlike {move.name!r}; use auto"
+            )
+        distances = np.tile(_DISTANCES * self.grid.dx, (len(kernel.drift), 1))
+        log_tail = kernel.log_tail(distances)
+        needed = self._reach(kernel, distances, log_tail) + drift + is_coarse
+        reach = math.ceil(needed / 4) * 4 if not is_line else ALWAYS_SUMMED * _power_of(4, 1.2 * needed / ALWAYS_SUMMED)
+        turns = 1 if space.boundary == "absorbing" else _MOST_TURNS if is_line else 2
+        reach = min(reach, turns * period_of(max(shape), space.boundary) + math.ceil(drift) * (turns > 1))
+        if (
+            self.method == "direct"
+            or move.family == "stay"
+            or (self.method == "auto" and self._sums(kernel, min(needed, reach), is_coarse))
+        ):
+            return Scheme(move.family, "direct", shape, space.boundary, trapezoid, reach, (), coarse)
+        levels = self._levels(kernel, log_tail, min(needed, reach), drift)
+        return Scheme(move.family, "fft", shape, space.boundary, trapezoid, reach, levels, coarse)
+
+    def _coarseness(self, kernel: KernelSurvey) -> Coarse:
+        is_narrow = is_narrower_than_a_cell(kernel.core, self.grid.dx) & takes_coarse_cells(self.study.structure)
+        is_constant = kernel.drift.shape[1] == 1  # over the years
+        return "always" if is_narrow.all() and is_constant else "sometimes" if is_narrow.any() else "never"
+
+    def _reach(self, kernel: KernelSurvey, distances: np.ndarray, log_tail: np.ndarray) -> float:
+        """In cells. On a uniform habitat a move matters if it feeds the leading edge; elsewhere, if it is ever seen."""
+        is_line, is_habitat = len(self.grid.shape) == 1, varies_in_space(self.study.structure)
+        tilted = log_tail + self.decay_rates[:, None] * distances
+        depth = -math.log(NEGLIGIBLE_ON_A_LINE) if is_line else _DEPTH_IN_THE_PLANE
+        matters = tilted > tilted.max(axis=1, keepdims=True) - depth
+        deepest = _UNDERFLOW if is_line else min(self.depth, _UNDERFLOW)
+        if is_habitat and not is_line and kernel.move.family not in SEPARABLE:
+            deepest = min(deepest, _DEPTH_ON_A_MAP)
+        matters |= (log_tail > -deepest) & (is_habitat | (kernel.pole == 0)[:, None])
+        return float(np.where(matters.any(axis=0), _DISTANCES, 0).max()) * 2 ** (1 / 8) + 1
+
+    def _sums(self, kernel: KernelSurvey, reach: float, is_coarse: bool) -> bool:
+        """Whether a direct sum is the faster, or is worth its time for a steep tail that lands on a richer habitat."""
+        if len(self.grid.shape) == 2:
+            # On coarse cells a thin tail falls too steeply for the shortest block of an FFT.
+            return kernel.move.family in SEPARABLE or reach <= (64 if is_coarse and (kernel.pole > 0).all() else 4)
+        is_habitat = varies_in_space(self.study.structure) and (kernel.pole > 0).all()
+        return reach <= ALWAYS_SUMMED * (16 if is_habitat else 1)
+
+    def _levels(
+        self, kernel: KernelSurvey, log_tail: np.ndarray, reach: float, drift: float
+    ) -> tuple[tuple[int, int], ...]:
+        fall = _FALL_IN_A_BLOCK[self.study.precision][len(self.grid.shape) - 1]
+        with np.errstate(invalid="ignore"):
+            slopes = np.nan_to_num(-np.diff(log_tail) / np.diff(_DISTANCES), nan=0, posinf=0).max(axis=0)
+        slopes = np.where(_DISTANCES[:-1] <= reach, slopes, 0)
+        steepness = max(self.decay_rates.max(), 1 / kernel.core.min()) * self.grid.dx
+        if varies_in_space(self.study.structure) and len(self.grid.shape) == 1 and np.isinf(kernel.pole).all():
+            steepness = max(steepness, slopes.max() / 2)
+        longest = _power_of(2, max(self.grid.shape) / 2)
+        block = int(np.clip(2 ** math.floor(math.log2(fall / steepness)), 4, max(longest, 4)))
+        levels = [(block, 0)]
+        flattens = (kernel.pole == 0).all() or (len(self.grid.shape) == 1 and np.isfinite(kernel.pole).all())
+        while flattens and (block := 4 * block) <= longest:
+            steep = np.where(slopes * block > fall, _DISTANCES[1:], 0).max() + drift
+            inner = max(steep, 2 * block, 2 * levels[-1][1])
+            if inner < reach:
+                levels.append((block, _power_of(2, inner)))
+        return tuple(levels)

@@ -1,0 +1,142 @@
+"""`simulate` of a life cycle."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from spread._dynamics.discrete.environment import chance_of, is_random, spell_lengths
+from spread._dynamics.discrete.rate_bounds import varies_in_space
+from spread._dynamics.discrete.rates import disperses, lifecycle_of, nobody_moves
+from spread._fronts.outcome import Judge
+from spread._model.structure import Structure
+from spread._simulate.discrete.checks import check_rates, check_run
+from spread._simulate.discrete.choose_grid import Layout, layout_of, space_of
+from spread._simulate.discrete.nonspatial import population_simulation
+from spread._simulate.discrete.schedule import require_room_for_history, schedule_of
+from spread._simulate.discrete.spatial import Program, Setting, compute_invasions
+from spread._simulate.plan import Simulation
+from spread._space.grid import Grid, grid_coords, takes_coarse_cells
+from spread._study.study import Label, Study
+from spread._sweep.job import Job
+
+
+def _sets_a_call(cell_steps: int, sets: int) -> int:
+    """Short runs go several to a call. Otherwise a small sweep shares the program of a single run."""
+    if cell_steps < 100_000:
+        return 16
+    return 4 if cell_steps < 4_000_000 and sets >= 32 else 1
+
+
+def has_space(structure: Structure) -> bool:
+    return bool(structure.scenario.space or structure.rasters or disperses(structure) or varies_in_space(structure))
+
+
+def _period(structure: Structure) -> int:
+    """The steps after which the seasons repeat, and a strictly biennial (or triennial...) life cycle too."""
+    environment = structure.scenario.environment
+    seasons = int(spell_lengths(environment).sum()) if environment and not is_random(structure) else 1
+    links = np.any([route.declared for route in lifecycle_of(structure).routes], axis=0)
+    # The lengths of all walks from a stage back to itself have the period as their greatest common divisor.
+    start = links.sum(axis=1).argmax()
+    reached, period = links[:, start], 0
+    for length in range(1, 2 * len(links) + 1):
+        period = math.gcd(period, length * int(reached[start]))
+        reached = links[:, reached].any(axis=1)
+    return math.lcm(seasons, period or 1)
+
+
+def _labels(grid: Grid, replicate: tuple[str, ...]) -> dict[str, Label]:
+    return {
+        "speed": Label((), "{distance}/{time}", "long-run speed of the front; NaN if the run is too short to tell"),
+        "speed_error": Label((), "{distance}/{time}", "how far the long-run speed may be from this"),
+        "front_threshold": Label((), "", "the density that marks the front"),
+        "final": Label((*replicate, "stage", *grid.dims), "", "density at the end"),
+        "front": Label((*replicate, "time"), "{distance}", "greatest x at which the density crosses the threshold"),
+        "front_mean": Label(("time",), "{distance}", "mean of the replicates' fronts"),
+        "front_sd": Label(("time",), "{distance}", "standard deviation of the replicates' fronts"),
+        "area": Label((*replicate, "time"), "{distance}^2", "area in which the density reaches the threshold"),
+        "arrival_time": Label((*replicate, *grid.dims), "{time}", "when the density first reached the threshold"),
+        "density": Label((*replicate, "time", "stage", *grid.dims), "", "density"),
+    }
+
+
+def _notes(study: Study, layout: Layout) -> Iterator[str]:
+    structure = study.structure
+    if not disperses(structure):
+        yield nobody_moves(structure)
+    if varies_in_space(structure) and not (structure.rasters or space_of(study).dx):
+        yield (
+            f"Cells of {layout.grid.dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
+        )
+    if layout.outlook.is_unbounded.any():
+        yield (
+            "A rate rises without limit as density falls to zero, so the front accelerates for ever. Its leading edge "
+            "soon falls below the smallest number that a computer holds. After that the simulated front is too slow."
+        )
+    if layout.coarse_set:
+        from spread._simulate.discrete.coarse_cells import coarse_cells_note
+
+        note = coarse_cells_note(*layout.coarse_set, layout.grid.dx, layout.grid.dx * structure.split)
+        yield note + " That is for the set with the narrowest kernel." * (study.design.count > 1)
+
+
+def _attributes(study: Study, layout: Layout) -> dict[str, str]:
+    structure = study.structure
+    attributes = {"method": ", ".join(sorted({scheme.method for scheme in layout.schemes if scheme}))}
+    if notes := "\n".join(_notes(study, layout)):
+        attributes["notes"] = notes
+    crs = next((raster.crs for raster in structure.rasters.values() if raster.crs), None)
+    return attributes | ({"crs": crs} if crs else {})
+
+
+def lifecycle_simulation(study: Study) -> Simulation:
+    structure, environment = study.structure, study.structure.scenario.environment
+    if not has_space(structure):
+        return population_simulation(study)
+    schedule = schedule_of(study)
+    steps, runs = schedule.steps, schedule.replicates or 1
+    check_rates(study, None)
+    chance = chance_of(structure, steps, runs) if environment else None
+    layout = layout_of(study, steps, chance)
+    grid, schemes, outlook = layout.grid, layout.schemes, layout.outlook
+    check_run(study, grid)
+    saved_values = require_room_for_history(study, schedule, grid.cells)
+    has_replicates = bool(chance and schedule.replicates)
+    is_uniform = not (varies_in_space(structure) or "t" in structure.names_in(lifecycle_of(structure)))
+    judge = Judge(
+        grid=grid,
+        outlook=outlook,
+        has_replicates=has_replicates,
+        is_random=is_random(structure),
+        is_uniform=is_uniform,
+        is_constant=is_uniform and not environment,
+        has_inflow=bool(lifecycle_of(structure).inflow),
+        depends_on_density=bool(structure.names_in(lifecycle_of(structure)) & structure.densities),
+        takes_coarse_cells=takes_coarse_cells(structure),
+        period=_period(structure),
+    )
+    program = Program(structure, schemes, steps, in_turn=study.platform == "cpu")
+    stages = len(structure.stages)
+    reach = max((scheme.reach for scheme in schemes if scheme), default=0)
+    padded = math.prod(length + 2 * reach for length in grid.shape)
+    result_values = saved_values + runs * ((stages + 1) * grid.cells + 4 * (steps + 1))
+    # Revision 1 corrects default thresholds, habitats, and fronts that are not pulled by a thin leading edge.
+    is_pulled = (outlook.is_linear & ~outlook.is_unbounded & ~outlook.has_fat_start).all()
+    is_plain = is_pulled and structure.scenario.front.threshold is not None and not varies_in_space(structure)
+    job = Job(
+        compute=partial(
+            compute_invasions, program, Setting(grid, schedule.saved, chance), np.nan_to_num(outlook.decay_rate, nan=1)
+        ),
+        cpu_chunk=_sets_a_call(grid.cells * steps * runs, study.design.count),
+        working_bytes=8 * ((8 * stages * grid.cells + 20 * padded) * (1 if program.in_turn else runs) + result_values),
+        result_bytes=8 * result_values,
+        finish=judge,
+        revision=int(not is_plain),
+    )
+    times = np.arange(steps + 1) if schedule.saved is None else schedule.saved
+    coords = {"time": ("time", times, {"units": study.units("{time}")}), "replicate": np.arange(1, runs + 1)}
+    labels = _labels(grid, ("replicate",) if has_replicates else ())
+    simulation = Simulation(job, labels, coords | grid_coords(study, grid), _attributes(study, layout))
+    return simulation if disperses(structure) else simulation._replace(why_no_speed="")

@@ -1,0 +1,77 @@
+"""`[run]` for a life cycle: how many steps, which are saved, and the loop that takes them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from spread._dynamics.discrete.environment import is_random
+from spread._errors import ModelError
+from spread._memory import require_memory
+from spread._study.study import Study
+
+_ONLY_IN_CONTINUOUS_TIME = ("rtol", "atol", "dt", "max_steps", "extinct_below")
+_BYTES_A_STEP = 64
+
+
+class Schedule(NamedTuple):
+    steps: int
+    saved: np.ndarray | None  # the steps whose densities are kept, if `[run]` names any
+    replicates: int | None
+
+
+def _whole(number: float, key: str) -> int:
+    if number != int(number):
+        raise ModelError(f"run.{key}: a life cycle takes whole steps, and {number:g} is not a whole number")
+    return int(number)
+
+
+def schedule_of(study: Study) -> Schedule:
+    structure, run = study.structure, study.structure.scenario.run
+    for key in _ONLY_IN_CONTINUOUS_TIME:
+        if getattr(run, key) is not None:
+            raise ModelError(f"run.{key}: this goes with [growth], and a life cycle has no use for it; leave it out")
+    if run.steps is not None and run.duration is not None:
+        raise ModelError("run: give steps or duration, not both")
+    if (run.replicates or 1) > 1 and not is_random(structure):
+        raise ModelError("run.replicates: nothing in this model is random, so one run is enough; see [environment]")
+    lengths = (run.steps, run.duration, max(run.save_at) if run.save_at else None)
+    if (length := next((given for given in lengths if given is not None), None)) is None:
+        raise ModelError("run.steps: is missing; say how many steps the run lasts")
+    steps, saved = _whole(length, "duration"), None
+    require_memory(_BYTES_A_STEP * steps * (run.replicates or 1), f"run.steps: {steps:,} steps", "shorten the run")
+    if run.save_every is not None:
+        saved = np.append(np.arange(0, steps, min(_whole(run.save_every, "save_every"), steps + 1)), steps)
+    elif run.save_at is not None:
+        if max(run.save_at) > steps:
+            raise ModelError(f"run.save_at: {max(run.save_at):g} is after the end of the run, {steps}")
+        saved = np.unique([_whole(time, "save_at") for time in run.save_at])
+    return Schedule(steps, saved, run.replicates)
+
+
+def require_room_for_history(study: Study, schedule: Schedule, cells: int) -> int:
+    """The number of values that one set saves."""
+    times = 0 if schedule.saved is None else len(schedule.saved)
+    values = times * cells * len(study.structure.stages) * (schedule.replicates or 1)
+    needed = 8 * values * (study.design.count + 2)
+    require_memory(needed, f"run: the densities at {times:,} times", "lengthen save_every, or sweep fewer sets")
+    return values
+
+
+def take_steps(
+    step: Callable[[Array, Any], Any], start: Any, steps: int, saved: Array | None, keep: Callable[[Any], Array]
+) -> tuple[Any, Array | None]:
+    """Apply `step(t, carry)` for t = 0, 1, ... Gives the last carry, and `keep(carry)` after each of `saved` steps."""
+    if saved is None:
+        return jax.lax.fori_loop(0, steps, step, start), None
+
+    def until(reached: tuple[Array, Any], stop: Array) -> tuple[tuple[Array, Any], Array]:
+        carry = jax.lax.fori_loop(reached[0], stop, step, reached[1])
+        return (stop, carry), keep(carry)
+
+    # A last stop at the end of the run spares a second copy of the step in the program.
+    stops = jax.numpy.append(saved, steps)
+    (_, carry), kept = jax.lax.scan(until, (0 * stops[0], start), stops)
+    return carry, kept[:-1]

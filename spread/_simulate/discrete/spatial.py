@@ -1,0 +1,154 @@
+"""The compiled run of a life cycle on a line or in the plane."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from spread._dynamics.discrete import rates
+from spread._dynamics.discrete.cell_rates import Habitat
+from spread._dynamics.discrete.environment import Chance, is_random, values_by_step
+from spread._dynamics.discrete.rate_bounds import varies_in_space
+from spread._dynamics.discrete.reaction import State
+from spread._dynamics.discrete.step import Dispersals, Schemes, advance, as_state, at_step, dispersals_of
+from spread._fronts.tracking import front_of, threshold_of, watched
+from spread._model.densities import at_density
+from spread._model.parameters import Scope
+from spread._model.requirements import all_met
+from spread._model.structure import Structure
+from spread._numerics.kernels.families import FAMILIES
+from spread._simulate.discrete.checks import kernels_vary, run_requirements
+from spread._simulate.discrete.schedule import take_steps
+from spread._space.grid import Grid
+from spread._space.initial import initial_density, on_grid
+from spread._sweep.compiling import jit_for_one_thread
+from spread._sweep.job import Arrays, Chunk
+
+_DECAY_RATE = "the front's decay rate"  # it travels with a set's values, under a name that no parameter can have
+
+
+@dataclass(frozen=True)
+class Program:
+    """All that is compiled in."""
+
+    structure: Structure
+    schemes: Schemes
+    steps: int
+    in_turn: bool  # sets and replicates one after another, as suits a CPU's cache
+
+
+class Setting(NamedTuple):
+    """What all sets share, and may change without compiling."""
+
+    grid: Grid
+    saved: Any
+    chance: Chance | None
+
+
+class _Run(NamedTuple):
+    state: State
+    history: Array  # (steps + 1, readings): the front, the same without ripple, the total, and in the plane the area
+    arrival: Array  # the step, or −1
+
+
+def _grid_error(structure: Structure, scope: Scope, dispersals: Dispersals, s: Array) -> Array:
+    """A bound on the change of speed that comes of putting the kernels on the grid."""
+    errors = [jnp.zeros_like(s)]
+    for part, (_, move) in enumerate(rates.parts_of(structure)):
+        if part in dispersals:
+            family, own = FAMILIES[move.family], [jnp.asarray(value, float) for value in move.parameters(scope)]
+            error = jnp.abs(dispersals[part].log_mgf(s) - family.log_mgf(s, *own) - s * move.drift(scope)) / s
+            errors.append(jnp.where(s < family.pole(*own), error, 0))
+    return jax.lax.stop_gradient(jnp.stack(errors).max())
+
+
+def _growth_of_the_rare(structure: Structure, scope: Scope, by_step: Any, steps: int) -> Array:
+    """The logarithm of a rare population's growth at each step, in a uniform habitat."""
+
+    def step(shares: Array, t: Array) -> tuple[Array, Array]:
+        now = at_density(structure, at_step(scope, by_step, t))
+        grown = rates.wave_matrix(structure, now).rates.sum(axis=0) @ shares
+        return grown / grown.sum(), jnp.log(grown.sum())
+
+    return jax.lax.stop_gradient(jax.lax.scan(step, jnp.ones(len(structure.stages)), jnp.arange(steps))[1])
+
+
+def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | None) -> Arrays:
+    structure, grid = program.structure, setting.grid
+    scope, decay_rate = structure.scope(values, jnp), values[_DECAY_RATE]
+    by_step = values_by_step(structure, scope, chance) if chance and program.steps else {}
+    initial = initial_density(structure, scope, grid)
+    threshold, habitat = threshold_of(structure, scope, initial, grid), Habitat(structure, scope, grid, initial.max())
+    placed = on_grid(scope, grid).where(habitat.averaging())
+    tilt = jnp.asarray(jnp.inf) if varies_in_space(structure) else decay_rate
+    first = at_step(scope, by_step, jnp.array(0))
+    constant = dispersals_of(structure, program.schemes, first, grid, tilt)
+
+    def noted(run: _Run, t: Any) -> _Run:
+        level = watched(structure, run.state)
+        readings = [*front_of(level, threshold, grid), level.sum()]
+        if level.ndim == 2:
+            readings.append(jnp.sum(level >= threshold, dtype=jnp.int32) * grid.dx**2)
+        arrival = jnp.where((run.arrival < 0) & (level >= threshold), jnp.asarray(t, jnp.int32), run.arrival)
+        return _Run(run.state, jax.lax.dynamic_update_index_in_dim(run.history, jnp.stack(readings), t, 0), arrival)
+
+    def step(t: Array, run: _Run) -> _Run:
+        now, state, dispersals = at_step(placed, by_step, t), run.state, constant
+        if kernels_vary(structure):
+            dispersals = dispersals_of(structure, program.schemes, now, grid, tilt)
+            valid = all_met(rates.kernel_requirements(structure, now))
+            state = jax.tree.map(lambda density: jnp.where(valid, density, jnp.nan), state)
+        # Noting the state that came in, not the one going out, spares XLA from computing that twice.
+        return noted(run, t)._replace(state=advance(structure, now, state, dispersals))
+
+    history = jnp.zeros((program.steps + 1, 2 + len(grid.shape)))
+    start = _Run(as_state(initial), history, jnp.full(grid.shape, -1, jnp.int32))
+    end, density = take_steps(step, start, program.steps, setting.saved, lambda run: jnp.asarray(run.state))
+    end = noted(end, program.steps)
+    times = slice(None) if setting.saved is None else setting.saved
+    is_invaded = (end.arrival > 0).reshape(-1, grid.shape[-1]).any(axis=0)
+    missed = jnp.sum(habitat.missed_detail(decay_rate) * is_invaded) / jnp.maximum(is_invaded.sum(), 1)
+    arrays = {
+        "final": jnp.asarray(end.state),
+        "front": end.history[times, 0],
+        "arrival_time": jnp.where(end.arrival >= 0, end.arrival.astype(float), jnp.nan),
+        "history": end.history[:, 1:3],
+        "front_threshold": threshold,
+        "grid_error": _grid_error(structure, first, constant, decay_rate) + missed / decay_rate,
+        "valid": all_met(run_requirements(structure, scope, grid)),
+    }
+    if density is not None:
+        arrays["density"] = density
+    if is_random(structure) and not varies_in_space(structure):
+        arrays["rare_growth"] = _growth_of_the_rare(structure, scope, by_step, program.steps)
+    return arrays | ({"area": end.history[times, 3]} if len(grid.shape) == 2 else {})
+
+
+def _compute(program: Program, setting: Setting, chunk: Chunk) -> Arrays:
+    def one_set(values: Any) -> Arrays:
+        run, chance = partial(_one_run, program, setting, values), setting.chance
+        if chance is None or program.structure.scenario.run.replicates is None:
+            return run(jax.tree.map(lambda array: array[0], chance))
+        return jax.lax.map(run, chance) if program.in_turn else jax.vmap(run)(chance)
+
+    if len(chunk.rows) == 1:
+        return jax.tree.map(lambda array: array[None], one_set(chunk.shared)) | {"rows": chunk.rows}
+    return chunk.each(one_set, in_turn=program.in_turn) | {"rows": chunk.rows}
+
+
+# A map's loops are long enough to share among the cores.
+_ON_A_LINE, _IN_THE_PLANE = jit_for_one_thread(0)(_compute), jax.jit(_compute, static_argnums=0)
+
+
+def compute_invasions(program: Program, setting: Setting, decay_rates: np.ndarray, chunk: Chunk) -> Arrays:
+    compute = _ON_A_LINE if len(setting.grid.shape) == 1 else _IN_THE_PLANE
+    xp = np if isinstance(chunk.rows, np.ndarray) else jnp
+    rows = xp.minimum(chunk.rows, len(decay_rates) - 1)
+    swept = {**chunk.swept, _DECAY_RATE: xp.asarray(decay_rates, jnp.result_type(float))[rows]}
+    if len(rows) == 1:  # one set takes the same program whichever parameters are swept
+        return compute(program, setting, Chunk({**chunk.shared, **{k: v[0] for k, v in swept.items()}}, {}, rows))
+    return compute(program, setting, Chunk(chunk.shared, swept, rows))

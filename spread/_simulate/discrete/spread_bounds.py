@@ -1,0 +1,190 @@
+"""How far and how steeply a run can spread, bounded before it starts, so that a grid and a method can be chosen.
+
+The bound is the linear theory of a population that has the best of every rate: over densities, places and years.
+Its density after T steps is below exp(T·ln ρ(H(s)) − s·x) for every s.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spread._dynamics.density_probe import jumps_with_density
+from spread._dynamics.discrete.environment import Chance, is_random, spell_lengths
+from spread._dynamics.discrete.rate_bounds import (
+    TRIAL_DENSITIES,
+    TRIAL_PLACES,
+    TRIAL_YEARS,
+    VALUES_AT_ONCE,
+    at_any_density,
+    greatest_by_set,
+    greatest_rates,
+    has_unbounded_cycle,
+    nonlinearities,
+    trial_places,
+    trial_scopes,
+    trial_years,
+    when_rare,
+)
+from spread._dynamics.discrete.rates import parts_of
+from spread._fronts.tracking import default_threshold
+from spread._model.parameters import Scope
+from spread._model.structure import Structure
+from spread._simulate.discrete.kernel_scales import KernelSurvey
+from spread._space.grid import Grid
+from spread._space.initial import has_fat_start, initial_extent, initial_height
+from spread._study.study import Study
+
+LEAD = 30.0  # the leading edge is followed until it is exp(−LEAD) of the population behind it
+_TILTS = np.exp(np.arange(-12, 6.01, 0.25))
+_FAT_DISTANCES = 2 ** np.arange(0, 50, 0.25)
+
+
+class Outlook(NamedTuple):
+    """Each array is (sets,), but for `traits`."""
+
+    valid: np.ndarray
+    log_growth: np.ndarray
+    log_lasting_growth: np.ndarray  # the same, but that the seasons of a cycle come in their turn
+    is_pushed: np.ndarray  # some rate rises with density, or a fixed number is taken
+    is_linear: np.ndarray  # the rates of a rare population bound all that happens
+    accelerates: np.ndarray  # a fat tail is part of a growing cycle
+    has_fat_start: np.ndarray  # the initial density falls more slowly with x than any exponential
+    has_jump: np.ndarray  # some rate jumps at a density, so the front may move by whole cells
+    is_unbounded: np.ndarray  # growth has no limit as density falls, and moves have no greatest length
+    decay_rate: np.ndarray  # of the leading edge
+    low: np.ndarray  # the population stays between these
+    high: np.ndarray
+    core: np.ndarray  # the finest distance of any kernel
+    stride: np.ndarray  # the longest typical move
+    traits: np.ndarray  # (sets, any), of every kernel
+
+
+def _log_root(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
+    """Of the sum of the parts, each multiplied by exp(`log_factors`), which is (sets, parts)."""
+    with np.errstate(all="ignore"):
+        matrix = np.einsum("spij,sp->sij", rates, np.exp(np.where(log_factors < 300, log_factors, np.nan)))
+        usable = np.isfinite(matrix).all(axis=(1, 2))
+        root = np.abs(np.linalg.eigvals(np.where(usable[:, None, None], matrix, 0))).max(axis=1)
+        return np.where(usable, np.log(np.maximum(root, 1e-30)), np.inf)
+
+
+def _log_root_of_cycle(structure: Structure, scopes: list[Scope], sets: int, lengths: np.ndarray) -> np.ndarray:
+    """Per step, with each season's rates at their best. Factors are scaled, so that a long cycle does not overflow."""
+    product, log_scale, no_factor = np.eye(len(structure.stages)), np.zeros(sets), np.zeros((sets, 1))
+    for scope, length in zip(scopes, lengths, strict=True):
+        matrix = greatest_rates(structure, [scope], sets, at_any_density).sum(axis=1)
+        log_root = np.maximum(_log_root(matrix[:, None], no_factor), -10)
+        product = np.linalg.matrix_power(matrix / np.exp(log_root)[:, None, None], length) @ product
+        size = np.maximum(product.max(axis=(1, 2)), 1e-300)
+        product, log_scale = product / size[:, None, None], log_scale + length * log_root + np.log(size)
+    return (log_scale + _log_root(product[:, None], no_factor)) / lengths.sum()
+
+
+def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np.ndarray, np.ndarray]:
+    """The place among the tilts, and the value, of the minimum of a function that falls and then rises."""
+    low, high = np.zeros(sets, int), np.full(sets, len(_TILTS) - 1)
+    while (low < high).any():
+        middle = np.minimum((low + high) // 2, len(_TILTS) - 2)
+        falls = objective(middle + 1) < objective(middle)
+        low, high = np.where(falls, np.maximum(middle + 1, low), low), np.where(falls, high, np.maximum(middle, low))
+    return low, objective(low)
+
+
+def _start_of(study: Study, rows: np.ndarray, scopes: list[Scope], size: float) -> tuple[float, float, Any]:
+    """The ends of the start, and by set how much further than usual the front's threshold lies below it, as a log."""
+    structure, scope, given = study.structure, study.scope_by_set(rows), study.structure.scenario.front.threshold
+    height = initial_height(structure, scope, size) + np.zeros(len(rows))
+    if given is None:
+        threshold = default_threshold(structure, scopes[0], height[:, None, None, None]).min(axis=(1, 2, 3))
+    else:
+        threshold = np.ravel(scope(given))
+    depth = np.nan_to_num(np.log(height / threshold) - LEAD / 3, posinf=0).clip(0)
+    return *initial_extent(structure, scope, size, scopes[0]["t"]), depth
+
+
+def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int, needs_bounds: bool) -> Outlook:
+    structure, sets, each = study.structure, len(rows), np.arange(len(rows))
+    kernels = [KernelSurvey.of(move, scopes, sets) for _, move in parts_of(structure)]
+    moving = [kernel for kernel in kernels if not kernel.move.is_still]
+    rates = greatest_rates(structure, scopes, sets, at_any_density)
+    is_fat = np.stack([np.zeros(sets, bool) if k.move.is_still else k.pole == 0 for k in kernels], axis=1)
+    stride = np.max([np.zeros(sets), *(kernel.stride for kernel in moving)], axis=0)
+    pole = np.min([np.full(sets, np.inf), *(np.where(k.pole > 0, k.pole, np.inf) for k in moving)], axis=0)
+    size = np.where(stride > 0, stride, 1)
+    tilts = 1 / (size[:, None] / _TILTS + 1 / pole[:, None])
+    still = np.zeros((2, *tilts.shape))
+    log_mgfs = np.stack([still if k.move.is_still else np.array(k.log_mgf(tilts)) for k in kernels], axis=-1)
+    log_growth = _log_root(rates, 0.0 * is_fat)
+
+    def distance(way: int) -> tuple[np.ndarray, np.ndarray]:
+        def bound(at: np.ndarray) -> np.ndarray:
+            gain = _log_root(rates, log_mgfs[way, each, at]) - np.minimum(log_growth, 0)
+            return (max(steps, 1) * gain + LEAD) / tilts[each, at]
+
+        at, furthest = _least(bound, sets)
+        return tilts[each, at], np.maximum(furthest, LEAD / tilts[each, at])  # drift may carry an edge backwards
+
+    right = distance(0)
+    left = distance(1) if any(kernel.move.drifts for kernel in moving) else right
+    accelerates, leap = np.zeros(sets, bool), np.zeros(sets)
+    if is_fat.any():
+        rare = greatest_rates(structure, scopes, sets, when_rare)
+        rare_growth = _log_root(rare, 0.0 * is_fat)
+        accelerates = (rare_growth > 1e-12) & (_log_root(rare, 50.0 * is_fat) > rare_growth + 1e-6)
+        far = size[:, None] * _FAT_DISTANCES
+        for kernel in moving:
+            matters = kernel.log_tail(far) + steps * np.maximum(log_growth, 0)[:, None] > -LEAD / 2
+            leap = np.maximum(leap, np.where(matters & (kernel.pole == 0)[:, None], far, 0).max(axis=1))
+    low, high, depth = _start_of(study, rows, scopes, float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
+    lasting, environment = log_growth, structure.scenario.environment
+    if environment and not is_random(structure):
+        lasting = _log_root_of_cycle(structure, scopes, sets, spell_lengths(environment))
+    is_pushed, is_lawless = nonlinearities(structure, scopes, sets)
+    is_unbounded = has_unbounded_cycle(structure, scopes, sets)
+    return Outlook(
+        valid=np.all([kernel.is_valid for kernel in kernels], axis=0) & np.isfinite(right[1] + left[1]),
+        log_growth=log_growth,
+        log_lasting_growth=lasting,
+        is_pushed=is_pushed,
+        is_linear=~(is_pushed | is_lawless),
+        accelerates=accelerates,
+        is_unbounded=is_unbounded,
+        has_fat_start=has_fat_start(study, rows),
+        has_jump=np.any([greatest_by_set(jumps_with_density(structure, scope), sets) for scope in scopes], axis=0),
+        decay_rate=np.minimum(np.maximum(right[0], left[0]), np.where(is_fat.any(axis=1), 1 / size, np.inf)),
+        low=low - left[1] - depth / left[0] - leap - 6 * stride,
+        high=high + right[1] + depth / right[0] + leap + 6 * stride,
+        core=np.min([np.full(sets, np.inf), *(kernel.core for kernel in moving)], axis=0),
+        stride=stride,
+        traits=np.concatenate([np.zeros((sets, 0)), *(kernel.traits for kernel in moving)], axis=1),
+    )
+
+
+class Survey:
+    """The outlook of every set of a study, and the kernels of any of them."""
+
+    def __init__(self, study: Study, grid: Grid | None, steps: int, chance: Chance | None, needs_bounds: bool) -> None:
+        structure = study.structure
+        self._study, self._years = study, trial_years(steps, chance)
+        self._places = places = trial_places(study, grid)
+        is_timed = bool(chance and chance.draws) or "t" in structure.names_in(structure.scenario.lifecycle)
+        probes = TRIAL_DENSITIES * (TRIAL_PLACES if places else 1) * (TRIAL_YEARS if is_timed else 1)
+        at_once = max(1, VALUES_AT_ONCE // max(probes, 8 * len(structure.stages) ** 2, 25_000 * needs_bounds))
+        count, blocks = study.design.count, []
+        for start in range(0, count, at_once):
+            rows = np.arange(start, min(start + at_once, count))
+            with np.errstate(all="ignore"):
+                blocks.append(
+                    _outlook_of(study, rows, trial_scopes(study, rows, self._years, places), steps, needs_bounds)
+                )
+        self.outlook = Outlook(*map(np.concatenate, zip(*blocks, strict=True)))
+
+    def rare_rates(self, rows: np.ndarray) -> np.ndarray:
+        """(sets, parts, to, from): each rate of a rare population, in the place and year where it is best."""
+        scopes = trial_scopes(self._study, rows, self._years, self._places)
+        return greatest_rates(self._study.structure, scopes, len(rows), when_rare)
+
+    def kernels(self, rows: np.ndarray) -> list[KernelSurvey]:
+        scopes = trial_scopes(self._study, rows, self._years, {})
+        return [KernelSurvey.of(move, scopes, len(rows)) for _, move in parts_of(self._study.structure)]

@@ -1,0 +1,1 @@
+"""Grids, initial states, and networks of patches."""

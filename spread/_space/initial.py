@@ -1,0 +1,191 @@
+"""`[initial]` on a grid, or in a model with no space."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spread._dynamics.density_probe import numbers_in
+from spread._errors import ModelError
+from spread._model.densities import at_density
+from spread._model.parameters import Scope
+from spread._model.requirements import Requirement
+from spread._model.section import Entry
+from spread._model.sections.raster import Raster
+from spread._model.sections.space import Release
+from spread._model.structure import Structure
+from spread._space.grid import Grid
+from spread._study.study import Study
+
+_PROBES = np.geomspace(1e-3, 1e8, 12_000)
+_AHEAD = 4.0 ** np.arange(-20, 41)  # the distances at which the tail of a start is tried
+_SETS_AT_ONCE = 4096
+
+
+def releases_of(given: Any) -> tuple[Release, ...]:
+    return (given,) if isinstance(given, Release) else given if isinstance(given, tuple) else ()
+
+
+def on_grid(scope: Scope, grid: Grid | None) -> Scope:
+    """`scope` at time 0, with the grid's coordinates."""
+    return scope.where({"t": 0.0} | (grid.coordinates(scope.xp) if grid else {}))
+
+
+def habitable(structure: Structure, scope: Scope) -> Any:
+    """Where no parameter's map lacks data: an array, or True if there is no map."""
+    return functools.reduce(scope.xp.logical_and, (scope.xp.isfinite(scope[name]) for name in structure.maps), True)
+
+
+def _spot(structure: Structure, scope: Scope, release: Release, grid: Grid) -> Any:
+    """Each cell's share of a release: split between the nearest points, or on a map, all in one cell."""
+    xp, share = scope.xp, 1.0
+    for axis, (entry, low, count) in enumerate(zip(release.at, grid.low[::-1], grid.shape[::-1], strict=True)):
+        cell = xp.clip((scope(entry) - low) / grid.dx, 0, count - 1)
+        nearest = xp.round(cell)
+        cell = nearest if structure.rasters else xp.where(xp.abs(cell - nearest) < 1e-6, nearest, cell)
+        share = share * xp.maximum(1 - xp.abs(xp.arange(count) - cell), 0).reshape(-1, *[1] * axis)
+    return share
+
+
+def initial_density(structure: Structure, scope: Scope, grid: Grid | None) -> Any:
+    """(stage, *grid.shape), in individuals per unit of length or area."""
+    xp, shape, scope = scope.xp, grid.shape if grid else (), on_grid(scope, grid)
+
+    def one_stage(given: Any) -> Any:
+        if isinstance(given, Entry):
+            return scope(given)
+        if isinstance(given, Raster):
+            return np.nan_to_num(given.values)
+        if isinstance(given, list):
+            return xp.stack([xp.asarray(scope(entry), dtype=float) for entry in given]).reshape(shape)
+        if given is None or grid is None:
+            return 0.0
+        released = sum(scope(one.amount) * _spot(structure, scope, one, grid) for one in releases_of(given))
+        return released / grid.dx ** len(shape)
+
+    stages = (one_stage(structure.scenario.initial.get(stage)) for stage in structure.stages)
+    density = xp.stack([xp.broadcast_to(xp.asarray(one, dtype=float), shape) for one in stages])
+    return xp.where(habitable(structure, scope), density, 0)
+
+
+def check_initial(structure: Structure, grid: Grid | None) -> None:
+    """Refuse a form that does not suit the model's space."""
+    for stage, given in structure.scenario.initial.items():
+        if grid is None and not isinstance(given, Entry):
+            raise ModelError(f"initial.{stage}: this model has no space, so give one number")
+        if grid and isinstance(given, list) and (len(given),) != grid.shape:
+            raise ModelError(
+                f"initial.{stage}: a list needs a value for each of the line's {grid.cells} points; "
+                "give a formula of x, or a release { at, amount }"
+            )
+        if isinstance(given, Raster) and (given.values < 0).any():
+            raise ModelError(f"initial.{stage}: the map has a negative density")
+        for release in releases_of(given):
+            if grid and len(release.at) != len(grid.shape):
+                on_a_line = "one number; the plane needs a map, or [space] bounds for both x and y"
+                raise ModelError(f"initial.{stage}.at: expected {'[x, y]' if 'y' in grid.dims else on_a_line}")
+
+
+def initial_requirements(structure: Structure, scope: Scope, grid: Grid | None) -> Iterator[Requirement]:
+    xp, scope, rule = scope.xp, on_grid(scope, grid), "must be a number, and not negative"
+    has_data = habitable(structure, scope)
+    for stage, given in structure.scenario.initial.items():
+        entries = [given] if isinstance(given, Entry) else given if isinstance(given, list) else []
+        for entry in {entry.formula: entry for entry in entries}.values():
+            if entry.formula.names or (entry.formula.constant or 0) < 0:
+                value = scope(entry)
+                met = (xp.isfinite(value) & (value >= 0)) | xp.logical_not(has_data)
+                yield f"initial.{stage}", [entry], value, met, rule
+        for release in releases_of(given) if grid else ():
+            assert grid is not None
+            amount = scope(release.amount)
+            yield f"initial.{stage}.amount", [release.amount], amount, xp.isfinite(amount) & (amount >= 0), rule
+            for entry, low, high in zip(release.at, grid.low[::-1], grid.high[::-1], strict=True):
+                inside = xp.abs(scope(entry) - (low + high) / 2) <= (high - low + grid.dx) / 2
+                yield f"initial.{stage}.at", [entry], scope(entry), inside, "must lie within the bounds of the space"
+            if structure.maps:
+                lost = xp.any((_spot(structure, scope, release, grid) > 0) & ~has_data)
+                no_data = "is on a cell with no data, where nothing can live"
+                yield f"initial.{stage}.at", release.at, scope(release.at[0]), ~lost, no_data
+
+
+def _landmarks(structure: Structure, scope: Scope, entry: Entry) -> np.ndarray:
+    """The numbers and parameters of a formula, with either sign: a narrow patch far from 0 lies beside one."""
+    found = np.concatenate([[], *map(np.ravel, numbers_in(structure, scope, entry))])
+    found = np.unique(found[np.isfinite(found)])
+    return np.concatenate([-found, found])
+
+
+def _tried(structure: Structure, scope: Scope, entry: Entry, size: float, time: float = 0) -> tuple[Any, Any]:
+    """Places, and (sets, places) densities: beside the landmarks, and 0.2% apart from a thousandth of `size` out."""
+    beside = _landmarks(structure, scope, entry)[:, None] + size * _PROBES[0] * np.array([-1, 0, 1])
+    x = np.unique(np.concatenate([-size * _PROBES, [0], size * _PROBES, beside.ravel()]))
+    values = at_density(structure, scope).where({"x": x, "t": float(time)})(entry)
+    return x, np.nan_to_num(np.atleast_2d(values), posinf=0, neginf=0).clip(0)
+
+
+def _where_it_varies(x: np.ndarray, density: np.ndarray) -> np.ndarray:
+    changes = (np.abs(np.diff(density)) > 1e-12 * density.max(axis=1, keepdims=True)).any(axis=0)
+    return np.concatenate([x[:-1][changes], x[1:][changes]])
+
+
+def initial_height(structure: Structure, scope: Scope, size: float) -> Any:
+    """Roughly the highest initial total on a line, by set, with each release spread over `size`."""
+    height: Any = 0.0
+    for given in structure.scenario.initial.values():
+        height = height + sum(np.ravel(scope(release.amount)) / size for release in releases_of(given))
+        if isinstance(given, Entry):
+            height = height + _tried(structure, scope, given, size)[1].max(axis=1)
+    return height
+
+
+def start_ahead(scope: Scope, given: Any, sets: int, position: str) -> tuple[np.ndarray, np.ndarray]:
+    """One population's density far ahead at the start, and whether it falls to zero there with a fat tail."""
+    if not isinstance(given, Entry):
+        last = given.values[-1] if isinstance(given, Raster) else scope(given[-1]) if isinstance(given, list) else 0.0
+        return np.broadcast_to(np.nan_to_num(np.ravel(last)), (sets,)), np.zeros(sets, bool)
+    density = np.broadcast_to(scope.where({position: _AHEAD})(given), (sets, len(_AHEAD)))
+    density = np.nan_to_num(density, posinf=0)
+    log_share = np.log(density / density.max(axis=1, keepdims=True))
+    furthest = np.maximum(np.where(log_share > -600, np.arange(len(_AHEAD)), 0).max(axis=1), 2)
+    tail = furthest[:, None] + np.arange(-2, 1)
+    log_tail = np.take_along_axis(log_share, tail, axis=1)
+    nearer, further = (-np.diff(log_tail) / np.diff(_AHEAD[tail])).T
+    # A tail that is cut off ends long before its numbers underflow.
+    is_endless = (furthest == len(_AHEAD) - 1) | (log_tail[:, -1] < -100)
+    is_fat = is_endless & (log_tail[:, -1] < log_tail[:, 0] - 0.01) & (further > 0) & (further < 0.95 * nearer)
+    is_resident = log_share[:, -1] > np.log(1e-3)
+    return np.where(is_resident, density[:, -1], 0), is_fat & ~is_resident
+
+
+def has_fat_start(study: Study, rows: np.ndarray) -> np.ndarray:
+    """In each of `rows`, whether an initial density falls to the right more slowly than any exponential."""
+    structure, found = study.structure, [np.zeros(0, bool)]
+    formulas = [given for given in structure.scenario.initial.values() if isinstance(given, Entry)]
+    place = {"t": 0.0} | ({"y": 0.0} if structure.axes == 2 else {})
+    at_the_end = {name: study.shared[name].flat[-1] for name in structure.maps} | place
+    for some in np.array_split(rows, 1 + len(rows) // _SETS_AT_ONCE):
+        scope, is_fat = at_density(structure, study.scope_by_set(some)).where(at_the_end), np.zeros(len(some), bool)
+        with np.errstate(all="ignore"):
+            found.append(np.any([is_fat, *(start_ahead(scope, one, len(some), "x")[1] for one in formulas)], axis=0))
+    return np.concatenate(found)
+
+
+def initial_extent(structure: Structure, scope: Scope, size: float, times: Any = (0.0,)) -> tuple[float, float]:
+    """The stretch of a line within which the initial state varies, or at any of `times` an inflow.
+
+    `scope` is in NumPy, with sets shaped (sets, 1).
+    """
+    places: list[Any] = []
+    for given in structure.scenario.initial.values():
+        places += [np.ravel(scope(release.at[0])) for release in releases_of(given)]
+        if isinstance(given, Entry) and "x" in structure.depends_on(given):
+            places.append(_where_it_varies(*_tried(structure, scope, given, size)))
+    for entry in structure.scenario.lifecycle.inflow.values() if structure.scenario.lifecycle else ():
+        if "x" in (used := structure.depends_on(entry)):
+            tried = np.unique(times) if "t" in used else [0.0]
+            places += [_where_it_varies(*_tried(structure, scope, entry, size, time)) for time in tried]
+    found = np.concatenate([[], *places])
+    found = found[np.isfinite(found)]
+    return (float(found.min()), float(found.max())) if found.size else (0.0, 0.0)

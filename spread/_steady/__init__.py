@@ -1,0 +1,1 @@
+"""Equilibria, periodic orbits, and where they lose stability."""

@@ -1,0 +1,79 @@
+"""The verb `equilibria`."""
+
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from spread._model.model import Model
+from spread._numerics.continuation.root_search import surely_stable
+from spread._space.network import patch_coords
+from spread._status import Status
+from spread._steady.search import equilibria_at, most_equilibria
+from spread._steady.setup import as_states, eigenvalue_label, job_of, setup_of, state_label, with_notes
+from spread._steady.system import ModelSystem
+from spread._study.study import Label, Study
+from spread._sweep.job import Arrays
+from spread._sweep.options import SweepOptions
+
+_ADVICE = {
+    Status.NOT_CONVERGED: "The list is not whole: there are too many equilibria, or a continuum of them. "
+    "Those listed are true ones. If a multiplier or eigenvalue is missing, that one's stability could not be computed.",
+    Status.NOT_FOUND: "No equilibrium was found among densities of zero or more.",
+}
+
+
+def _list_equilibria(most: int, system: ModelSystem, owners: np.ndarray) -> Arrays:
+    sets, size = system.initial.shape
+    found = equilibria_at(system, owners, np.zeros(len(owners)), most)
+    counts, status = np.zeros(sets, int), np.full(sets, Status.INVALID)
+    counts[owners] = [len(one.roots) for one in found]
+    status[owners] = [Status.OK if one.is_whole else Status.NOT_CONVERGED for one in found]
+
+    whose, listed = np.repeat(np.arange(sets), counts), np.arange(most) < counts[:, None]
+    z = np.column_stack([np.vstack([np.empty((0, size)), *(one.roots for one in found)]), np.zeros(len(whose))])
+    spectrum = system.spectrum(whose, z, system.linearise(whose, z))
+    state, stable = np.full((sets, most, size), np.nan), np.zeros((sets, most), bool)
+    leading = np.full((sets, most), complex(np.nan, np.nan))
+    state[listed], leading[listed], stable[listed] = (
+        z[:, :-1],
+        spectrum[:, 0],
+        surely_stable(system, whose, z, spectrum),
+    )
+
+    status[whose[np.isnan(spectrum[:, 0])]] = Status.NOT_CONVERGED
+    none = np.flatnonzero((counts == 0) & (status == Status.OK))
+    at_start = system.linearise(none, np.column_stack([system.initial[none], np.zeros(len(none))]))
+    status[none] = np.where(np.isnan(at_start.residual).any(axis=1), Status.INVALID, Status.NOT_FOUND)
+    return {"count": counts, "state": state, "stable": stable, "leading": leading, "status": status}
+
+
+def equilibria(model: Model, *, over: Any = None, **options: Unpack[SweepOptions]) -> xr.Dataset:
+    """Fixed points, or with periodic pulses the orbits that repeat every period, stable or not.
+
+    They lie along `equilibrium`, by total density. In a sweep, a set with fewer than another is padded with NaN.
+    """
+    study = Study("equilibria", model, over, options)
+    setup, structure = setup_of(study), study.structure
+    most = most_equilibria(structure)
+    arrays = study.run(job_of(setup, partial(_list_equilibria, most), lanes=256, listed=most))
+
+    longest = int(arrays["count"].max())
+    state = arrays["state"][:, :longest].copy()
+    leading, leading_label = eigenvalue_label(setup, "equilibrium")
+    labels = {
+        "count": Label((), "", "how many equilibria were found"),
+        "total": Label(("equilibrium",), "", "density, summed over stages and patches"),
+        "stable": Label(("equilibrium",), "", "whether every small disturbance dies away"),
+        leading: leading_label,
+        "state": state_label(structure, "equilibrium"),
+    }
+    arrays |= {
+        "total": state.sum(axis=2),
+        "stable": arrays["stable"][:, :longest].copy(),
+        leading: arrays["leading"][:, :longest].copy(),
+        "state": as_states(structure, state),
+    }
+    result = study.label(arrays, labels, {"equilibrium": np.arange(1, longest + 1)} | patch_coords(structure))
+    return with_notes(result, arrays, _ADVICE)

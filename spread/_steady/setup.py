@@ -1,0 +1,203 @@
+"""What `equilibria`, `threshold` and `branches` share: the models that they take, their job, and their labels."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from spread._dynamics.continuous import equations
+from spread._dynamics.continuous.stepping import cell_count, may_rebound, method_of
+from spread._dynamics.discrete.rates import disperses, lifecycle_of
+from spread._errors import ModelError
+from spread._model.model import Model
+from spread._model.parameters import Scope
+from spread._model.requirements import Requirement
+from spread._model.structure import Structure
+from spread._numerics.continuation.bifurcations import Kind
+from spread._numerics.continuation.spectra import LEAST_NODES, MOST_DELAY_ROWS
+from spread._numerics.ode.integrator import Stepping
+from spread._numerics.ode.runge_kutta import TSIT5
+from spread._space.initial import check_initial, initial_requirements
+from spread._status import Status
+from spread._steady import period_map, programs
+from spread._steady.system import ModelSystem, Setup
+from spread._study.shared_errors import raise_shared_faults
+from spread._study.study import Label, Study, require_model
+from spread._sweep.job import Arrays, Chunk, Job
+
+MOST_DENSITIES = 500
+_KIND_WORDS = np.array(["", *(kind.name.lower().replace("_", " ") for kind in Kind if kind)])
+
+Solver = Callable[[ModelSystem, np.ndarray], Arrays]  # of a chunk's system, and of which of its sets are valid
+
+
+def has_space(structure: Structure) -> bool:
+    scenario = structure.scenario
+    return bool(scenario.space or scenario.diffusion or structure.maps or (scenario.lifecycle and disperses(structure)))
+
+
+def read_interval(verb: str, model: Model, name: Any, interval: Any) -> tuple[float, float]:
+    if not isinstance(name, str):
+        raise ModelError(f"{verb}: expected the name of a parameter, not {name!r:.60}")
+    require_model(model)._structure.require_parameters([name], verb)
+    try:
+        start, stop = (float(end) for end in (interval if not isinstance(interval, str) else ()))
+    except (TypeError, ValueError):
+        raise ModelError(f"{verb}: the range of {name} is two numbers, (start, stop), not {interval!r:.60}") from None
+    if not math.isfinite(stop - start) or start == stop:
+        raise ModelError(f"{verb}: the range of {name} needs two different finite ends, not ({start:g}, {stop:g})")
+    return start, stop
+
+
+def _check_suits(verb: str, structure: Structure) -> None:
+    scenario = structure.scenario
+    if has_space(structure):
+        others = "speed or simulate" if scenario.growth else "speed, simulate or (for the habitat's size) threshold"
+        raise ModelError(f"{verb}: this model has space; use {others}, or leave out its dispersal and [space]")
+    if scenario.environment:
+        raise ModelError(f"{verb}: nothing stays constant in a changing [environment]; use speed or simulate")
+    if "t" in structure.names_in([scenario.lifecycle, scenario.growth, scenario.migration, scenario.pulses]):
+        raise ModelError(f"{verb}: a formula depends on t, so nothing stays constant; use simulate")
+    size, remembered = cell_count(structure), {lag.stage for lag in equations.lags_of(structure)}
+    if remembered and programs.is_map(structure):
+        raise ModelError(f"{verb}: the stability of periodic pulses together with lag is not computed; use simulate")
+    most = MOST_DELAY_ROWS // (LEAST_NODES + 9) if remembered else MOST_DENSITIES
+    if size > most:
+        raise ModelError(
+            f"{verb}: takes up to {most} densities (stages times patches){' with lag' * bool(remembered)}, "
+            f"and this model has {size:,}; use fewer patches, or simulate"
+        )
+    if scenario.lifecycle:
+        check_initial(structure, None)
+    else:
+        equations.check_layout(structure)
+
+
+def _requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
+    if structure.scenario.growth:
+        yield from equations.requirements(structure, scope, 0.0)
+        yield from period_map.period_requirements(structure, scope)
+        return
+    yield from initial_requirements(structure, scope, None)
+    lifecycle = lifecycle_of(structure)
+    rates = [(term.place, term.rate) for route in lifecycle.routes for term in route.terms]
+    for place, entry in [*rates, *((f"lifecycle.ceiling.{k}", v) for k, v in lifecycle.ceiling.items())]:
+        if not structure.depends_on(entry) & structure.densities:
+            yield place, [entry], scope(entry), scope(entry) >= 0, "must be a number, and not negative"
+
+
+def _check_range(study: Study, name: str, interval: tuple[float, float]) -> None:
+    structure = study.structure
+    if name in study.design.columns:
+        raise ModelError(f"over: {name} is the parameter that {study.verb} varies, so it cannot be swept as well")
+    scenario = structure.scenario
+    sections = [scenario.lifecycle, scenario.growth, scenario.patches, scenario.kernels, scenario.migration]
+    if name not in structure.names_in([*sections, scenario.pulses, scenario.initial]):
+        raise ModelError(f"{study.verb}: no rate depends on {name}; choose a parameter that the model uses")
+
+
+def setup_of(study: Study, name: str | None = None, interval: tuple[float, float] = (0.0, 0.0)) -> Setup:
+    structure, run = study.structure, study.structure.scenario.run
+    _check_suits(study.verb, structure)
+    if study.precision != "float64":
+        raise ModelError(f"precision: {study.verb} tells nearby states apart, which needs float64")
+    if name:
+        _check_range(study, name, interval)
+    first_set = study.shared | study.design.take(np.arange(1))
+    inside = interval[0] + (interval[1] - interval[0]) / math.pi
+    for value in (interval[0], inside) if name else (None,):
+        scope = equations.scope_of(structure, first_set | ({name: np.array([value])} if name else {}), np)
+        with np.errstate(all="ignore"):
+            raise_shared_faults(study, _requirements(structure, scope))
+
+    # The equations themselves are analysed, whatever fixed step a simulation of them would take.
+    method = method_of(structure) if structure.scenario.growth and run.method == "implicit" else TSIT5
+    exact = Stepping(method, 1e-11, max_steps=run.max_steps or 60_000, follows_troughs=True)
+    rough = Stepping(
+        method, 1e-8, max_steps=run.max_steps or 100_000, memory=2048, follows_troughs=may_rebound(structure)
+    )
+    by_patch = {key: study.shared[key] for key in structure.by_patch}
+    return Setup(structure, by_patch, exact, rough, name, interval)
+
+
+@partial(jax.jit, static_argnums=0)
+def _sets_of(structure: Structure, chunk: Chunk) -> Arrays:
+    """Each set's numbers and initial state, and whether it is valid."""
+    values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
+    numbers = {name: jnp.broadcast_to(values[name], (sets,)) for name in programs.number_names(structure)}
+    scope = equations.scope_of(structure, values, jnp)
+    return {
+        "numbers": jnp.array(list(numbers.values())).reshape(-1, sets).T,
+        "initial": programs.initial_states(structure, values | numbers, sets).T,
+        "valid": equations.valid_sets(_requirements(structure, scope), sets),
+    }
+
+
+def _compute(structure: Structure, chunk: Chunk) -> Arrays:
+    """A jitted function does not pickle."""
+    return _sets_of(structure, chunk)
+
+
+def _solved(setup: Setup, solver: Solver, sets: dict[str, np.ndarray]) -> Arrays:
+    with np.errstate(all="ignore"):
+        system = ModelSystem(setup, sets["numbers"], np.where(sets["valid"][:, None], sets["initial"], 0))
+        arrays = solver(system, np.flatnonzero(sets["valid"]))
+    conserves = np.isin(np.arange(len(sets["valid"])), list(system.laws))
+    return arrays | {"status": np.where(sets["valid"], arrays["status"], Status.INVALID), "conserves": conserves}
+
+
+def job_of(setup: Setup, solver: Solver, lanes: int, listed: int) -> Job:
+    """A set works on `lanes` states at once, and lists up to `listed`.
+
+    Steps depend on eigenvalues, so the host leads, and calls the programs for derivatives and runs.
+    """
+    size = cell_count(setup.structure)
+    working = 8 * lanes * (8 * (size + 1) ** 2 + 2000 * size / math.sqrt(lanes))
+    chunk = 1 << int(np.log2(np.clip(min(1e8 / working, 8192 / lanes), 1, 256)))
+    return Job(
+        compute=partial(_compute, setup.structure),
+        cpu_chunk=chunk,
+        least_chunk=chunk,
+        working_bytes=working,
+        result_bytes=8 * listed * (size + 6),
+        finish=partial(_solved, setup, solver),
+        revision=int(setup.is_map and bool(setup.structure.scenario.growth)),
+    )
+
+
+def state_label(structure: Structure, *dims: str, where: str = "") -> Label:
+    patch = ("patch",) if structure.scenario.patches else ()
+    moment = ", just after the pulse" if period_map.period_entries(structure) else ""
+    return Label((*dims, "stage", *patch), "", f"density{where}{moment}")
+
+
+def as_states(structure: Structure, flat: np.ndarray) -> np.ndarray:
+    patches = structure.scenario.patches
+    return flat.reshape(*flat.shape[:-1], len(structure.stages), patches.size) if patches else flat
+
+
+def eigenvalue_label(setup: Setup, *dims: str) -> tuple[str, Label]:
+    if setup.is_map:
+        return "multiplier", Label(dims, "", "the multiplier of largest modulus: under 1 is stable")
+    return "eigenvalue", Label(dims, "1/{time}", "the eigenvalue of largest real part: under 0 is stable")
+
+
+def kind_label(*dims: str) -> Label:
+    return Label(dims, "", ", ".join(_KIND_WORDS[1:-1]) + f" or {_KIND_WORDS[-1]}")
+
+
+def kind_words(kinds: np.ndarray) -> np.ndarray:
+    return _KIND_WORDS[kinds]
+
+
+def with_notes(result: xr.Dataset, arrays: Arrays, advice: dict[Status, str], *others: str) -> xr.Dataset:
+    """Say what this verb means by each status that it gave."""
+    notes = [*(text for status, text in advice.items() if (result["status"] == status).any()), *others]
+    if arrays["conserves"].any():
+        notes.append("The model conserves a total, which is held at its initial value; stability is within it.")
+    return result.assign_attrs(notes="\n".join(notes)) if notes else result

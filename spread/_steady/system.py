@@ -1,0 +1,170 @@
+"""A chunk of parameter sets as the system that Newton's method and continuation work on."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spread._dynamics.continuous.stepping import cell_count, most_at_once
+from spread._model.structure import Structure
+from spread._numerics.continuation import spectra
+from spread._numerics.continuation.newton import Linear, units_of
+from spread._numerics.ode.integrator import Path, Stepping
+from spread._steady import programs
+from spread._steady.conservation import Laws, laws_of
+from spread._steady.orbits import multipliers_along
+from spread._steady.programs import BESIDE_ZERO
+
+_SAMPLES = np.array([0.37, 0.61, 0.83])  # shares of the initial state, and of the parameter's range
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that the sets of a study share."""
+
+    structure: Structure
+    by_patch: Mapping[str, np.ndarray]
+    exact: Stepping  # for the period map
+    rough: Stepping  # for reaching an attractor
+    name: str | None = None  # the parameter that varies
+    interval: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return min(self.interval), max(self.interval)
+
+    @property
+    def width(self) -> int:
+        """How many states a program takes at once. It never changes, so each is compiled once."""
+        size, integrates = cell_count(self.structure), self.structure.scenario.growth and self.is_map
+        width = np.clip((500 if integrates else 8000) / (size * (size + 1)), 1, 32 if integrates else 128)
+        # A period map steps each state together with a twin.
+        return 1 << int(np.log2(min(width, most_at_once(self.exact.method, 2 * size)) if integrates else width))
+
+    @property
+    def run_width(self) -> int:
+        most = most_at_once(self.rough.method, cell_count(self.structure))
+        return 1 << int(np.log2(min(self.width, 16, most)))
+
+    @property
+    def is_map(self) -> bool:
+        return programs.is_map(self.structure)
+
+
+def _in_batches(program: Callable[..., Any], width: int, *arguments: np.ndarray) -> dict[str, np.ndarray]:
+    """Arguments and results have the batch first. The last argument is padded with zeros, which ask for no work."""
+    count, parts = len(arguments[0]), []
+    for start in range(0, max(count, 1), width):
+        padded = [np.zeros((*argument.shape[1:], width)) for argument in arguments]
+        for whole, argument in zip(padded, arguments, strict=True):
+            whole[..., : count - start] = argument[start : start + width].T
+        parts.append(program(*padded))
+    return {name: np.concatenate([np.asarray(part[name]) for part in parts])[:count] for name in parts[0]}
+
+
+class ModelSystem:
+    def __init__(self, setup: Setup, numbers: np.ndarray, initial: np.ndarray) -> None:
+        """`numbers` is (sets, parameters), and `initial` (sets, n)."""
+        self.setup, self.numbers, self.initial = setup, numbers, initial
+        self.is_map, self.groups = setup.is_map, len(setup.structure.stages)
+        self.turns = np.ones(len(numbers))  # of a map, to make one cycle
+        self._width = setup.width
+        self.laws = self._find_laws() if initial.shape[1] > 1 else {}
+
+    def _find_laws(self) -> dict[int, Laws]:
+        (sets, size), (start, stop) = self.initial.shape, self.setup.interval
+        units, count = units_of(self.initial, self.groups), len(_SAMPLES)
+        shares = _SAMPLES[:, None] * np.random.default_rng(0).uniform(0.5, 1.5, (count, size))
+        values = np.tile(start + _SAMPLES * (stop - start), sets)
+        arrays = self._evaluate(
+            np.repeat(np.arange(sets), count), np.c_[(units[:, None] * shares).reshape(-1, size), values]
+        )
+        samples = Linear(*(arrays[name] for name in Linear._fields))
+        found = (laws_of(samples.take(count * k + np.arange(count)), units[k], self.is_map) for k in range(sets))
+        return {owner: laws for owner, laws in enumerate(found) if laws}
+
+    def _evaluate(self, owners: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:
+        setup = self.setup
+        program = partial(
+            programs.compiled(programs.linearised, 3), setup.structure, setup.exact, setup.name, setup.by_patch
+        )
+        given = self.numbers[owners], z, np.ones(len(z)), self.turns[owners]
+        arrays = _in_batches(program, self._width, *given)
+        if not (self.is_map and setup.structure.scenario.growth):
+            return arrays
+        # An absent population may grow past any number in the twin, while the state itself is in no trouble.
+        is_absent = z[:, :-1] == 0
+        if (rows := np.flatnonzero(is_absent.any(axis=1) & np.isnan(arrays["residual"]).any(axis=1))).size:
+            again = _in_batches(program, self._width, given[0][rows], z[rows], np.zeros(len(rows)), given[3][rows])
+            for name, array in arrays.items():
+                array[rows] = again[name]
+        # Newton's method has no use for the derivatives by an absent population, but would stop if they overflowed.
+        by_state = arrays["jacobian"][..., :-1]
+        by_state[~arrays["is_resolved"][:, None, None] & is_absent[:, None] & ~(np.abs(by_state) < 1e100)] = 1e100
+        return arrays
+
+    def run(self, owners: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The states after runs of these lengths from the initial state, and each run's status."""
+        program = partial(
+            programs.compiled(programs.run_from_start, 2), self.setup.structure, self.setup.rough, self.setup.by_patch
+        )
+        arrays = _in_batches(program, self.setup.run_width, self.numbers[owners], lengths)
+        return arrays["state"], arrays["status"]
+
+    def linearise(self, owners: np.ndarray, z: np.ndarray) -> Linear:
+        arrays = self._evaluate(owners, z)
+        if (rows := np.flatnonzero((z[:, :-1] == 0).any(axis=1))).size:
+            self._take_limits_at_zero(arrays, owners, z, rows)
+        linear = Linear(*(arrays[name] for name in Linear._fields))
+        for owner in self.laws.keys() & set(owners.tolist()) if self.laws else ():
+            rows = np.flatnonzero(owners == owner)
+            given = z[rows, :-1], arrays["initial"][rows], arrays["initial_slope"][rows]
+            linear.residual[rows], linear.jacobian[rows], *_ = self.laws[owner].imposed(linear.take(rows), *given)
+        return linear
+
+    def _take_limits_at_zero(
+        self, arrays: dict[str, np.ndarray], owners: np.ndarray, z: np.ndarray, rows: np.ndarray
+    ) -> None:
+        """n·√n and n·log n have no computed derivative at zero, though they have one beside it.
+
+        In a life cycle a rate such as female / total is not even NaN there, since it is taken as nil.
+        """
+        if self.setup.structure.scenario.growth:
+            rows = rows[~np.isfinite(arrays["jacobian"][rows]).all(axis=(1, 2))]
+        if not rows.size:
+            return
+        beside = self._evaluate(owners[rows], np.c_[np.maximum(z[rows, :-1], BESIDE_ZERO), z[rows, -1]])
+        for name in ("residual", "jacobian", "delayed"):
+            limit = np.where(np.abs(beside[name]) < 1e30 * BESIDE_ZERO, 0, beside[name])
+            stands = np.isfinite(arrays[name][rows]) if name == "residual" else ~np.isfinite(limit)
+            arrays[name][rows] = np.where(stands, arrays[name][rows], limit)
+
+    def _orbit_multipliers(self, owner: int, z: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+        setup, numbers, size = self.setup, self.numbers[owner].copy(), len(z) - 1
+        if setup.name:
+            numbers[programs.number_names(setup.structure).index(setup.name)] = z[-1]
+        path, count = programs.compiled(programs.orbit_path, 2)(
+            setup.structure, setup.exact, setup.by_patch, numbers[:, None], z[:-1, None], self.turns[[owner]]
+        )
+        program = partial(programs.compiled(programs.orbit_derivatives, 1), setup.structure, setup.by_patch)
+
+        def derivatives_at(y: np.ndarray) -> dict[str, np.ndarray]:
+            return _in_batches(program, int(np.clip(20_000 // size**2, 1, 512)), np.tile(numbers, (len(y), 1)), y)
+
+        found = multipliers_along(Path(*(np.asarray(part)[: int(count)] for part in path)), derivatives_at, estimate)
+        for _ in self.laws[owner].weights if owner in self.laws else ():  # a conserved total has a multiplier of 1
+            found[np.abs(found - 1).argmin()] *= 0
+        return spectra.in_order(found, True)
+
+    def spectrum(self, owners: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
+        spectrum = spectra.eigenvalues(linear, self.is_map)
+        for row in np.flatnonzero(~linear.is_resolved).tolist():
+            spectrum[row] = self._orbit_multipliers(int(owners[row]), z[row], spectrum[row])
+        if not self.laws or self.is_map:
+            return spectrum
+        for row, owner in enumerate(owners.tolist()):
+            for _ in self.laws[owner].weights if owner in self.laws else ():  # these modes are ours, not the model's
+                spectrum[row, np.abs(spectrum[row] + self.laws[owner].rate).argmin()] = -np.inf
+        return spectra.in_order(spectrum, False)

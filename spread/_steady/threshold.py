@@ -1,0 +1,145 @@
+"""The verb `threshold`."""
+
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from spread._model.model import Model
+from spread._numerics.continuation.arclength import Curves, End, follow
+from spread._numerics.continuation.bifurcations import Kind, bifurcations_on
+from spread._numerics.continuation.curves import first_points
+from spread._space.network import patch_coords
+from spread._status import Status
+from spread._steady.attractor import attractors
+from spread._steady.period_map import can_reorder_pulses
+from spread._steady.setup import (
+    as_states,
+    has_space,
+    job_of,
+    kind_label,
+    kind_words,
+    read_interval,
+    setup_of,
+    state_label,
+    with_notes,
+)
+from spread._steady.system import ModelSystem
+from spread._study.study import Label, Study
+from spread._sweep.job import Arrays
+from spread._sweep.options import SweepOptions
+
+_PATH_POINTS = 100
+_STATUS_AT = {End.LIMIT: Status.NOT_FOUND, End.ESCAPE: Status.BLOW_UP, End.UNDEFINED: Status.INVALID}
+_ADVICE = {
+    Status.NOT_FOUND: "The attractor stays stable over the whole range.",
+    Status.NOT_CONVERGED: "Either the initial state reaches no stable equilibrium or short cycle at the start of the "
+    'range (simulate shows what it does; a stiff model needs run.method = "implicit"), '
+    "or that attractor could not be followed (as where one pulse moves past another).",
+    Status.BLOW_UP: "Density grows without limit: at the start of the range, or as the parameter nears threshold.",
+}
+
+
+def _halves_its_cycle(system: ModelSystem, owners: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Where a cycle shrinks on to one of half its length, which seen from that one is a flip."""
+    is_even = system.turns[owners] % 2 == 0
+    system.turns[owners[is_even]] /= 2
+    change = system.linearise(owners[is_even], z[is_even]).residual
+    system.turns[owners[is_even]] *= 2
+    is_even[is_even] = np.abs(change).max(axis=1) < 1e-4 * z[is_even, :-1].max(axis=1)
+    return is_even
+
+
+def _path(curves: Curves, z: np.ndarray) -> np.ndarray:
+    """Some points of the first curve, up to its threshold at `z`."""
+    path = curves.points.z[curves.curve == 0]
+    if not np.isnan(z[-1]):
+        path = np.vstack([path[: max(len(path) - 1, 1)], z])
+    moves = np.nan_to_num(np.abs(np.diff(path, axis=0, prepend=path[:1])) / np.ptp(path, axis=0)).max(axis=1).cumsum()
+    rows = np.union1d(np.searchsorted(moves, np.linspace(0, moves[-1], _PATH_POINTS)[:-1]), len(path) - 1)
+    return np.pad(path[rows], ((0, _PATH_POINTS - len(rows)), (0, 0)), constant_values=np.nan)
+
+
+def _find_thresholds(with_path: bool, system: ModelSystem, owners: np.ndarray) -> Arrays:
+    (sets, size), (start, stop), limits = system.initial.shape, system.setup.interval, system.setup.limits
+    status, z = np.full(sets, Status.INVALID), np.full((sets, size + 1), np.nan)
+    kinds, critical = np.zeros(sets, np.int8), np.full(sets, np.nan, complex)
+    reached, status[owners] = attractors(system, owners)
+    owners, reached = owners[status[owners] == Status.OK], reached[status[owners] == Status.OK]
+
+    starts = first_points(system, owners, np.c_[reached, np.full(len(owners), start)], np.sign(stop - start), limits)
+    curves = follow(system, starts, limits, to_change=True)
+    status[owners] = [_STATUS_AT.get(end, Status.NOT_CONVERGED) for end in curves.ends]
+    escaped = curves.ends == End.ESCAPE
+    z[owners[escaped], -1] = curves.points.parameter[curves.last_rows[escaped]]
+
+    found = bifurcations_on(system, curves, limits, first_only=True)
+    rows = np.unique(found.points.owners, return_index=True)[1]
+    rows = rows[found.kinds[rows] != Kind.NONE]
+    if can_reorder_pulses(system.setup.structure, system.setup.name):
+        rows = rows[found.kinds[rows] != Kind.BOUNDARY]
+    owners = found.points.owners[rows]
+    status[owners], z[owners] = Status.OK, found.points.z[rows]
+    kinds[owners], critical[owners] = found.kinds[rows], found.critical[rows]
+    merging = owners[kinds[owners] == Kind.BRANCH_POINT]
+    kinds[merging[_halves_its_cycle(system, merging, z[merging])]] = Kind.FLIP
+
+    turning = np.abs(np.angle(critical)) / system.turns if system.is_map else np.abs(critical.imag)
+    arrays = {
+        "threshold": z[:, -1],
+        "kind": kinds,
+        "oscillation_period": np.where(kinds == Kind.OSCILLATION, 2 * np.pi / turning, np.nan),
+        "cycle": np.where(np.isin(np.arange(sets), starts.owners), system.turns, 0).astype(int),
+        "state": z[:, :-1],
+        "status": status,
+    }
+    if with_path:
+        arrays["path"] = (_path(curves, z[0]) if len(starts) else np.full((_PATH_POINTS, size + 1), np.nan))[None]
+    return arrays
+
+
+def threshold(
+    model: Model, name: str, interval: tuple[float, float], *, over: Any = None, **options: Unpack[SweepOptions]
+) -> xr.Dataset:
+    """The first value of the parameter `name`, going from `interval[0]` to `interval[1]`, at which the attractor
+    vanishes or loses stability. The attractor is the one that the initial state reaches at `interval[0]`.
+
+    For a life cycle that disperses, it is the value at which a small population just persists in its habitat.
+    """
+    interval = read_interval("threshold", model, name, interval)
+    if model._structure.scenario.lifecycle and has_space(model._structure):
+        from spread._linear.habitat.persistence import habitat_threshold
+
+        return habitat_threshold(model, name, interval, over, options)
+    study = Study(
+        "threshold", model.with_parameters(**{name: interval[0]}), over, options, name=name, interval=interval
+    )
+    setup, structure, is_single = setup_of(study, name, interval), study.structure, not study.design.columns
+    solver = partial(_find_thresholds, is_single)
+    arrays = study.run(job_of(setup, solver, lanes=1, listed=1 + _PATH_POINTS * is_single))
+
+    turn = "periods" if setup.is_map and structure.scenario.growth else "{time}"
+    labels = {
+        "threshold": Label((), "", f"the value of {name} at which the attractor vanishes or loses stability"),
+        "kind": kind_label(),
+        "oscillation_period": Label((), turn, "period of the oscillation that sets in"),
+        "cycle": Label((), turn, "length of the cycle that was followed: 1 for a fixed point"),
+        "state": state_label(structure, where=" at the threshold"),
+        "path_value": Label(("point",), "", f"{name} on the way to the threshold"),
+        "path_state": state_label(structure, "point", where=" of the attractor on the way"),
+    }
+    if not setup.is_map:
+        del labels["cycle"]
+    arrays |= {
+        "kind": kind_words(arrays["kind"]),
+        "state": as_states(structure, arrays["state"]),
+    }
+    if is_single:
+        path = arrays["path"][:, np.isfinite(arrays["path"][0, :, -1])]
+        arrays |= {"path_value": path[..., -1], "path_state": as_states(structure, path[..., :-1])}
+    result = study.label(arrays, labels, patch_coords(structure))
+    unused = {"oscillation_period": result["oscillation_period"].isnull().all(), "cycle": (arrays["cycle"] <= 1).all()}
+    for variable in result.data_vars.keys() & {"path_value", "path_state", *filter(unused.get, unused)}:
+        result[variable].attrs["detail"] = 1
+    return with_notes(result, arrays, _ADVICE)

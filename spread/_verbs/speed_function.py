@@ -1,0 +1,82 @@
+"""The speed as a pure JAX function of the parameters."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from spread._errors import ModelError
+from spread._linear.constant.sensitivity import sensitivities
+from spread._linear.constant.solve import linearise, solve_with_gradients
+from spread._linear.constant.speed import check_for_speed, is_uniform_and_constant
+from spread._model.model import Model
+from spread._status import Status
+from spread._study.study import Study, require_model
+from spread._sweep.job import Chunk
+
+
+def speed_function(model: Model) -> Callable[[Mapping[str, Any]], Array]:
+    """The rightward speed of a life cycle, as a function for your own `jax.jit`, `grad` and `vmap`.
+
+    It takes a dict of the parameters that differ from the model's, and computes in the caller's precision.
+    It gives what `speed` does: 0 without growth, infinity under a fat tail, and NaN for any other status but OK.
+    """
+    structure = require_model(model)._structure
+    if not is_uniform_and_constant(structure):
+        raise ModelError(
+            "speed_function takes a [lifecycle] in a uniform, constant habitat; "
+            "for this model, use speed with over= and sensitivities=True"
+        )
+
+    @functools.cache
+    def function_of(names: tuple[str, ...]) -> Callable[[dict[str, Array]], Array]:
+        structure.require_parameters(names, "speed_function")
+        study = Study("speed", model, dict.fromkeys(names, (1.0,)), {})
+        check_for_speed(study)
+        return jax.jit(_differentiable(study))
+
+    def speed(parameters: Mapping[str, Any]) -> Array:
+        if not isinstance(parameters, Mapping):
+            raise ModelError(f"speed_function: expected a dict of parameters, not {type(parameters).__name__}")
+        values = {name: jnp.asarray(value, float) for name, value in parameters.items()}
+        for name, value in values.items():
+            if value.ndim:
+                raise ModelError(f"speed_function: {name} must be one number; for many, use jax.vmap")
+        return function_of(tuple(sorted(parameters)))(values)
+
+    return speed
+
+
+def _differentiable(study: Study) -> Callable[[dict[str, Array]], Array]:
+    """Derivatives come from the Perron vectors, and never from the solver's loops."""
+    structure = study.structure
+
+    @jax.custom_jvp
+    def speed_and_slopes(values: dict[str, Array]) -> tuple[Array, Array]:
+        shared = {name: jnp.asarray(value, float) for name, value in study.shared.items()}
+        chunk = Chunk(shared | values, {}, jnp.zeros(1, int))
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            found, gradients = solve_with_gradients(linearise(structure, chunk))
+            slopes = sensitivities(structure, chunk, found, gradients)["sensitivity"][0]
+        return found["speed"][0], jnp.where(found["status"][0] == Status.NO_GROWTH.value, 0, slopes)
+
+    @speed_and_slopes.defjvp
+    def _(*_: Any) -> NoReturn:
+        raise ModelError("speed_function has first derivatives only; take differences of the gradient")
+
+    @jax.custom_jvp
+    def speed(values: dict[str, Array]) -> Array:
+        return speed_and_slopes(values)[0]
+
+    @functools.partial(speed.defjvp, symbolic_zeros=True)
+    def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        value, slopes = speed_and_slopes(primals[0])
+        by_name = dict(zip(structure.scalar_parameters, slopes, strict=True))
+        terms = (by_name[name] * step for name, step in tangents[0].items() if not isinstance(step, SymbolicZero))
+        return value, sum(terms, jnp.zeros_like(value))
+
+    return speed

@@ -18,7 +18,7 @@ import numpy as np
 from spread._model.densities import at_density
 from spread._model.formula import CALLABLE_MARK, Formula
 from spread._model.parameters import Scope
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
 
 _COARSE = 10.0 ** np.arange(-60, 61, 8)
@@ -38,12 +38,12 @@ def _limits(scope: Scope) -> Any:
     return np.finfo(scope.xp.asarray(1.0).dtype)
 
 
-def _formulas_behind(structure: Structure, entries: Sequence[Entry]) -> list[Formula]:
+def _formulas_behind(structure: Structure, entries: Sequence[ScopedFormula]) -> list[Formula]:
     derived = sorted(structure.depends_on(*entries).intersection(structure.derived))
     return [*(entry.formula for entry in entries), *(structure.derived[name] for name in derived)]
 
 
-def numbers_in(structure: Structure, scope: Scope, *entries: Entry) -> list[Any]:
+def numbers_in(structure: Structure, scope: Scope, *entries: ScopedFormula) -> list[Any]:
     """The numbers that are written in some formulas, and the values of the parameters that they use."""
     written = {float(word) for one in _formulas_behind(structure, entries) for word in _NUMBER.findall(one.text)}
     used = structure.depends_on(*entries)
@@ -81,7 +81,7 @@ class Trial(NamedTuple):
 def trials(
     structure: Structure,
     scope: Scope,
-    entries: Sequence[Entry],
+    entries: Sequence[ScopedFormula],
     rates: Rates,
     rare_rates: Callable[[dict[str, float]], Sequence[Any]],
     stages: Sequence[str] = (),
@@ -118,7 +118,7 @@ def _has_changed(xp: Any, rare: Any, values: Any) -> Any:
     return xp.where(xp.abs(rare) > 0, ~(xp.abs(values - rare) <= _NOTICEABLE * xp.abs(rare)), is_near_greatest)
 
 
-def trials_of_sum(structure: Structure, scope: Scope, entries: Sequence[Entry]) -> Iterator[Trial]:
+def trials_of_sum(structure: Structure, scope: Scope, entries: Sequence[ScopedFormula]) -> Iterator[Trial]:
     """Try the sum of some formulas. `scope` holds the densities of a rare population."""
 
     def summed(scope: Scope) -> list[Any]:
@@ -136,11 +136,11 @@ def is_unbounded_when_rare(structure: Structure, scope: Scope, rate: Callable[[S
     return (rarer - rare > 1e-3 * abs(rare)) & ((rarest - rarer > (rarer - rare) / 2) | (rarest == np.inf))
 
 
-def _summed_rates(structure: Structure) -> Iterator[list[Entry]]:
+def _summed_rates(structure: Structure) -> Iterator[list[ScopedFormula]]:
     """The rates that depend on density. Those that share a kernel and a pair of stages act only through their sum."""
     assert structure.scenario.lifecycle is not None
     for route in structure.scenario.lifecycle.routes:
-        pairs: dict[tuple[int, int], list[Entry]] = {}
+        pairs: dict[tuple[int, int], list[ScopedFormula]] = {}
         for term in route.terms:
             if structure.depends_on(term.rate) & structure.densities:
                 pairs.setdefault((term.target, term.source), []).append(term.rate)
@@ -218,11 +218,11 @@ def crowding_density(structure: Structure, scope: Scope, near: Any) -> Any:
     return functools.reduce(xp.minimum, found)
 
 
-def _sum_of(entries: Sequence[Entry], scope: Scope) -> Any:
+def _sum_of(entries: Sequence[ScopedFormula], scope: Scope) -> Any:
     return sum(map(scope, entries))
 
 
-def per_capita(entries: Sequence[Entry], scope: Scope) -> Any:
+def per_capita(entries: Sequence[ScopedFormula], scope: Scope) -> Any:
     """The sum of some formulas of `[growth]`, per individual, as if the densities in `scope` had always held."""
     steady = scope.where({lag.key: scope[lag.stage] for entry in entries for lag in entry.formula.lags})
     return _sum_of(entries, steady) / scope["total"]

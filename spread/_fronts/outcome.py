@@ -10,11 +10,11 @@ from spread._fronts.speed_from_positions import (
     is_gathering_pace,
     locking_error,
     long_run_speed,
-    wandering_growth,
-    wandering_speed,
+    stochastic_growth,
+    stochastic_speed,
 )
 from spread._numerics.convolution.dispersal import is_narrower_than_a_cell
-from spread._simulate.discrete.spread_bounds import Outlook
+from spread._simulate.discrete.spread_bounds import SpreadBounds
 from spread._space.grid import Grid
 from spread._status import Status
 from spread._sweep.job import Arrays
@@ -40,7 +40,7 @@ def _touches_an_end(final: np.ndarray) -> bool:
 @dataclass(frozen=True, eq=False)
 class Judge:
     grid: Grid
-    outlook: Outlook
+    outlook: SpreadBounds
     has_replicates: bool
     is_random: bool
     is_uniform: bool  # no rate is a formula of place or time
@@ -57,11 +57,11 @@ class Judge:
             history, final, arrival = history[:, None], final[:, None], arrival[:, None]
         status, speeds = np.zeros(len(rows), np.int8), np.full((len(rows), 2), np.nan, final.dtype)
         for k, row in enumerate(rows):
-            own = Outlook(*(array[row] for array in self.outlook))
+            own = SpreadBounds(*(array[row] for array in self.outlook))
             runs = [_Record(*one.T, *rest) for one, *rest in zip(history[k], final[k], arrival[k], strict=True)]
             found, growth, doubt = {Status.INVALID}, np.nan, np.nan
             if rare is not None and own.is_linear and self.is_uniform:
-                growth, doubt = wandering_growth(np.atleast_2d(rare[k]))
+                growth, doubt = stochastic_growth(np.atleast_2d(rare[k]))
             if valid[k].all() and own.valid:
                 found = {self._status(run, own, growth, doubt) for run in runs}
             # If some replicates die out and others spread, there is no one speed.
@@ -89,10 +89,10 @@ class Judge:
         blanked["final"][np.isin(status, (Status.BLOW_UP, Status.INVALID))] = np.nan
         return blanked
 
-    def _margin(self, outlook: Outlook, lengths: float) -> float:
+    def _margin(self, outlook: SpreadBounds, lengths: float) -> float:
         return max(lengths * max(outlook.stride * 0.75, 1 / outlook.decay_rate), 2 * self.grid.dx)
 
-    def _status(self, run: _Record, outlook: Outlook, growth: float, doubt: float) -> Status:
+    def _status(self, run: _Record, outlook: SpreadBounds, growth: float, doubt: float) -> Status:
         """In random years, `growth` ± `doubt` is the logarithm of a rare population's, if that is known."""
         failed = np.flatnonzero(~np.isfinite(run.total))
         if failed.size or not np.isfinite(run.final.sum()):
@@ -145,14 +145,14 @@ class Judge:
         rims = (run.arrival[:cells], run.arrival[-cells:], run.arrival[:, :cells])
         return any((rim > 0).any() and not (rim == 0).any() for rim in rims)
 
-    def _speed(self, fronts: np.ndarray, outlook: Outlook, grid_error: float) -> tuple[float, float]:
+    def _speed(self, fronts: np.ndarray, outlook: SpreadBounds, grid_error: float) -> tuple[float, float]:
         is_near = fronts > self.grid.high[-1] - self._margin(outlook, _FEELS)
         fronts = np.where(np.logical_or.accumulate(is_near, axis=1), np.nan, fronts.astype(float))
         # A front that surges in a cycle is read once a cycle, unless that leaves too few readings.
         last = np.flatnonzero(np.isfinite(fronts).any(axis=0)).max(initial=0)
         times = np.arange(last, -1, -self.period if last >= LEAST_POINTS * self.period else -1)[::-1]
         if self.is_random:
-            speed, error = wandering_speed(fronts[:, times], times, float(outlook.decay_rate))
+            speed, error = stochastic_speed(fronts[:, times], times, float(outlook.decay_rate))
         else:
             decay_rate = float(outlook.decay_rate) if self.is_constant and not outlook.is_pushed else np.inf
             (speed,), (error,) = long_run_speed(fronts[:1, times], times, decay_rate)

@@ -93,7 +93,7 @@ def _mean_and_error(values: Any) -> tuple[float, float]:
     return np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values))
 
 
-def wandering_growth(log_growth: np.ndarray) -> tuple[float, float]:
+def stochastic_growth(log_growth: np.ndarray) -> tuple[float, float]:
     """The mean over the last three quarters of (replicates, steps), and its standard error; NaN if they are too few."""
     late = log_growth[:, log_growth.shape[1] // 4 :]
     if log_growth.shape[1] < LEAST_POINTS or not np.isfinite(late).all():
@@ -103,7 +103,7 @@ def wandering_growth(log_growth: np.ndarray) -> tuple[float, float]:
     return _mean_and_error([np.average(span, weights=np.hanning(len(span) + 2)[1:-1]) for span in spans])
 
 
-def wandering_speed(fronts: np.ndarray, times: np.ndarray, decay_rate: float) -> tuple[float, float]:
+def stochastic_speed(fronts: np.ndarray, times: np.ndarray, decay_rate: float) -> tuple[float, float]:
     """`long_run_speed` in random years, from `fronts` shaped (replicates, times).
 
     Chance would swamp a fitted lag, so that of a pulled front with this `decay_rate` is taken, and counted as doubt.

@@ -15,7 +15,7 @@ from spread._fronts.arrival_fit import EDGE_DEPTH
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement
 from spread._model.structure import Structure
-from spread._numerics.ode.crossing_times import Watch
+from spread._numerics.ode.crossing_times import CrossingDetector
 from spread._space.grid import Grid
 
 _SHARE = 0.01
@@ -44,7 +44,7 @@ def default_threshold(structure: Structure, scope: Scope, highest: Any) -> Any:
     return _SHARE * xp.where((crowding > 0) & ((crowding < highest) | (highest <= 0)), crowding, near)
 
 
-def threshold_of(structure: Structure, scope: Scope, initial: Array, grid: Grid) -> Array:
+def front_threshold(structure: Structure, scope: Scope, initial: Array, grid: Grid) -> Array:
     """The density that marks the front in one set. `initial` is shaped (stage, *grid.shape)."""
     if structure.scenario.front.threshold is not None:
         return jnp.asarray(scope(structure.scenario.front.threshold), float)
@@ -63,7 +63,7 @@ def threshold_requirements(structure: Structure, scope: Scope) -> Iterator[Requi
         yield "front.threshold", [entry], value, scope.xp.isfinite(value) & (value > 0), "must be positive"
 
 
-def front_of(level: Array, threshold: Array, grid: Grid) -> Array:
+def front_position(level: Array, threshold: Array, grid: Grid) -> Array:
     """The greatest x at which `level` crosses the threshold, by both interpolations of `last_crossing`."""
     profile = level.max(axis=0) if level.ndim == 2 else level
     return grid.low[-1] + grid.dx * last_crossing(profile, threshold)
@@ -83,16 +83,18 @@ def last_crossing(level: Array, threshold: Array) -> Array:
     return jnp.where(last >= 0, last + jnp.stack([linear, curved]), jnp.nan)
 
 
-def front_watches(structure: Structure, threshold: Array) -> tuple[Watch, Watch, Watch]:
+def front_watches(
+    structure: Structure, threshold: Array
+) -> tuple[CrossingDetector, CrossingDetector, CrossingDetector]:
     """For the front's arrival at each place, its retreat, and its leading edge. To equal a level is to reach it."""
-    arrival = Watch(
+    arrival = CrossingDetector(
         lambda y: watched(structure, tuple(y)), threshold * (1 - jnp.finfo(threshold.dtype).eps), rising=True
     )
     return arrival, arrival._replace(rising=False), arrival._replace(levels=EDGE_DEPTH * threshold)
 
 
 def front_arrays(
-    arrival: Watch, saved: Array, y: Array, passages: Sequence[Array], duration: float
+    arrival: CrossingDetector, saved: Array, y: Array, passages: Sequence[Array], duration: float
 ) -> dict[str, Array]:
     """The front at the saved times, and the arrays of `Visits`, from the `passages` of `front_watches`."""
     first, fell, edge = passages

@@ -20,7 +20,7 @@ class Precision(NamedTuple):
     shares: np.ndarray  # (parameter, observation): how much of each estimate's variance comes from there
 
 
-def precision_of(slopes: np.ndarray, noise: np.ndarray, sizes: np.ndarray, signal: np.ndarray) -> Precision:
+def estimate_precision(slopes: np.ndarray, noise: np.ndarray, sizes: np.ndarray, signal: np.ndarray) -> Precision:
     """`slopes` are (observation, parameter). `sizes` are those of the parameters, and `signal` of the observations."""
     slopes = slopes / noise[:, None]
     lengths = np.linalg.norm(slopes, axis=0)

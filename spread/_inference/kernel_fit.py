@@ -9,7 +9,7 @@ import xarray as xr
 from spread._errors import ModelError, unknown
 from spread._inference.kernel_toml import KERNEL_NAME, as_toml, kernel_sections
 from spread._inference.likelihood import Likelihood, require_enough, resolution_of
-from spread._io.tables.distances import Distances, distances_of
+from spread._io.tables.distances import Distances, extract_distances
 from spread._io.tables.units import length_unit
 from spread._model.names import matching
 from spread._model.sections.kernels import KERNEL_PARAMETERS
@@ -61,7 +61,7 @@ def fit_kernels(
     `distances` is a list or a table, in which `column` holds them and `counts` says how many went each distance.
     The attribute `block` is the best kernel as scenario text, whose bootstrap reads the distances from `file`.
     """
-    data, families = distances_of(distances, column, counts), _families(families)
+    data, families = extract_distances(distances, column, counts), _families(families)
     require_enough(data.values)
     tried = {family: _fit(family, data.values) for family in families}
     fits = sorted((fit for fit in tried.values() if fit), key=lambda fit: fit.aic)

@@ -10,9 +10,9 @@ from scipy import optimize, stats
 
 from spread._dynamics.discrete.environment import is_random
 from spread._errors import ModelError, unknown
-from spread._inference.identifiability import Precision, cautions, precision_of
+from spread._inference.identifiability import Precision, cautions, estimate_precision
 from spread._inference.prediction import Prediction, Predictor
-from spread._inference.surveys import Surveys, surveys_of
+from spread._inference.surveys import Surveys, read_surveys
 from spread._model.model import Model
 from spread._model.scenario import SCENARIO_FORMAT, to_json
 from spread._status import Status
@@ -90,7 +90,7 @@ def fit_parameters(
         raise ModelError(f"noise: {unknown('noise', noise, _NOISES)}")
     if is_random(require_model(model)._structure):
         raise ModelError("fit_parameters: the real years are not one of this model's random runs; give them as a cycle")
-    surveys = surveys_of(model._structure, observations, time, start)
+    surveys = read_surveys(model._structure, observations, time, start)
     names, first, bounds = _search(model, parameters)
     in_logs = (surveys.quantities != "front") & (noise == "lognormal")
     if (surveys.values[in_logs] <= 0).any():
@@ -149,9 +149,9 @@ def _fit(problem: _Problem, values: np.ndarray) -> _Fit:
         values, found, converged = _descend(problem, predictor, values, noise)
         misses, slopes = problem.misses(found)
         sizes = np.maximum(np.abs(values), np.abs(before)) + (values == 0)
-        spare = problem.summed(1 - precision_of(slopes, noise, sizes, size).leverages)
+        spare = problem.summed(1 - estimate_precision(slopes, noise, sizes, size).leverages)
         noise = np.maximum(np.sqrt(problem.summed(misses**2) / spare), 1e-9 * size)
-        precision = precision_of(slopes, noise, sizes, size)
+        precision = estimate_precision(slopes, noise, sizes, size)
         if number and (np.abs(values - before) <= np.maximum(_SETTLED * precision.errors, 1e-4 * sizes)).all():
             return _Fit(values, found, noise, precision, converged)
     return _Fit(values, found, noise, precision, converged=False)
@@ -162,7 +162,7 @@ def _descend(
 ) -> tuple[np.ndarray, Prediction, bool]:
     units = np.where(first == 0, 1, np.abs(first))
     predict = lru_cache(4)(lambda *point: predictor(np.array(point) * units))
-    _require_a_footing(problem, predict(*first / units))
+    _check_start_is_finite(problem, predict(*first / units))
     found = optimize.least_squares(
         lambda point: problem.misses(predict(*point))[0] / noise,
         first / units,
@@ -174,7 +174,7 @@ def _descend(
     return found.x * units, predict(*found.x), bool(found.success)
 
 
-def _require_a_footing(problem: _Problem, found: Prediction) -> None:
+def _check_start_is_finite(problem: _Problem, found: Prediction) -> None:
     for at in np.flatnonzero(~np.isfinite(problem.misses(found)[0]))[:1]:
         quantity, time = problem.surveys.quantities[at], problem.surveys.times[at]
         fault = f"its {quantity} at time {time:g} is {found.values[at]:g}"

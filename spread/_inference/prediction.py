@@ -11,7 +11,7 @@ from scipy.ndimage import map_coordinates
 from spread._errors import ModelError, unknown
 from spread._inference.surveys import Surveys
 from spread._model.model import Model
-from spread._simulate.plan import simulation_of
+from spread._simulate.plan import plan_simulation
 from spread._status import Status
 from spread._study.study import Study
 from spread._sweep.devices import computing, devices_for
@@ -32,7 +32,7 @@ class Predictor:
         run: dict[str, Any] = {"save_at": np.unique(surveys.times), "save_every": None, "steps": None, "duration": None}
         over = {name: [value] for name, value in planned_for.items()}
         self.study = Study("fit_parameters", model.replace(run=run), over, SweepOptions(device=device))
-        self._simulation, self._device = simulation_of(self.study), devices_for(device)[0]
+        self._simulation, self._device = plan_simulation(self.study), devices_for(device)[0]
         self._names, self._quantities = list(planned_for), surveys.quantities
         self._is_front = surveys.quantities == "front"
         if self._is_front.any() and "front" not in self._simulation.labels:

@@ -25,14 +25,14 @@ def sample(model: Model, n: int, *, seed: int | None = None) -> pd.DataFrame:
 
     The same `seed` (by default, that of `[run]`) gives the same sets, and more samples begin with those of fewer.
     """
-    return pd.DataFrame(columns_of(draws_of(model, shares_of(model, n, seed)[0])))
+    return pd.DataFrame(as_columns(draw_parameters(model, sobol_points(model, n, seed)[0])))
 
 
-def columns_of(draws: Draws) -> dict[str, np.ndarray]:
+def as_columns(draws: Draws) -> dict[str, np.ndarray]:
     return {name: values for drawn in draws.values() for name, values in drawn.items()}
 
 
-def shares_of(model: Model, samples: int, seed: int | None) -> np.ndarray:
+def sobol_points(model: Model, samples: int, seed: int | None) -> np.ndarray:
     """(2, source, set): two independent samples of the unit cube. Only Sobol indices need the second."""
     scenario = require_model(model)._structure.scenario
     sources = len(scenario.uncertainty)
@@ -50,7 +50,7 @@ def shares_of(model: Model, samples: int, seed: int | None) -> np.ndarray:
     return points.T.reshape(2, sources, samples)
 
 
-def draws_of(model: Model, shares: np.ndarray, progress: bool = False) -> Draws:
+def draw_parameters(model: Model, shares: np.ndarray, progress: bool = False) -> Draws:
     structure, draws = model._structure, {}
     for (source, names), share in zip(drawn_parameters(structure).items(), shares, strict=True):
         entry = structure.scenario.uncertainty[source]

@@ -25,7 +25,7 @@ class Surveys(NamedTuple):
     notes: list[str]
 
 
-def surveys_of(structure: Structure, given: Any, time: str | None, start: Any) -> Surveys:
+def read_surveys(structure: Structure, given: Any, time: str | None, start: Any) -> Surveys:
     table = columns.as_table(given, "observations")
     meanings = {head: _meaning(structure, head) for head in table}
     free = [head for head, meaning in meanings.items() if meaning is None]

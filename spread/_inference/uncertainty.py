@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from spread._errors import ModelError
-from spread._inference.sampling import Draws, columns_of, draws_of, refitted, shares_of
+from spread._inference.sampling import Draws, as_columns, draw_parameters, refitted, sobol_points
 from spread._inference.summaries import Indices, quantile_bounds, quantiles, sobol_indices
 from spread._memory import require_memory
 from spread._model.model import Model
@@ -50,9 +50,9 @@ def uncertainty(
         )
     if keywords.pop("over", None) is not None:
         raise ModelError("uncertainty draws its own parameter sets, so it takes no over")
-    shares, progress = shares_of(model, samples, seed), bool(keywords.get("progress"))
+    shares, progress = sobol_points(model, samples, seed), bool(keywords.get("progress"))
     compares = indices and shares.shape[1] > 1
-    draws = [draws_of(model, half, progress) for half in shares[: 1 + compares]]
+    draws = [draw_parameters(model, half, progress) for half in shares[: 1 + compares]]
     runs = verb(model, *arguments, over=_design(draws), **keywords)
     answers = _answers(runs, name, model)
     if not answers:
@@ -84,7 +84,7 @@ def uncertainty(
 def _design(draws: list[Draws]) -> pd.DataFrame:
     """Sample A alone; or A, B, and A with each source in turn taken from B."""
     mixed = [draws[0] | {source: drawn} for other in draws[1:] for source, drawn in other.items()]
-    lots = [columns_of(lot) for lot in draws + mixed]
+    lots = [as_columns(lot) for lot in draws + mixed]
     size = sum(values.nbytes for lot in lots for values in lot.values())
     require_memory(4 * size, "the sets for Sobol indices", "draw fewer, or do without the indices (--no-indices)")
     return pd.DataFrame({name: np.concatenate([lot[name] for lot in lots]) for name in lots[0]})

@@ -10,7 +10,7 @@ from spread._dynamics.discrete.environment import in_each_state
 from spread._dynamics.discrete.rates import disperses, lifecycle_of, parts_of
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.sections.raster import Raster
 from spread._model.structure import Structure
 from spread._numerics.kernels.families import FAMILIES
@@ -52,7 +52,7 @@ def _width(structure: Structure, scope: Scope) -> float:
 def _extent(given: Any, scope: Scope, sets: int) -> np.ndarray:
     """(2, sets): how far a stage starts to the right, and to the left. Infinite at an end, and −inf if it is absent."""
     x = np.broadcast_to(scope["x"], (sets, 2 * len(_OUTWARD) + 1))
-    if isinstance(given, Entry):
+    if isinstance(given, ScopedFormula):
         density = np.nan_to_num(np.broadcast_to(scope(given), x.shape))
         is_there = density > _TRACE * density.max(axis=1, keepdims=True)
         extent = np.stack([np.where(is_there, sign * x, -np.inf).max(axis=1) for sign in (1, -1)])

@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 
 from spread._errors import ModelError
 from spread._model.formula import Formula, parse
-from spread._model.section import Entry, Sees, numbers
+from spread._model.section import MayDependOn, ScopedFormula, numbers
 from spread._model.sections.raster import Raster
 
 
@@ -24,7 +24,7 @@ def _read_parameter(given: Any) -> Any:
             raise ModelError("expected a flat list, one value a patch; a map is written { file = ... }")
         return values
     formula = parse(given.item() if hasattr(given, "item") else given)
-    return Entry(formula, Sees.DENSITY) if formula.names else formula.constant
+    return ScopedFormula(formula, MayDependOn.DENSITY) if formula.names else formula.constant
 
 
 # A number, a formula, one value a patch, or a map.
@@ -64,9 +64,9 @@ class Scope(Mapping[str, Any]):
         self._derived, self._values, self._nudges = derived, values, nudges or {}
         self._known: dict[str, Any] = {}
 
-    def __call__(self, entry: Entry | Formula) -> Any:
+    def __call__(self, entry: ScopedFormula | Formula) -> Any:
         """The value of a formula here."""
-        formula = entry.formula if isinstance(entry, Entry) else entry
+        formula = entry.formula if isinstance(entry, ScopedFormula) else entry
         with np.errstate(all="ignore"):
             return formula.evaluate(self, self.xp)
 

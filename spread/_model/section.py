@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 POSITION_AND_TIME = frozenset({"x", "y", "t", "patch"})
 
 
-class Sees(IntEnum):
+class MayDependOn(IntEnum):
     """What a formula may depend on in its place. Each level includes those before it."""
 
     PARAMETERS = 0
@@ -27,22 +27,22 @@ class Sees(IntEnum):
 
 
 @dataclass(frozen=True)
-class Entry:
+class ScopedFormula:
     """A formula as it stands in a scenario."""
 
     formula: Formula
-    sees: Sees
+    sees: MayDependOn
 
 
-def _entry_that_sees(sees: Sees) -> PlainValidator:
-    return PlainValidator(lambda value: Entry(parse(value), sees))
+def _entry_that_sees(sees: MayDependOn) -> PlainValidator:
+    return PlainValidator(lambda value: ScopedFormula(parse(value), sees))
 
 
 # Field types. Every formula declared with one of them has its names checked by `Structure`.
-Constant = Annotated[Entry, _entry_that_sees(Sees.PARAMETERS)]
-Timed = Annotated[Entry, _entry_that_sees(Sees.TIME)]
-Local = Annotated[Entry, _entry_that_sees(Sees.POSITION)]
-Rate = Annotated[Entry, _entry_that_sees(Sees.DENSITY)]
+Constant = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.PARAMETERS)]
+Timed = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.TIME)]
+Local = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.POSITION)]
+Rate = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.DENSITY)]
 
 
 def _whole(value: Any) -> Any:
@@ -109,10 +109,10 @@ def child_place(place: str, key: str | int) -> str:
     return f"{place}.{key}" if place else key
 
 
-def walk(node: Any, place: str = "") -> Iterator[tuple[str, Section | Entry]]:
+def walk(node: Any, place: str = "") -> Iterator[tuple[str, Section | ScopedFormula]]:
     """Every section and formula at or under `node`, with its place."""
     children: Any = ()
-    if isinstance(node, Entry):
+    if isinstance(node, ScopedFormula):
         yield place, node
     elif isinstance(node, Section):
         yield place, node

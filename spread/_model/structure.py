@@ -12,14 +12,14 @@ from spread._errors import ModelError, unknown
 from spread._model.formula import FUNCTIONS, Formula
 from spread._model.parameters import Scope, roots_of
 from spread._model.scenario import SECTIONS_WITH_MAPS, Scenario, to_json
-from spread._model.section import POSITION_AND_TIME, Entry, Sees, walk
+from spread._model.section import POSITION_AND_TIME, MayDependOn, ScopedFormula, walk
 from spread._model.sections.raster import MOST_CELLS, SAME_PLACE, Raster
 
 _NOT_COMPILED = ("title", "units", "uncertainty", "format")
 
 
-def _entries(node: Any) -> Iterable[Entry]:
-    return (entry for _, entry in walk(node) if isinstance(entry, Entry))
+def _entries(node: Any) -> Iterable[ScopedFormula]:
+    return (entry for _, entry in walk(node) if isinstance(entry, ScopedFormula))
 
 
 def _split(raster: Raster, parts: int) -> Raster:
@@ -53,7 +53,7 @@ class Structure:
         self.scenario = scenario = Scenario.read(given)
         self.stages = scenario.lifecycle.stage_names if scenario.lifecycle else tuple(scenario.growth)
         self.densities = frozenset((*self.stages, "total"))
-        self.derived = {k: v.formula for k, v in scenario.parameters.items() if isinstance(v, Entry)}
+        self.derived = {k: v.formula for k, v in scenario.parameters.items() if isinstance(v, ScopedFormula)}
         self.maps = frozenset(k for k, v in scenario.parameters.items() if isinstance(v, Raster))
         self.by_patch = frozenset(k for k, v in scenario.parameters.items() if isinstance(v, np.ndarray))
         self.rasters = {place: node for place, node in walk(scenario) if isinstance(node, Raster)}
@@ -94,13 +94,13 @@ class Structure:
         """Where formulas are evaluated, with `xp` either `numpy` or `jax.numpy`."""
         return Scope(self.derived, values, xp, nudges)
 
-    def depends_on(self, *entries: Entry | Formula) -> frozenset[str]:
+    def depends_on(self, *entries: ScopedFormula | Formula) -> frozenset[str]:
         """Every name that the formulas use, directly, through derived parameters or through `[environment]`."""
         used = self._with_roots(entries)
         return used | self._with_roots(state[name] for state in self._overrides for name in used.intersection(state))
 
-    def _with_roots(self, entries: Iterable[Entry | Formula]) -> frozenset[str]:
-        direct = frozenset[str]().union(*((e.formula if isinstance(e, Entry) else e).names for e in entries))
+    def _with_roots(self, entries: Iterable[ScopedFormula | Formula]) -> frozenset[str]:
+        direct = frozenset[str]().union(*((e.formula if isinstance(e, ScopedFormula) else e).names for e in entries))
         return direct.union(*(self._roots.get(name, ()) for name in direct))
 
     def names_in(self, node: Any) -> frozenset[str]:
@@ -217,25 +217,25 @@ class Structure:
         nodes = list(walk(self.scenario))
         known = [*self.scenario.parameters, *self.stages, "total", *sorted(self._coordinates())]
         for place, node in nodes:
-            if isinstance(node, Entry):
+            if isinstance(node, ScopedFormula):
                 for name in sorted(node.formula.names.difference(known)):
                     raise ModelError(f"{place}: {unknown('name', name, known)}")
         for place, node in nodes:
-            if isinstance(node, Entry):
+            if isinstance(node, ScopedFormula):
                 self._check_what_it_sees(node, place)
         self.require_stages(self.scenario.initial, "initial")
         self.require_stages(self.scenario.diffusion, "diffusion")
         drawn = (name for name, uncertain in self.scenario.uncertainty.items() if uncertain.type != "bootstrap")
         self.require_parameters(drawn, "uncertainty")
         for place, node in nodes:
-            if not isinstance(node, Entry):
+            if not isinstance(node, ScopedFormula):
                 node.check(self, place)
 
-    def _check_what_it_sees(self, entry: Entry, place: str) -> None:
+    def _check_what_it_sees(self, entry: ScopedFormula, place: str) -> None:
         needs = {
-            Sees.TIME: {"t"},
-            Sees.POSITION: (self._coordinates() - {"t"}) | self.maps | self.by_patch,
-            Sees.DENSITY: self.densities,
+            MayDependOn.TIME: {"t"},
+            MayDependOn.POSITION: (self._coordinates() - {"t"}) | self.maps | self.by_patch,
+            MayDependOn.DENSITY: self.densities,
         }
         used = self.depends_on(entry)
         for level, names in needs.items():
@@ -245,4 +245,4 @@ class Structure:
             if not place.startswith("growth."):
                 raise ModelError(f"{place}: lag belongs in [growth]; in a life cycle, add a stage for the past")
             self.require_stages([lag.stage], f"{place}, lag")
-            self._check_what_it_sees(Entry(lag.delay, Sees.PARAMETERS), f"{place}, the delay")
+            self._check_what_it_sees(ScopedFormula(lag.delay, MayDependOn.PARAMETERS), f"{place}, the delay")

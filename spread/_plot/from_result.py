@@ -19,7 +19,7 @@ from spread._sweep.devices import computing
 from spread._verbs.speed import speed
 
 
-def model_of(result: xr.Dataset) -> Model | None:
+def rebuild_model(result: xr.Dataset) -> Model | None:
     """The model of one set, with its swept values, unless it had Python callables."""
     if CALLABLE_MARK in result.attrs.get("scenario", CALLABLE_MARK):
         return None
@@ -32,7 +32,7 @@ def model_of(result: xr.Dataset) -> Model | None:
 def linear_speed(result: xr.Dataset) -> float | None:
     """c* of one simulated set, if its model has one."""
     try:
-        found = None if (model := model_of(result)) is None else speed(model)
+        found = None if (model := rebuild_model(result)) is None else speed(model)
     except ModelError:
         return None
     has_one = found is not None and "speed" in found and found["status"] == Status.OK and np.isfinite(found["speed"])

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spread._plot.from_result import model_of, return_map
+from spread._plot.from_result import rebuild_model, return_map
 from spread._plot.style import axis_label, panels
 from spread._status import Status
 from spread._study.result_shape import runs_in_steps
@@ -117,7 +117,7 @@ def _phase_plane(density: xr.DataArray, dim: str, is_a_map: bool, axes: Axes) ->
 def _cobweb(result: xr.Dataset, orbit: np.ndarray, axes: Axes) -> None:
     orbit = orbit[np.isfinite(orbit) & (orbit < 1e300)][: 2 * _MOST_DOTS]
     across = np.linspace(0, 1.1 * orbit.max(initial=0) or 1, 400)
-    curve = None if (model := model_of(result)) is None else return_map(model, across)
+    curve = None if (model := rebuild_model(result)) is None else return_map(model, across)
     axes.plot(across, across, color="grey", linewidth=0.8)
     corners = np.repeat(orbit, 2)
     axes.plot(corners[:-1], corners[1:], color="tab:orange", linewidth=0.6)

@@ -19,7 +19,7 @@ class Simulation(NamedTuple):
     )
 
 
-def simulation_of(study: Study) -> Simulation:
+def plan_simulation(study: Study) -> Simulation:
     scenario = study.structure.scenario
     if scenario.lifecycle:
         from spread._simulate.discrete.plan import lifecycle_simulation

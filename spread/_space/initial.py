@@ -11,7 +11,7 @@ from spread._errors import ModelError
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.sections.raster import Raster
 from spread._model.sections.space import Release
 from spread._model.structure import Structure
@@ -53,7 +53,7 @@ def initial_density(structure: Structure, scope: Scope, grid: Grid | None) -> An
     xp, shape, scope = scope.xp, grid.shape if grid else (), on_grid(scope, grid)
 
     def one_stage(given: Any) -> Any:
-        if isinstance(given, Entry):
+        if isinstance(given, ScopedFormula):
             return scope(given)
         if isinstance(given, Raster):
             return np.nan_to_num(given.values)
@@ -72,7 +72,7 @@ def initial_density(structure: Structure, scope: Scope, grid: Grid | None) -> An
 def check_initial(structure: Structure, grid: Grid | None) -> None:
     """Refuse a form that does not suit the model's space."""
     for stage, given in structure.scenario.initial.items():
-        if grid is None and not isinstance(given, Entry):
+        if grid is None and not isinstance(given, ScopedFormula):
             raise ModelError(f"initial.{stage}: this model has no space, so give one number")
         if grid and isinstance(given, list) and (len(given),) != grid.shape:
             raise ModelError(
@@ -91,7 +91,7 @@ def initial_requirements(structure: Structure, scope: Scope, grid: Grid | None) 
     xp, scope, rule = scope.xp, on_grid(scope, grid), "must be a number, and not negative"
     has_data = habitable(structure, scope)
     for stage, given in structure.scenario.initial.items():
-        entries = [given] if isinstance(given, Entry) else given if isinstance(given, list) else []
+        entries = [given] if isinstance(given, ScopedFormula) else given if isinstance(given, list) else []
         for entry in {entry.formula: entry for entry in entries}.values():
             if entry.formula.names or (entry.formula.constant or 0) < 0:
                 value = scope(entry)
@@ -110,14 +110,14 @@ def initial_requirements(structure: Structure, scope: Scope, grid: Grid | None) 
                 yield f"initial.{stage}.at", release.at, scope(release.at[0]), ~lost, no_data
 
 
-def _landmarks(structure: Structure, scope: Scope, entry: Entry) -> np.ndarray:
+def _landmarks(structure: Structure, scope: Scope, entry: ScopedFormula) -> np.ndarray:
     """The numbers and parameters of a formula, with either sign: a narrow patch far from 0 lies beside one."""
     found = np.concatenate([[], *map(np.ravel, numbers_in(structure, scope, entry))])
     found = np.unique(found[np.isfinite(found)])
     return np.concatenate([-found, found])
 
 
-def _tried(structure: Structure, scope: Scope, entry: Entry, size: float, time: float = 0) -> tuple[Any, Any]:
+def _tried(structure: Structure, scope: Scope, entry: ScopedFormula, size: float, time: float = 0) -> tuple[Any, Any]:
     """Places, and (sets, places) densities: beside the landmarks, and 0.2% apart from a thousandth of `size` out."""
     beside = _landmarks(structure, scope, entry)[:, None] + size * _PROBES[0] * np.array([-1, 0, 1])
     x = np.unique(np.concatenate([-size * _PROBES, [0], size * _PROBES, beside.ravel()]))
@@ -135,14 +135,14 @@ def initial_height(structure: Structure, scope: Scope, size: float) -> Any:
     height: Any = 0.0
     for given in structure.scenario.initial.values():
         height = height + sum(np.ravel(scope(release.amount)) / size for release in releases_of(given))
-        if isinstance(given, Entry):
+        if isinstance(given, ScopedFormula):
             height = height + _tried(structure, scope, given, size)[1].max(axis=1)
     return height
 
 
 def start_ahead(scope: Scope, given: Any, sets: int, position: str) -> tuple[np.ndarray, np.ndarray]:
     """One population's density far ahead at the start, and whether it falls to zero there with a fat tail."""
-    if not isinstance(given, Entry):
+    if not isinstance(given, ScopedFormula):
         last = given.values[-1] if isinstance(given, Raster) else scope(given[-1]) if isinstance(given, list) else 0.0
         return np.broadcast_to(np.nan_to_num(np.ravel(last)), (sets,)), np.zeros(sets, bool)
     density = np.broadcast_to(scope.where({position: _AHEAD})(given), (sets, len(_AHEAD)))
@@ -162,7 +162,7 @@ def start_ahead(scope: Scope, given: Any, sets: int, position: str) -> tuple[np.
 def has_fat_start(study: Study, rows: np.ndarray) -> np.ndarray:
     """In each of `rows`, whether an initial density falls to the right more slowly than any exponential."""
     structure, found = study.structure, [np.zeros(0, bool)]
-    formulas = [given for given in structure.scenario.initial.values() if isinstance(given, Entry)]
+    formulas = [given for given in structure.scenario.initial.values() if isinstance(given, ScopedFormula)]
     place = {"t": 0.0} | ({"y": 0.0} if structure.axes == 2 else {})
     at_the_end = {name: study.shared[name].flat[-1] for name in structure.maps} | place
     for some in np.array_split(rows, 1 + len(rows) // _SETS_AT_ONCE):
@@ -180,7 +180,7 @@ def initial_extent(structure: Structure, scope: Scope, size: float, times: Any =
     places: list[Any] = []
     for given in structure.scenario.initial.values():
         places += [np.ravel(scope(release.at[0])) for release in releases_of(given)]
-        if isinstance(given, Entry) and "x" in structure.depends_on(given):
+        if isinstance(given, ScopedFormula) and "x" in structure.depends_on(given):
             places.append(_where_it_varies(*_tried(structure, scope, given, size)))
     for entry in structure.scenario.lifecycle.inflow.values() if structure.scenario.lifecycle else ():
         if "x" in (used := structure.depends_on(entry)):

@@ -12,72 +12,72 @@ _ROUNDS, _LENGTHENING = 24, 3
 _MOST_TURNS = 300_000
 
 
-def lengths_for(system: ModelSystem, owners: np.ndarray, states: np.ndarray) -> np.ndarray:
+def lengths_for(system: ModelSystem, set_index: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Runs a few times as long as the fastest mode at these states needs."""
-    z = np.column_stack([states, np.full(len(owners), system.setup.interval[0])])
-    linear = system.linearise(owners, z)
+    z = np.column_stack([states, np.full(len(set_index), system.setup.interval[0])])
+    linear = system.linearise(set_index, z)
     rates = np.abs(np.linalg.eigvals(np.nan_to_num(linear.jacobian[..., :-1], posinf=0, neginf=0))).max(axis=1)
     lengths = 16 / np.where(rates > 0, rates, 1)
     return np.ceil(np.clip(lengths, 16, 1000)) if system.is_map else np.maximum(lengths, 4 * linear.delays.sum(axis=1))
 
 
-def _stable_root_near(system: ModelSystem, owners: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _stable_root_near(system: ModelSystem, set_index: np.ndarray, z: np.ndarray) -> np.ndarray:
     """NaN unless there is one so near that the equations are about linear on the way, which puts z in its basin."""
-    root, converged, linear = newton(system, owners, z, 12)
+    root, converged, linear = newton(system, set_index, z, 12)
     y, gap = root[:, :-1], np.abs(root - z)[:, :-1]
-    sizes = group_sizes(np.maximum(y, system.initial[owners]), system.groups)
+    sizes = group_sizes(np.maximum(y, system.initial[set_index]), system.groups)
     sizes = np.where(sizes > 0, sizes, sizes.max(axis=1, keepdims=True)) + 1e-300
-    bend = np.abs(newton(system, owners, z, 1).z - root)[:, :-1]
+    bend = np.abs(newton(system, set_index, z, 1).z - root)[:, :-1]
     distance = (gap / sizes).max(axis=1)
     rows = np.flatnonzero(converged & (distance < 0.02) & ((bend / sizes).max(axis=1) <= 0.1 * distance + 1e-12))
-    spectrum = system.spectrum(owners[rows], root[rows], linear.take(rows))
-    rows = rows[surely_stable(system, owners[rows], root[rows], spectrum)]
+    spectrum = system.spectrum(set_index[rows], root[rows], linear.take(rows))
+    rows = rows[surely_stable(system, set_index[rows], root[rows], spectrum)]
     found = np.full_like(y, np.nan)
     found[rows] = y[rows]
     return found
 
 
-def _cycle_lengths(system: ModelSystem, owners: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _cycle_lengths(system: ModelSystem, set_index: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The fewest turns after which a map comes back far nearer than it strays; 1 if it does not."""
     lengths, at, farthest = np.ones(len(z)), z.copy(), np.zeros(len(z))
     sizes = group_sizes(z[:, :-1], system.groups).max(axis=1)
     for turn in range(1, LONGEST_CYCLE + 1):
-        at[:, :-1] += system.linearise(owners, at).residual
+        at[:, :-1] += system.linearise(set_index, at).residual
         distance = np.abs(at - z).max(axis=1)
         farthest = np.maximum(farthest, distance)
         lengths[(lengths == 1) & (distance < 1e-6 * farthest) & (farthest > 1e-5 * sizes)] = turn
     return lengths
 
 
-def attractors(system: ModelSystem, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each owner's attractor and status. For a cycle of a map, `system.turns` is left at its length.
+def attractors(system: ModelSystem, set_index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each one_set's attractor and status. For a cycle of a map, `system.turns` is left at its length.
 
     Runs lengthen until two in a row end beside the same stable root.
     """
-    found = np.full((len(owners), system.initial.shape[1]), np.nan)
-    status, rows = np.full(len(owners), Status.NOT_CONVERGED), np.arange(len(owners))
-    lengths, most = lengths_for(system, owners, system.initial[owners]), _MOST_TURNS / max(1, found.shape[1] / 30)
+    found = np.full((len(set_index), system.initial.shape[1]), np.nan)
+    status, rows = np.full(len(set_index), Status.NOT_CONVERGED), np.arange(len(set_index))
+    lengths, most = lengths_for(system, set_index, system.initial[set_index]), _MOST_TURNS / max(1, found.shape[1] / 30)
     for _ in range(_ROUNDS):
         if not rows.size:
             break
-        states, outcome = system.run(owners[rows], lengths[rows])
+        states, outcome = system.run(set_index[rows], lengths[rows])
         status[rows] = np.where(outcome == Status.OK, Status.NOT_CONVERGED, outcome)
         rows, states = rows[outcome == Status.OK], states[outcome == Status.OK]
         z = np.column_stack([states, np.full(len(rows), system.setup.interval[0])])
-        system.turns[owners[rows]] = 1
-        roots = _stable_root_near(system, owners[rows], z)
+        system.turns[set_index[rows]] = 1
+        roots = _stable_root_near(system, set_index[rows], z)
         is_settled = are_same(roots, found[rows])
         if system.is_map and (left := np.flatnonzero(np.isnan(roots[:, 0]))).size:
-            system.turns[owners[rows[left]]] = turns = _cycle_lengths(system, owners[rows[left]], z[left])
+            system.turns[set_index[rows[left]]] = turns = _cycle_lengths(system, set_index[rows[left]], z[left])
             left = left[turns > 1]
-            roots[left] = _stable_root_near(system, owners[rows[left]], z[left])
+            roots[left] = _stable_root_near(system, set_index[rows[left]], z[left])
             is_settled[left] = ~np.isnan(roots[left, 0])
         found[rows], status[rows[is_settled]] = roots, Status.OK
         # A start far from rest is fast, and says little of the time that settling takes.
         slower = (
             lengths[rows]
             if system.is_map
-            else np.minimum(lengths_for(system, owners[rows], states), 1e3 * lengths[rows])
+            else np.minimum(lengths_for(system, set_index[rows], states), 1e3 * lengths[rows])
         )
         lengths[rows] = np.maximum(_LENGTHENING * lengths[rows], slower)
         rows = rows[~is_settled & ~(system.is_map & (lengths[rows] > most))]

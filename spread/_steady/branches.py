@@ -16,12 +16,12 @@ from spread._steady.search import MOST_EQUILIBRIA, equilibria_at, most_equilibri
 from spread._steady.setup import (
     as_states,
     eigenvalue_label,
-    job_of,
     kind_label,
     kind_words,
+    prepare,
     read_interval,
-    setup_of,
     state_label,
+    steady_job,
     with_notes,
 )
 from spread._steady.system import ModelSystem
@@ -47,21 +47,21 @@ def _in_order(branches: list[Branch], rises: bool) -> list[Branch]:
     return sorted(onward, key=lambda branch: np.median(branch.points.z[:, :-1].sum(axis=1)))
 
 
-def _find_branches(most: int, most_points: int, system: ModelSystem, owners: np.ndarray) -> Arrays:
+def _find_branches(most: int, most_points: int, system: ModelSystem, set_index: np.ndarray) -> Arrays:
     (sets, size), (start, stop) = system.initial.shape, system.setup.interval
     z, leading = np.full((sets, most_points, size + 1), np.nan), np.full((sets, most_points), complex(np.nan, np.nan))
     number, kinds = np.zeros((sets, most_points), np.int16), np.zeros((sets, most_points), np.int8)
     stable, status = np.zeros((sets, most_points), bool), np.full(sets, Status.INVALID)
 
-    def roots_at(owner: int, value: float) -> Found:
-        return equilibria_at(system, np.array([owner]), np.array([value]), most)[0]
+    def roots_at(one_set: int, value: float) -> Found:
+        return equilibria_at(system, np.array([one_set]), np.array([value]), most)[0]
 
-    for owner in owners:
-        found, is_whole = diagram(system, owner, system.setup.limits, partial(roots_at, owner), most_points)
-        status[owner] = Status.NOT_CONVERGED if not is_whole else Status.OK if found else Status.NOT_FOUND
+    for one_set in set_index:
+        found, is_whole = diagram(system, one_set, system.setup.limits, partial(roots_at, one_set), most_points)
+        status[one_set] = Status.NOT_CONVERGED if not is_whole else Status.OK if found else Status.NOT_FOUND
         filled = 0
         for count, (points, events, _) in enumerate(_in_order(found, stop > start), start=1):
-            rows = owner, slice(filled, filled := filled + len(points))
+            rows = one_set, slice(filled, filled := filled + len(points))
             z[rows], leading[rows], number[rows], kinds[rows] = points.z, points.spectrum[:, 0], count, events
             stable[rows] = is_stable(points.spectrum, system.is_map) & (events == 0)
     return {"z": z, "leading": leading, "branch": number, "kinds": kinds, "stable": stable, "status": status}
@@ -97,11 +97,11 @@ def branches(
     """
     interval = read_interval("branches", model, name, interval)
     study = Study("branches", model.with_parameters(**{name: interval[0]}), over, options, name=name, interval=interval)
-    setup, structure = setup_of(study, name, interval), study.structure
+    setup, structure = prepare(study, name, interval), study.structure
     most = most_equilibria(structure)
     most_points = min(_POINTS_A_ROOT * most, _MOST_POINTS)
     solver = partial(_find_branches, most, most_points)
-    arrays = study.run(job_of(setup, solver, lanes=2 * MOST_EQUILIBRIA, listed=most_points))
+    arrays = study.run(steady_job(setup, solver, batch_width=2 * MOST_EQUILIBRIA, listed=most_points))
     arrays |= _listed(arrays)
 
     leading, leading_label = eigenvalue_label(setup, "point")

@@ -42,7 +42,7 @@ class Laws(NamedTuple):
         return linear._replace(residual=residual, jacobian=jacobian)
 
 
-def laws_of(samples: Linear, units: np.ndarray, is_map: bool) -> Laws | None:
+def find_laws(samples: Linear, units: np.ndarray, is_map: bool) -> Laws | None:
     """The totals that none of the changes at some random states would alter. `units` are the unknowns' sizes."""
     by_state = [*samples.jacobian[..., :-1], *samples.delayed.reshape(-1, len(units), len(units))]
     changes = np.column_stack([samples.residual.T, *(matrix * units for matrix in by_state)])

@@ -11,7 +11,7 @@ from spread._numerics.continuation.root_search import surely_stable
 from spread._space.network import patch_coords
 from spread._status import Status
 from spread._steady.search import equilibria_at, most_equilibria
-from spread._steady.setup import as_states, eigenvalue_label, job_of, setup_of, state_label, with_notes
+from spread._steady.setup import as_states, eigenvalue_label, prepare, state_label, steady_job, with_notes
 from spread._steady.system import ModelSystem
 from spread._study.study import Label, Study
 from spread._sweep.job import Arrays
@@ -24,12 +24,12 @@ _ADVICE = {
 }
 
 
-def _list_equilibria(most: int, system: ModelSystem, owners: np.ndarray) -> Arrays:
+def _list_equilibria(most: int, system: ModelSystem, set_index: np.ndarray) -> Arrays:
     sets, size = system.initial.shape
-    found = equilibria_at(system, owners, np.zeros(len(owners)), most)
+    found = equilibria_at(system, set_index, np.zeros(len(set_index)), most)
     counts, status = np.zeros(sets, int), np.full(sets, Status.INVALID)
-    counts[owners] = [len(one.roots) for one in found]
-    status[owners] = [Status.OK if one.is_whole else Status.NOT_CONVERGED for one in found]
+    counts[set_index] = [len(one.roots) for one in found]
+    status[set_index] = [Status.OK if one.is_whole else Status.NOT_CONVERGED for one in found]
 
     whose, listed = np.repeat(np.arange(sets), counts), np.arange(most) < counts[:, None]
     z = np.column_stack([np.vstack([np.empty((0, size)), *(one.roots for one in found)]), np.zeros(len(whose))])
@@ -55,9 +55,9 @@ def equilibria(model: Model, *, over: Any = None, **options: Unpack[SweepOptions
     They lie along `equilibrium`, by total density. In a sweep, a set with fewer than another is padded with NaN.
     """
     study = Study("equilibria", model, over, options)
-    setup, structure = setup_of(study), study.structure
+    setup, structure = prepare(study), study.structure
     most = most_equilibria(structure)
-    arrays = study.run(job_of(setup, partial(_list_equilibria, most), lanes=256, listed=most))
+    arrays = study.run(steady_job(setup, partial(_list_equilibria, most), batch_width=256, listed=most))
 
     longest = int(arrays["count"].max())
     state = arrays["state"][:, :longest].copy()

@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from spread._dynamics.continuous import equations
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
 from spread._numerics.ode.event_times import Listed, Periodic
 from spread._numerics.ode.integrator import DEEPEST_TROUGH, Jump, Problem, Stepping, integrate_and_test
@@ -24,7 +24,7 @@ _SLACK = 1e-12
 _LEAST_GAP, _MOST_GAP = 1e-5, 1e6  # between a state and its twin, as multiples of the gap at the start
 
 
-def period_entries(structure: Structure) -> list[Entry]:
+def period_entries(structure: Structure) -> list[ScopedFormula]:
     periods = [equations.migration_period(structure), *(pulse.period for pulse in structure.scenario.pulses)]
     return [period for period in periods if period is not None]
 
@@ -63,8 +63,8 @@ def period_requirements(structure: Structure, scope: Scope) -> Iterator[Requirem
 
 def run_duration(structure: Structure, values: Mapping[str, Any], length: Array) -> Array:
     """A run that lasts `length` beyond the last single pulse. With periodic pulses, `length` counts periods."""
-    scope = equations.scope_of(structure, values, jnp)
-    clocks = equations.clocks_of(structure, scope, len(length))
+    scope = equations.scope_by_place(structure, values, jnp)
+    clocks = equations.event_times(structure, scope, len(length))
     begins = [clock.times[-1] if isinstance(clock, Listed) else clock.start for clock in clocks]
     begun = functools.reduce(jnp.maximum, begins, jnp.zeros_like(length))
     if not period_entries(structure):
@@ -87,8 +87,8 @@ def _for_both(function: Any, t: Array, pair: Array, *rest: Any) -> Array:
 
 def problem_over(structure: Structure, values: Mapping[str, Any], y: Array, turns: Array) -> Problem:
     """`turns` periods, from the state `y` just after the first periodic pulse."""
-    period = common_period(structure, equations.scope_of(structure, values, jnp))
-    problem = equations.problem_of(structure, values, y, turns * period)
+    period = common_period(structure, equations.scope_by_place(structure, values, jnp))
+    problem = equations.build_problem(structure, values, y, turns * period)
     periodic = [(clock, apply) for clock, apply in problem.jumps if isinstance(clock, Periodic)]
     return problem._replace(jumps=[Jump(_from_moment(clock, periodic[0][0].start), apply) for clock, apply in periodic])
 

@@ -15,7 +15,7 @@ from jax import Array
 from spread._dynamics.continuous import equations
 from spread._dynamics.discrete.step import advance, as_state
 from spread._model.structure import Structure
-from spread._numerics.ode.integrator import Path, Stepping, integrate, path_of
+from spread._numerics.ode.integrator import Path, Stepping, integrate, integrate_path
 from spread._space.initial import initial_density
 from spread._space.network import patch_count
 from spread._status import Status
@@ -47,7 +47,9 @@ def _values(structure: Structure, by_patch: Values, numbers: Array) -> dict[str,
 def initial_states(structure: Structure, values: Values, sets: int) -> Array:
     """(n, batch)."""
     if structure.scenario.lifecycle is None:
-        return equations.initial_state(structure, equations.scope_of(structure, values, jnp), sets).reshape(-1, sets)
+        return equations.initial_state(structure, equations.scope_by_place(structure, values, jnp), sets).reshape(
+            -1, sets
+        )
 
     def one_set(numbers: Values, _: Array) -> Array:
         return initial_density(structure, structure.scope(numbers, jnp), None)
@@ -80,7 +82,7 @@ def _change(
             structure, stepping, values, y.reshape(shape), turns, seeds_absent
         )
         return after.reshape(y.shape) - y, is_resolved
-    field = equations.problem_of(structure, values, y.reshape(shape), 0.0).field
+    field = equations.build_problem(structure, values, y.reshape(shape), 0.0).field
     slope = field(jnp.zeros_like(turns), y.reshape(shape), tuple(one.reshape(shape) for one in past))
     return slope.reshape(y.shape), always
 
@@ -130,10 +132,10 @@ def linearised(
 def orbit_path(
     structure: Structure, stepping: Stepping, by_patch: Values, numbers: Array, y: Array, turns: Array
 ) -> tuple[Path, Array]:
-    """`path_of` the periods that begin at y, which is (n, 1)."""
+    """`integrate_path` the periods that begin at y, which is (n, 1)."""
     values, shape = _values(structure, by_patch, numbers), (len(structure.stages), -1, 1)
     room = min(stepping.max_steps, (1 << 22) // len(y))
-    path, count = path_of(period_map.problem_over(structure, values, y.reshape(shape), turns), stepping, room)
+    path, count = integrate_path(period_map.problem_over(structure, values, y.reshape(shape), turns), stepping, room)
     return path._replace(coefficients=path.coefficients.reshape(room, -1, len(y))), count
 
 
@@ -171,6 +173,6 @@ def run_from_start(
         status = jnp.select([(y > 1e100).any(axis=0), jnp.isnan(y).any(axis=0)], [Status.BLOW_UP, Status.INVALID])
         return {"state": y.T, "status": status}
     y = y.reshape(len(structure.stages), -1, sets)
-    problem = equations.problem_of(structure, values, y, period_map.run_duration(structure, values, length))
+    problem = equations.build_problem(structure, values, y, period_map.run_duration(structure, values, length))
     solution = integrate(problem, stepping, length > 0)
     return {"state": solution.y.reshape(-1, sets).T, "status": solution.status}

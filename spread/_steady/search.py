@@ -16,12 +16,12 @@ def most_equilibria(structure: Structure) -> int:
     return min(MOST_EQUILIBRIA, 16 * 3 ** min(cell_count(structure), 10))
 
 
-def equilibria_at(system: ModelSystem, owners: np.ndarray, values: np.ndarray, most: int) -> list[Found]:
+def equilibria_at(system: ModelSystem, set_index: np.ndarray, values: np.ndarray, most: int) -> list[Found]:
     """`values` are those of the varied parameter. In many dimensions, the end of a run is one of the starts."""
-    if not owners.size:
+    if not set_index.size:
         return []
-    hints = system.initial[owners, None]
+    hints = system.initial[set_index, None]
     if hints.shape[2] > _FEW:
-        ends = system.run(owners, 20 * lengths_for(system, owners, hints[:, 0]))[0][:, None]
+        ends = system.run(set_index, 20 * lengths_for(system, set_index, hints[:, 0]))[0][:, None]
         hints = np.concatenate([hints, np.where(np.isfinite(ends), ends, hints)], axis=1)
-    return search(system, owners, values, hints, most)
+    return search(system, set_index, values, hints, most)

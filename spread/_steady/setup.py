@@ -11,14 +11,14 @@ import numpy as np
 import xarray as xr
 
 from spread._dynamics.continuous import equations
-from spread._dynamics.continuous.stepping import cell_count, may_rebound, method_of
+from spread._dynamics.continuous.stepping import cell_count, choose_method, may_rebound
 from spread._dynamics.discrete.rates import disperses, lifecycle_of
 from spread._errors import ModelError
 from spread._model.model import Model
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement
 from spread._model.structure import Structure
-from spread._numerics.continuation.bifurcations import Kind
+from spread._numerics.continuation.bifurcations import BifurcationKind
 from spread._numerics.continuation.spectra import LEAST_NODES, MOST_DELAY_ROWS
 from spread._numerics.ode.integrator import Stepping
 from spread._numerics.ode.runge_kutta import TSIT5
@@ -31,7 +31,7 @@ from spread._study.study import Label, Study, require_model
 from spread._sweep.job import Arrays, Chunk, Job
 
 MOST_DENSITIES = 500
-_KIND_WORDS = np.array(["", *(kind.name.lower().replace("_", " ") for kind in Kind if kind)])
+_KIND_WORDS = np.array(["", *(kind.name.lower().replace("_", " ") for kind in BifurcationKind if kind)])
 
 Solver = Callable[[ModelSystem, np.ndarray], Arrays]  # of a chunk's system, and of which of its sets are valid
 
@@ -101,7 +101,7 @@ def _check_range(study: Study, name: str, interval: tuple[float, float]) -> None
         raise ModelError(f"{study.verb}: no rate depends on {name}; choose a parameter that the model uses")
 
 
-def setup_of(study: Study, name: str | None = None, interval: tuple[float, float] = (0.0, 0.0)) -> Setup:
+def prepare(study: Study, name: str | None = None, interval: tuple[float, float] = (0.0, 0.0)) -> Setup:
     structure, run = study.structure, study.structure.scenario.run
     _check_suits(study.verb, structure)
     if study.precision != "float64":
@@ -111,12 +111,12 @@ def setup_of(study: Study, name: str | None = None, interval: tuple[float, float
     first_set = study.shared | study.design.take(np.arange(1))
     inside = interval[0] + (interval[1] - interval[0]) / math.pi
     for value in (interval[0], inside) if name else (None,):
-        scope = equations.scope_of(structure, first_set | ({name: np.array([value])} if name else {}), np)
+        scope = equations.scope_by_place(structure, first_set | ({name: np.array([value])} if name else {}), np)
         with np.errstate(all="ignore"):
             raise_shared_faults(study, _requirements(structure, scope))
 
     # The equations themselves are analysed, whatever fixed step a simulation of them would take.
-    method = method_of(structure) if structure.scenario.growth and run.method == "implicit" else TSIT5
+    method = choose_method(structure) if structure.scenario.growth and run.method == "implicit" else TSIT5
     exact = Stepping(method, 1e-11, max_steps=run.max_steps or 60_000, follows_troughs=True)
     rough = Stepping(
         method, 1e-8, max_steps=run.max_steps or 100_000, memory=2048, follows_troughs=may_rebound(structure)
@@ -130,7 +130,7 @@ def _sets_of(structure: Structure, chunk: Chunk) -> Arrays:
     """Each set's numbers and initial state, and whether it is valid."""
     values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
     numbers = {name: jnp.broadcast_to(values[name], (sets,)) for name in programs.number_names(structure)}
-    scope = equations.scope_of(structure, values, jnp)
+    scope = equations.scope_by_place(structure, values, jnp)
     return {
         "numbers": jnp.array(list(numbers.values())).reshape(-1, sets).T,
         "initial": programs.initial_states(structure, values | numbers, sets).T,
@@ -151,14 +151,14 @@ def _solved(setup: Setup, solver: Solver, sets: dict[str, np.ndarray]) -> Arrays
     return arrays | {"status": np.where(sets["valid"], arrays["status"], Status.INVALID), "conserves": conserves}
 
 
-def job_of(setup: Setup, solver: Solver, lanes: int, listed: int) -> Job:
-    """A set works on `lanes` states at once, and lists up to `listed`.
+def steady_job(setup: Setup, solver: Solver, batch_width: int, listed: int) -> Job:
+    """A set works on `batch_width` states at once, and lists up to `listed`.
 
     Steps depend on eigenvalues, so the host leads, and calls the programs for derivatives and runs.
     """
     size = cell_count(setup.structure)
-    working = 8 * lanes * (8 * (size + 1) ** 2 + 2000 * size / math.sqrt(lanes))
-    chunk = 1 << int(np.log2(np.clip(min(1e8 / working, 8192 / lanes), 1, 256)))
+    working = 8 * batch_width * (8 * (size + 1) ** 2 + 2000 * size / math.sqrt(batch_width))
+    chunk = 1 << int(np.log2(np.clip(min(1e8 / working, 8192 / batch_width), 1, 256)))
     return Job(
         compute=partial(_compute, setup.structure),
         cpu_chunk=chunk,

@@ -13,7 +13,7 @@ from spread._numerics.continuation import spectra
 from spread._numerics.continuation.newton import Linear, units_of
 from spread._numerics.ode.integrator import Path, Stepping
 from spread._steady import programs
-from spread._steady.conservation import Laws, laws_of
+from spread._steady.conservation import Laws, find_laws
 from spread._steady.orbits import multipliers_along
 from spread._steady.programs import BESIDE_ZERO
 
@@ -82,15 +82,15 @@ class ModelSystem:
             np.repeat(np.arange(sets), count), np.c_[(units[:, None] * shares).reshape(-1, size), values]
         )
         samples = Linear(*(arrays[name] for name in Linear._fields))
-        found = (laws_of(samples.take(count * k + np.arange(count)), units[k], self.is_map) for k in range(sets))
-        return {owner: laws for owner, laws in enumerate(found) if laws}
+        found = (find_laws(samples.take(count * k + np.arange(count)), units[k], self.is_map) for k in range(sets))
+        return {one_set: laws for one_set, laws in enumerate(found) if laws}
 
-    def _evaluate(self, owners: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:
+    def _evaluate(self, set_index: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:
         setup = self.setup
         program = partial(
             programs.compiled(programs.linearised, 3), setup.structure, setup.exact, setup.name, setup.by_patch
         )
-        given = self.numbers[owners], z, np.ones(len(z)), self.turns[owners]
+        given = self.numbers[set_index], z, np.ones(len(z)), self.turns[set_index]
         arrays = _in_batches(program, self._width, *given)
         if not (self.is_map and setup.structure.scenario.growth):
             return arrays
@@ -105,27 +105,27 @@ class ModelSystem:
         by_state[~arrays["is_resolved"][:, None, None] & is_absent[:, None] & ~(np.abs(by_state) < 1e100)] = 1e100
         return arrays
 
-    def run(self, owners: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def run(self, set_index: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states after runs of these lengths from the initial state, and each run's status."""
         program = partial(
             programs.compiled(programs.run_from_start, 2), self.setup.structure, self.setup.rough, self.setup.by_patch
         )
-        arrays = _in_batches(program, self.setup.run_width, self.numbers[owners], lengths)
+        arrays = _in_batches(program, self.setup.run_width, self.numbers[set_index], lengths)
         return arrays["state"], arrays["status"]
 
-    def linearise(self, owners: np.ndarray, z: np.ndarray) -> Linear:
-        arrays = self._evaluate(owners, z)
+    def linearise(self, set_index: np.ndarray, z: np.ndarray) -> Linear:
+        arrays = self._evaluate(set_index, z)
         if (rows := np.flatnonzero((z[:, :-1] == 0).any(axis=1))).size:
-            self._take_limits_at_zero(arrays, owners, z, rows)
+            self._take_limits_at_zero(arrays, set_index, z, rows)
         linear = Linear(*(arrays[name] for name in Linear._fields))
-        for owner in self.laws.keys() & set(owners.tolist()) if self.laws else ():
-            rows = np.flatnonzero(owners == owner)
+        for one_set in self.laws.keys() & set(set_index.tolist()) if self.laws else ():
+            rows = np.flatnonzero(set_index == one_set)
             given = z[rows, :-1], arrays["initial"][rows], arrays["initial_slope"][rows]
-            linear.residual[rows], linear.jacobian[rows], *_ = self.laws[owner].imposed(linear.take(rows), *given)
+            linear.residual[rows], linear.jacobian[rows], *_ = self.laws[one_set].imposed(linear.take(rows), *given)
         return linear
 
     def _take_limits_at_zero(
-        self, arrays: dict[str, np.ndarray], owners: np.ndarray, z: np.ndarray, rows: np.ndarray
+        self, arrays: dict[str, np.ndarray], set_index: np.ndarray, z: np.ndarray, rows: np.ndarray
     ) -> None:
         """n·√n and n·log n have no computed derivative at zero, though they have one beside it.
 
@@ -135,18 +135,18 @@ class ModelSystem:
             rows = rows[~np.isfinite(arrays["jacobian"][rows]).all(axis=(1, 2))]
         if not rows.size:
             return
-        beside = self._evaluate(owners[rows], np.c_[np.maximum(z[rows, :-1], BESIDE_ZERO), z[rows, -1]])
+        beside = self._evaluate(set_index[rows], np.c_[np.maximum(z[rows, :-1], BESIDE_ZERO), z[rows, -1]])
         for name in ("residual", "jacobian", "delayed"):
             limit = np.where(np.abs(beside[name]) < 1e30 * BESIDE_ZERO, 0, beside[name])
             stands = np.isfinite(arrays[name][rows]) if name == "residual" else ~np.isfinite(limit)
             arrays[name][rows] = np.where(stands, arrays[name][rows], limit)
 
-    def _orbit_multipliers(self, owner: int, z: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-        setup, numbers, size = self.setup, self.numbers[owner].copy(), len(z) - 1
+    def _orbit_multipliers(self, one_set: int, z: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+        setup, numbers, size = self.setup, self.numbers[one_set].copy(), len(z) - 1
         if setup.name:
             numbers[programs.number_names(setup.structure).index(setup.name)] = z[-1]
         path, count = programs.compiled(programs.orbit_path, 2)(
-            setup.structure, setup.exact, setup.by_patch, numbers[:, None], z[:-1, None], self.turns[[owner]]
+            setup.structure, setup.exact, setup.by_patch, numbers[:, None], z[:-1, None], self.turns[[one_set]]
         )
         program = partial(programs.compiled(programs.orbit_derivatives, 1), setup.structure, setup.by_patch)
 
@@ -154,17 +154,19 @@ class ModelSystem:
             return _in_batches(program, int(np.clip(20_000 // size**2, 1, 512)), np.tile(numbers, (len(y), 1)), y)
 
         found = multipliers_along(Path(*(np.asarray(part)[: int(count)] for part in path)), derivatives_at, estimate)
-        for _ in self.laws[owner].weights if owner in self.laws else ():  # a conserved total has a multiplier of 1
+        for _ in self.laws[one_set].weights if one_set in self.laws else ():  # a conserved total has a multiplier of 1
             found[np.abs(found - 1).argmin()] *= 0
         return spectra.in_order(found, True)
 
-    def spectrum(self, owners: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
+    def spectrum(self, set_index: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
         spectrum = spectra.eigenvalues(linear, self.is_map)
         for row in np.flatnonzero(~linear.is_resolved).tolist():
-            spectrum[row] = self._orbit_multipliers(int(owners[row]), z[row], spectrum[row])
+            spectrum[row] = self._orbit_multipliers(int(set_index[row]), z[row], spectrum[row])
         if not self.laws or self.is_map:
             return spectrum
-        for row, owner in enumerate(owners.tolist()):
-            for _ in self.laws[owner].weights if owner in self.laws else ():  # these modes are ours, not the model's
-                spectrum[row, np.abs(spectrum[row] + self.laws[owner].rate).argmin()] = -np.inf
+        for row, one_set in enumerate(set_index.tolist()):
+            for _ in (
+                self.laws[one_set].weights if one_set in self.laws else ()
+            ):  # these modes are ours, not the model's
+                spectrum[row, np.abs(spectrum[row] + self.laws[one_set].rate).argmin()] = -np.inf
         return spectra.in_order(spectrum, False)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from spread._model.model import Model
 from spread._numerics.continuation.arclength import Curves, End, follow
-from spread._numerics.continuation.bifurcations import Kind, bifurcations_on
+from spread._numerics.continuation.bifurcations import BifurcationKind, bifurcations_on
 from spread._numerics.continuation.curves import first_points
 from spread._space.network import patch_coords
 from spread._status import Status
@@ -17,12 +17,12 @@ from spread._steady.period_map import can_reorder_pulses
 from spread._steady.setup import (
     as_states,
     has_space,
-    job_of,
     kind_label,
     kind_words,
+    prepare,
     read_interval,
-    setup_of,
     state_label,
+    steady_job,
     with_notes,
 )
 from spread._steady.system import ModelSystem
@@ -41,12 +41,12 @@ _ADVICE = {
 }
 
 
-def _halves_its_cycle(system: ModelSystem, owners: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _halves_its_cycle(system: ModelSystem, set_index: np.ndarray, z: np.ndarray) -> np.ndarray:
     """Where a cycle shrinks on to one of half its length, which seen from that one is a flip."""
-    is_even = system.turns[owners] % 2 == 0
-    system.turns[owners[is_even]] /= 2
-    change = system.linearise(owners[is_even], z[is_even]).residual
-    system.turns[owners[is_even]] *= 2
+    is_even = system.turns[set_index] % 2 == 0
+    system.turns[set_index[is_even]] /= 2
+    change = system.linearise(set_index[is_even], z[is_even]).residual
+    system.turns[set_index[is_even]] *= 2
     is_even[is_even] = np.abs(change).max(axis=1) < 1e-4 * z[is_even, :-1].max(axis=1)
     return is_even
 
@@ -61,36 +61,38 @@ def _path(curves: Curves, z: np.ndarray) -> np.ndarray:
     return np.pad(path[rows], ((0, _PATH_POINTS - len(rows)), (0, 0)), constant_values=np.nan)
 
 
-def _find_thresholds(with_path: bool, system: ModelSystem, owners: np.ndarray) -> Arrays:
+def _find_thresholds(with_path: bool, system: ModelSystem, set_index: np.ndarray) -> Arrays:
     (sets, size), (start, stop), limits = system.initial.shape, system.setup.interval, system.setup.limits
     status, z = np.full(sets, Status.INVALID), np.full((sets, size + 1), np.nan)
     kinds, critical = np.zeros(sets, np.int8), np.full(sets, np.nan, complex)
-    reached, status[owners] = attractors(system, owners)
-    owners, reached = owners[status[owners] == Status.OK], reached[status[owners] == Status.OK]
+    reached, status[set_index] = attractors(system, set_index)
+    set_index, reached = set_index[status[set_index] == Status.OK], reached[status[set_index] == Status.OK]
 
-    starts = first_points(system, owners, np.c_[reached, np.full(len(owners), start)], np.sign(stop - start), limits)
+    starts = first_points(
+        system, set_index, np.c_[reached, np.full(len(set_index), start)], np.sign(stop - start), limits
+    )
     curves = follow(system, starts, limits, to_change=True)
-    status[owners] = [_STATUS_AT.get(end, Status.NOT_CONVERGED) for end in curves.ends]
+    status[set_index] = [_STATUS_AT.get(end, Status.NOT_CONVERGED) for end in curves.ends]
     escaped = curves.ends == End.ESCAPE
-    z[owners[escaped], -1] = curves.points.parameter[curves.last_rows[escaped]]
+    z[set_index[escaped], -1] = curves.points.parameter[curves.last_rows[escaped]]
 
     found = bifurcations_on(system, curves, limits, first_only=True)
-    rows = np.unique(found.points.owners, return_index=True)[1]
-    rows = rows[found.kinds[rows] != Kind.NONE]
+    rows = np.unique(found.points.set_index, return_index=True)[1]
+    rows = rows[found.kinds[rows] != BifurcationKind.NONE]
     if can_reorder_pulses(system.setup.structure, system.setup.name):
-        rows = rows[found.kinds[rows] != Kind.BOUNDARY]
-    owners = found.points.owners[rows]
-    status[owners], z[owners] = Status.OK, found.points.z[rows]
-    kinds[owners], critical[owners] = found.kinds[rows], found.critical[rows]
-    merging = owners[kinds[owners] == Kind.BRANCH_POINT]
-    kinds[merging[_halves_its_cycle(system, merging, z[merging])]] = Kind.FLIP
+        rows = rows[found.kinds[rows] != BifurcationKind.BOUNDARY]
+    set_index = found.points.set_index[rows]
+    status[set_index], z[set_index] = Status.OK, found.points.z[rows]
+    kinds[set_index], critical[set_index] = found.kinds[rows], found.critical[rows]
+    merging = set_index[kinds[set_index] == BifurcationKind.BRANCH_POINT]
+    kinds[merging[_halves_its_cycle(system, merging, z[merging])]] = BifurcationKind.FLIP
 
     turning = np.abs(np.angle(critical)) / system.turns if system.is_map else np.abs(critical.imag)
     arrays = {
         "threshold": z[:, -1],
         "kind": kinds,
-        "oscillation_period": np.where(kinds == Kind.OSCILLATION, 2 * np.pi / turning, np.nan),
-        "cycle": np.where(np.isin(np.arange(sets), starts.owners), system.turns, 0).astype(int),
+        "oscillation_period": np.where(kinds == BifurcationKind.OSCILLATION, 2 * np.pi / turning, np.nan),
+        "cycle": np.where(np.isin(np.arange(sets), starts.set_index), system.turns, 0).astype(int),
         "state": z[:, :-1],
         "status": status,
     }
@@ -115,9 +117,9 @@ def threshold(
     study = Study(
         "threshold", model.with_parameters(**{name: interval[0]}), over, options, name=name, interval=interval
     )
-    setup, structure, is_single = setup_of(study, name, interval), study.structure, not study.design.columns
+    setup, structure, is_single = prepare(study, name, interval), study.structure, not study.design.columns
     solver = partial(_find_thresholds, is_single)
-    arrays = study.run(job_of(setup, solver, lanes=1, listed=1 + _PATH_POINTS * is_single))
+    arrays = study.run(steady_job(setup, solver, batch_width=1, listed=1 + _PATH_POINTS * is_single))
 
     turn = "periods" if setup.is_map and structure.scenario.growth else "{time}"
     labels = {

@@ -12,10 +12,10 @@ from spread._files import RESULT_FORMAT
 from spread._model.model import Model
 from spread._model.parameters import Scope
 from spread._model.scenario import SCENARIO_FORMAT, plain, to_json
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._status import Status
 from spread._sweep import runner
-from spread._sweep.design import design_of
+from spread._sweep.design import build_design
 from spread._sweep.devices import platform_for, precision_for
 from spread._sweep.job import Job
 from spread._sweep.options import SweepOptions
@@ -49,7 +49,7 @@ class Study:
                 raise TypeError(f"{verb}(): {unknown('argument', name, [*SweepOptions.__annotations__, *arguments])}")
         self.verb, self.options, self.arguments = verb, options, arguments
         self.declared = require_model(model)._structure
-        self.design = design_of(over, self.declared.scenario.parameters)
+        self.design = build_design(over, self.declared.scenario.parameters)
         self.declared.require_parameters(self.design.columns, "over")
         # A swept parameter is one plain number a set, whatever it was declared as.
         replaced = {k: 1.0 for k in self.design.columns if not isinstance(self.declared.values.get(k), float)}
@@ -58,7 +58,7 @@ class Study:
         self.platform, self.precision = platform_for(options), precision_for(options)
         self._jobs_run = 0
 
-    def is_swept(self, *entries: Entry) -> bool:
+    def is_swept(self, *entries: ScopedFormula) -> bool:
         """Whether any of these formulas differs between sets."""
         return not self.structure.depends_on(*entries).isdisjoint(self.design.columns)
 
@@ -67,7 +67,7 @@ class Study:
         swept = self.design.take(np.arange(self.design.count) if rows is None else rows)
         return self.structure.scope(self.shared | {name: column[:, None] for name, column in swept.items()}, np)
 
-    def fixed_value(self, entry: Entry, place: str) -> float:
+    def fixed_value(self, entry: ScopedFormula, place: str) -> float:
         """The value of a formula that shapes the result, and so must be the same in all sets."""
         if self.is_swept(entry):
             raise ModelError(f"{place}: all sets of a sweep share this, so it cannot depend on a swept parameter")

@@ -34,7 +34,7 @@ _IF_IT_DIFFERS = {
 }
 
 
-def manifest_of(identity: str, design: Design, precision: str) -> dict[str, Any]:
+def build_manifest(identity: str, design: Design, precision: str) -> dict[str, Any]:
     sets = hashlib.sha256(json.dumps([list(design.columns), design.shape, design.is_table]).encode())
     for column in design.given.values():
         sets.update(np.ascontiguousarray(column, dtype="<f8").data)

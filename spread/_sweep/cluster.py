@@ -63,20 +63,22 @@ class Cluster:
                 waiting()
             self._count_workers()
             sizes = sizes_on_cpu if kind == "cpu" else sizes_on_gpus
-            work.chunk = sizes(work.job, count, self.lanes, free).chunk
+            work.chunk = sizes(work.job, count, self.worker_count, free).chunk
             self._work = self._send(work)
         except BaseException:
             self.close(wait=False)
             raise
 
     @property
-    def lanes(self) -> int:
+    def worker_count(self) -> int:
         return max(1, sum(self._threads.values()))
 
     @property
     def room(self) -> int:
         """The queue deepens as the sweep proves long, so that an adaptive cluster sees the work that waits."""
-        return min(2 * self.lanes + 4 * self._finished, _WAITING_PER_THREAD * self.lanes + _WAITING_BESIDES)
+        return min(
+            2 * self.worker_count + 4 * self._finished, _WAITING_PER_THREAD * self.worker_count + _WAITING_BESIDES
+        )
 
     def sets_in(self, seconds: float) -> float:
         """At the pace of the last task. A task holds little more, so that workers who join later find sets left."""

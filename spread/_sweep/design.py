@@ -64,7 +64,7 @@ def require_sane_count(lengths: Collection[int], place: str = "over", table_colu
     require_memory(_LEAST_RESULT_BYTES * count + _VALUE_BYTES * values, f"{place}: {count:,} sets", "use fewer values")
 
 
-def design_of(over: Any, parameters: Collection[str] = ()) -> Design:
+def build_design(over: Any, parameters: Collection[str] = ()) -> Design:
     """The design that `over=` describes: nothing (one set), a dict of lists, or a DataFrame.
 
     A DataFrame's index and its columns of text label the sets, unless they are named as `parameters`.

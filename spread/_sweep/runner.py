@@ -31,7 +31,7 @@ class Workers(Protocol):
     least_seconds: float  # a task this long is worth its overhead
 
     @property
-    def lanes(self) -> int:
+    def worker_count(self) -> int:
         """How many tasks can be computed at once."""
 
     @property
@@ -61,10 +61,10 @@ def run(
     store, resumption = Store(range(count)), None
     with ExitStack() as stack:
         if (folder := options.get("checkpoint")) is not None:
-            from spread._sweep.checkpoint import Checkpoint, manifest_of
+            from spread._sweep.checkpoint import Checkpoint, build_manifest
             from spread._sweep.resuming import Resumption
 
-            manifest = manifest_of(identity, design, work.precision)
+            manifest = build_manifest(identity, design, work.precision)
             checkpoint = Checkpoint(Path(folder).expanduser(), manifest, part, job.revision)
             resumption = Resumption(stack.enter_context(checkpoint.held()), store, count)
         backlog = resumption.backlog if resumption else Backlog(count)
@@ -112,9 +112,11 @@ def _work_off(
     while backlog.sets or in_flight:
         # Tasks lengthen as the run goes on: a long sweep makes few files, and a crash costs 1% of it.
         seconds = min(max(workers.least_seconds, (time.monotonic() - began) / 100), _MOST_SECONDS_A_TASK)
-        # They shrink towards the end, so that the lanes finish together.
+        # They shrink towards the end, so that the workers finish together.
         while backlog.sets and in_flight < workers.room:
-            rows = backlog.take(min(longest, workers.sets_in(seconds), backlog.sets / (2 * workers.lanes)), work.chunk)
+            rows = backlog.take(
+                min(longest, workers.sets_in(seconds), backlog.sets / (2 * workers.worker_count)), work.chunk
+            )
             workers.start(Task(rows, design.take(np.arange(rows.start, rows.stop)), seconds))
             in_flight, sets_out = in_flight + 1, sets_out + len(rows)
         finished = workers.next_finished(_TICK_SECONDS)

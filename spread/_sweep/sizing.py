@@ -13,10 +13,10 @@ _LEAST_CPU_CHUNKS_ON_A_GPU = 4  # fewer sets would leave most of a card idle
 
 class Sizes(NamedTuple):
     chunk: int
-    lanes: int  # chunks computed at once
+    worker_count: int  # chunks computed at once
 
 
-def sizes_on_cpu(job: Job, count: int, lanes: int, free: float) -> Sizes:
+def sizes_on_cpu(job: Job, count: int, worker_count: int, free: float) -> Sizes:
     """A chunk's size can change the last digit of its results, so it never depends on the number of cores.
 
     When memory is short, threads are given up first, and only then is the chunk made smaller.
@@ -25,7 +25,7 @@ def sizes_on_cpu(job: Job, count: int, lanes: int, free: float) -> Sizes:
     chunk = min(job.cpu_chunk, max(job.least_chunk, _power_of_two_above(count / 2)))
     if fitting < chunk:
         chunk = _power_of_two_below(fitting)
-    return Sizes(chunk, min(lanes, fitting // chunk))
+    return Sizes(chunk, min(worker_count, fitting // chunk))
 
 
 def sizes_on_gpus(job: Job, count: int, gpus: int, free: float) -> Sizes:

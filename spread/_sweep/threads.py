@@ -25,8 +25,8 @@ class Threads:
             sizes = sizes_on_cpu(work.job, count, max(core_count(), len(devices)), free - reserved)
         else:
             sizes = sizes_on_gpus(work.job, count, len(devices), free)
-        work.chunk, self.lanes = sizes
-        self.room = 2 * self.lanes  # each thread has its next task waiting
+        work.chunk, self.worker_count = sizes
+        self.room = 2 * self.worker_count  # each thread has its next task waiting
         self._work, self._store, self._devices = work, store, itertools.cycle(devices)
         self._tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         self._outcomes: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
@@ -38,7 +38,7 @@ class Threads:
         return math.inf
 
     def start(self, task: Task) -> None:
-        if len(self._threads) == self.lanes:
+        if len(self._threads) == self.worker_count:
             self._tasks.put(task)
             return
         # A compiled program cannot be interrupted. As a daemon, it does not hold up the exit after Ctrl-C.
@@ -57,7 +57,7 @@ class Threads:
 
     def close(self, wait: bool) -> None:
         self._called_off.set()
-        for _ in range(self.lanes):
+        for _ in range(self.worker_count):
             self._tasks.put(None)
         for thread in self._threads if wait else ():
             thread.join()

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from spread._model.model import Model
-from spread._simulate.plan import simulation_of
+from spread._simulate.plan import plan_simulation
 from spread._status import Status
 from spread._study.study import Study, require_model
 from spread._sweep.options import SweepOptions
@@ -29,7 +29,7 @@ def simulate(
     run: dict[str, Any] = {"steps": steps, "duration": duration} if (steps, duration) != (None, None) else {}
     run |= {key: value for key, value in (("save_every", save_every), ("method", method)) if value is not None}
     study = Study("simulate", require_model(model).replace(run=run) if run else model, over, options)
-    simulation = simulation_of(study)
+    simulation = plan_simulation(study)
     result = study.label(study.run(simulation.job), simulation.labels, simulation.coords)
     result.attrs.update(simulation.attrs)
     if "speed" in result and ((result["status"].values == Status.OK) & np.isnan(result["speed"].values)).any():

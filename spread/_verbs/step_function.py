@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from spread._dynamics.discrete.cell_rates import Habitat, shapes_the_habitat
-from spread._dynamics.discrete.step import Schemes, advance, as_state, at_step, dispersals_of
+from spread._dynamics.discrete.cell_rates import CellRates, shapes_the_habitat
+from spread._dynamics.discrete.step import Schemes, advance, as_state, at_step, build_dispersals
 from spread._errors import ModelError
 from spread._model.model import Model
-from spread._simulate.discrete.choose_grid import layout_of
+from spread._simulate.discrete.choose_grid import choose_discretisation
 from spread._simulate.discrete.plan import has_space
 from spread._space.grid import declared_grid
 from spread._space.initial import initial_density, on_grid
@@ -38,7 +38,7 @@ def step_function(model: Model) -> Callable[..., Array]:
     if has_space(structure):
         if (grid := declared_grid(study)) is None:
             raise ModelError("step_function needs a fixed grid; give bounds and dx under [space]")
-        schemes = layout_of(study, structure.scenario.run.steps or _STEPS_PLANNED_FOR, None).schemes
+        schemes = choose_discretisation(study, structure.scenario.run.steps or _STEPS_PLANNED_FOR, None).schemes
     shape = (len(structure.stages), *(grid.shape if grid else ()))
 
     @jax.jit
@@ -47,13 +47,13 @@ def step_function(model: Model) -> Callable[..., Array]:
             return {}
         with jax.numpy_rank_promotion("allow"):
             scope = structure.scope(values, jnp)
-            return Habitat(structure, scope, grid, initial_density(structure, scope, grid).max()).averaging()
+            return CellRates(structure, scope, grid, initial_density(structure, scope, grid).max()).averaging()
 
     @jax.jit
     def compiled(density: Array, values: dict[str, Array], averaged: dict[str, Any], t: Array) -> Array:
         with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
             scope = structure.scope(values, jnp)
-            dispersals = dispersals_of(structure, schemes, scope, grid, None) if grid else None
+            dispersals = build_dispersals(structure, schemes, scope, grid, None) if grid else None
             now = at_step(on_grid(scope, grid).where(averaged), {}, t)
             return jnp.asarray(advance(structure, now, as_state(density), dispersals))
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 import spread
 from spread import Status
-from spread._simulate.plan import simulation_of
+from spread._simulate.plan import plan_simulation
 from spread._study.study import Study
 from tests.support.exporting import cuda_obstacles
 
@@ -68,7 +68,7 @@ def test_a_pinned_range_has_no_speed(batch):
 
 def test_it_exports_for_a_gpu():
     study = Study("simulate", FIVE, SETS, {})
-    assert cuda_obstacles(simulation_of(study).job, study.shared, list(SETS)) == []
+    assert cuda_obstacles(plan_simulation(study).job, study.shared, list(SETS)) == []
 
 
 def test_continuous_migration_comes_from_the_same_description():

@@ -9,7 +9,7 @@ import spread
 from spread import ModelError, Status
 from spread._dynamics.continuous.discretisation import second_difference
 from spread._linear.diffusion.speed import speed_job
-from spread._simulate.plan import simulation_of
+from spread._simulate.plan import plan_simulation
 from spread._study.study import Study
 from tests.support.exporting import cuda_obstacles
 
@@ -148,7 +148,7 @@ def test_growth_with_no_limit_at_low_density_has_no_finite_speed():
 
 def test_both_verbs_export_for_a_gpu():
     study = Study("simulate", FISHER, None, {})
-    assert cuda_obstacles(simulation_of(study).job, study.shared, ["r"]) == []
+    assert cuda_obstacles(plan_simulation(study).job, study.shared, ["r"]) == []
     assert cuda_obstacles(speed_job(STAGED._structure, True), STAGED.parameters, ["D"]) == []
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 import spread
 from spread import Status
 from spread._simulate.discrete import spatial
-from spread._simulate.plan import simulation_of
+from spread._simulate.plan import plan_simulation
 from spread._study.study import Study
 from tests.support.exporting import cuda_obstacles
 from tests.support.lines import GAUSSIAN, LAPLACE, beverton_holt, iterated, line, movement, released, scalar
@@ -183,7 +183,7 @@ def test_faults_are_named(changes, words):
 def test_runs_export_for_a_gpu(model):
     study = Study("simulate", model, {"R": [2, 3, 4, 5]}, {})
     study.platform = "gpu"
-    assert cuda_obstacles(simulation_of(study).job, study.shared, ["R"]) == []
+    assert cuda_obstacles(plan_simulation(study).job, study.shared, ["R"]) == []
 
 
 @pytest.mark.parametrize(("kernel", "family"), [(LAPLACE, stats.laplace), (GAUSSIAN, stats.norm)])

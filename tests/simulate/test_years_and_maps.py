@@ -7,7 +7,7 @@ from PIL import Image
 
 import spread
 from spread import ModelError, Status
-from spread._dynamics.discrete.environment import chance_of
+from spread._dynamics.discrete.environment import draw_environment
 
 
 def annual(environment, run, **sections):
@@ -91,7 +91,7 @@ def test_a_seed_fixes_a_set_whatever_is_swept_with_it():
 def test_more_steps_or_replicates_extend_the_chance_and_a_seed_changes_it():
     environment = YEARS | {"draws": {"z": {"type": "normal", "mean": 0, "sd": 1}}, "lasts": 3}
     short, long, other = (
-        chance_of(annual(environment, {"seed": seed})._structure, steps, replicates)
+        draw_environment(annual(environment, {"seed": seed})._structure, steps, replicates)
         for seed, steps, replicates in ((1, 10, 2), (1, 3000, 5), (2, 10, 2))
     )
     np.testing.assert_array_equal(short.uniform, long.uniform[:2, :10])

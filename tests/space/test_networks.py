@@ -9,7 +9,7 @@ from scipy.sparse.linalg import expm_multiply
 
 import spread
 from spread import ModelError
-from spread._dynamics.continuous.equations import problem_of
+from spread._dynamics.continuous.equations import build_problem
 from spread._sweep.devices import computing
 
 KERNELS = {"near": {"type": "laplace", "scale": 2}, "flight": {"type": "gamma", "shape": 2, "scale": 1.5}}
@@ -26,7 +26,7 @@ def matrix_of(model):
     structure = model._structure
     identity = np.eye(structure.scenario.patches.size)
     with computing():
-        slopes = jax.jit(lambda y: problem_of(structure, {}, y, 1.0).field(jnp.zeros(len(identity)), y, ()))
+        slopes = jax.jit(lambda y: build_problem(structure, {}, y, 1.0).field(jnp.zeros(len(identity)), y, ()))
         return np.asarray(slopes(identity[None]))[0] + identity
 
 

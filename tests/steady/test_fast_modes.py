@@ -14,7 +14,7 @@ from spread import Status
 from spread._numerics.continuation.newton import newton
 from spread._numerics.ode import floquet
 from spread._steady import programs
-from spread._steady.setup import setup_of
+from spread._steady.setup import prepare
 from spread._steady.system import ModelSystem
 from spread._study.study import Study
 from spread._sweep.devices import computing
@@ -60,11 +60,11 @@ def test_the_orbit_without_measles_is_stable():
 
 def test_the_implicit_method_beside_states_that_it_cannot_step():
     study = Study("threshold", MEASLES.replace(run={"method": "implicit"}), None, {})
-    owners, susceptible = np.zeros(3, int), 1 - 0.9 * np.exp(0.1) / (np.exp(0.1) - 0.1)
+    set_index, susceptible = np.zeros(3, int), 1 - 0.9 * np.exp(0.1) / (np.exp(0.1) - 0.1)
     z = np.array([[susceptible, 0, 5], [1e60, 1e60, 5], [np.nan, 1, 5]])
     with computing(), np.errstate(all="ignore"):
-        system = ModelSystem(setup_of(study, "T", (1.0, 12.0)), np.array([[5, 0.9]]), z[:1, :2])
-        multipliers = system.spectrum(owners[:1], z[:1], system.linearise(owners, z).take(np.arange(1)))
+        system = ModelSystem(prepare(study, "T", (1.0, 12.0)), np.array([[5, 0.9]]), z[:1, :2])
+        multipliers = system.spectrum(set_index[:1], z[:1], system.linearise(set_index, z).take(np.arange(1)))
     assert_allclose(multipliers[0], [np.exp(log_multiplier(0.9, 5)), 0.1 * np.exp(-0.1)], rtol=1e-6)
 
 
@@ -92,13 +92,13 @@ def scipy_period(row, start):
 def orbits_of(sets, guesses):
     """The orbit that each guess leads to, and its multiplier. The search from many starts would take far longer."""
     study = Study("threshold", PESTS, None, {})
-    setup = setup_of(study, "release", (12.0, 1.0))
-    numbers, owners = sets[programs.number_names(study.structure)].values, np.arange(len(sets))
+    setup = prepare(study, "release", (12.0, 1.0))
+    numbers, set_index = sets[programs.number_names(study.structure)].values, np.arange(len(sets))
     with computing(), np.errstate(all="ignore"):
         system = ModelSystem(setup, numbers, guesses)
-        z, converged, linear = newton(system, owners, np.c_[guesses, sets.release], 30)
+        z, converged, linear = newton(system, set_index, np.c_[guesses, sets.release], 30)
         assert converged.all()
-        return z[:, :-1], system.spectrum(owners, z, linear)[:, 0]
+        return z[:, :-1], system.spectrum(set_index, z, linear)[:, 0]
 
 
 def test_random_models_have_scipys_multipliers_in_any_units():

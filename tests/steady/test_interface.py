@@ -12,7 +12,7 @@ import xarray as xr
 
 import spread
 from spread._steady import programs
-from spread._steady.setup import job_of, setup_of
+from spread._steady.setup import prepare, steady_job
 from spread._study.study import Study
 from tests.support.exporting import cuda_obstacles
 
@@ -56,8 +56,8 @@ def test_requests_that_are_refused(verb, name, interval, options, words):
 @pytest.mark.parametrize(("example", "name"), [("pulsed_patch", "p"), ("delayed_logistic", "tau"), ("ricker", "r")])
 def test_the_programs_export_for_cuda_and_the_job_pickles(example, name):
     study = Study("threshold", spread.load(example), None, {})
-    setup = setup_of(study, name, (0.1, 0.2))
-    job = pickle.loads(pickle.dumps(job_of(setup, partial(print), lanes=1, listed=1)))
+    setup = prepare(study, name, (0.1, 0.2))
+    job = pickle.loads(pickle.dumps(steady_job(setup, partial(print), batch_width=1, listed=1)))
 
     def everything(chunk):
         numbers, structure = job.compute(chunk)["numbers"].T, study.structure

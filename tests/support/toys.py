@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from spread._sweep import runner
-from spread._sweep.design import design_of
+from spread._sweep.design import build_design
 from spread._sweep.job import Job
 
 ROOT = Path(__file__).parents[2]
@@ -58,4 +58,4 @@ def job(compute=add, *arguments, **fields):
 
 
 def run(toy=None, over=OVER, identity="toy", part=0, **options):
-    return runner.run(toy or job(), design_of(over), {"c": 0.5}, options, identity, part)
+    return runner.run(toy or job(), build_design(over), {"c": 0.5}, options, identity, part)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from spread._sweep import runner
-from spread._sweep.design import design_of
+from spread._sweep.design import build_design
 from tests.support import toys
 from tests.support.clusters import distributed, local_cluster
 
@@ -27,7 +27,7 @@ def test_a_map_is_sent_once_and_all_workers_use_it(monkeypatch, recwarn):
     monkeypatch.setattr(tcp, "to_frames", counting)
     with threaded_cluster(2) as workers:
         job, shared = toys.job(toys.add_naming_worker, 0.05), {"c": 0.5, "habitat": habitat}
-        result = runner.run(job, design_of(toys.OVER), shared, {"scheduler": workers.scheduler_address}, "")
+        result = runner.run(job, build_design(toys.OVER), shared, {"scheduler": workers.scheduler_address}, "")
     np.testing.assert_array_equal(result["total"], toys.EXPECTED)
     assert len(set(result["worker"])) == 2
     # To the scheduler, to one worker, and from that to the other.

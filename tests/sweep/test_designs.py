@@ -10,7 +10,7 @@ import spread
 from spread import Status, _memory
 from spread._cli.designs import read_over
 from spread._study.study import Label, Study
-from spread._sweep.design import design_of
+from spread._sweep.design import build_design
 from tests.support import toys
 
 
@@ -145,7 +145,7 @@ def test_huge_samples_and_a_huge_range_in_a_model_are_refused(model, monkeypatch
 
 @pytest.mark.parametrize("values", [range(4), range(7, -9, -3), range(10**20, 3 * 10**20, 10**20)])
 def test_a_python_range_gives_its_values(values):
-    assert design_of({"a": values}).columns["a"].tolist() == [float(value) for value in values]
+    assert build_design({"a": values}).columns["a"].tolist() == [float(value) for value in values]
 
 
 @pytest.mark.parametrize("missing", [np.nan, np.inf, None, pd.NA])

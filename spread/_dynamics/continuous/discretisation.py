@@ -60,7 +60,7 @@ def problem_on_line(
     if with_coarse_copy:
         values |= {name: _with_coarse_copy(values[name]) for name in ("x", *structure.maps)}
         y = _with_coarse_copy(y, axis=1)
-    scope, point = equations.scope_of(structure, values, jnp), np.arange(y.shape[1])[:, None]
+    scope, point = equations.scope_by_place(structure, values, jnp), np.arange(y.shape[1])[:, None]
     is_open = habitable(structure, scope)
     if boundary == "absorbing":
         is_open = is_open & ~np.isin(point, (0, cells - 1, cells, len(point) - 1))
@@ -84,7 +84,7 @@ def _local_problem(structure: Structure, values: Mapping[str, Any], widths: Any,
     """Growth and pulses in each cell alone. Those that are formulas of `x` are averaged over the cell."""
 
     def at(x: Array) -> Problem:
-        return equations.problem_of(structure, {**values, "x": x}, y, duration)
+        return equations.build_problem(structure, {**values, "x": x}, y, duration)
 
     middles = at(values["x"])
     peaks = jax.lax.stop_gradient(jnp.where(y.any(axis=1), y.max(axis=1), middles.scale))[:, None]

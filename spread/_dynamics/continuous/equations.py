@@ -15,15 +15,15 @@ from spread._errors import ModelError
 from spread._model.formula import Formula, Lag
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement, not_negative
-from spread._model.section import Entry, Sees
+from spread._model.section import MayDependOn, ScopedFormula
 from spread._model.sections.kernels import moves_of
 from spread._model.structure import Structure
-from spread._numerics.ode.event_times import Clock
+from spread._numerics.ode.event_times import EventTimes
 from spread._numerics.ode.integrator import Jump, Problem
 from spread._space.network import arrivals, kernel_shares, patch_count
 
 
-def scope_of(structure: Structure, values: Mapping[str, Any], xp: Any) -> Scope:
+def scope_by_place(structure: Structure, values: Mapping[str, Any], xp: Any) -> Scope:
     """`values` are numbers or (batch,), and those by place (patch,). Here all broadcast against (patch, batch)."""
     return structure.scope(_laid_out(structure, values, xp), xp)
 
@@ -47,14 +47,14 @@ def delays_of(structure: Structure) -> list[Formula]:
     return list(dict.fromkeys(lag.delay for lag in lags_of(structure)))
 
 
-def migration_period(structure: Structure) -> Entry | None:
+def migration_period(structure: Structure) -> ScopedFormula | None:
     return structure.scenario.migration.period if structure.scenario.migration else None
 
 
-def clocks_of(structure: Structure, scope: Scope, sets: int) -> list[Clock]:
+def event_times(structure: Structure, scope: Scope, sets: int) -> list[EventTimes]:
     """Migration comes first, and then the pulses as they are listed."""
     period = migration_period(structure)
-    clocks: list[Clock] = [pulses.periodic_clock(scope, period, None, sets)] if period else []
+    clocks: list[EventTimes] = [pulses.periodic_clock(scope, period, None, sets)] if period else []
     return clocks + [pulses.pulse_clock(pulse, scope, sets) for pulse in structure.scenario.pulses]
 
 
@@ -62,7 +62,7 @@ def _not_negative(value: Array) -> Array:
     return jnp.where(value >= 0, value, jnp.nan)
 
 
-def _turnover(structure: Structure, scope: Scope, rate: Entry) -> tuple[Array, Array]:
+def _turnover(structure: Structure, scope: Scope, rate: ScopedFormula) -> tuple[Array, Array]:
     """The shares that stay and that leave in one pulse of migration."""
     period = migration_period(structure)
     assert period is not None
@@ -134,12 +134,12 @@ def initial_state(structure: Structure, scope: Scope, sets: int) -> Any:
     return xp.stack([one_population(structure.scenario.initial.get(name)) for name in structure.stages])
 
 
-def problem_of(structure: Structure, values: Mapping[str, Any], y: Array, duration: Any) -> Problem:
-    scope, sets = scope_of(structure, values, jnp), y.shape[-1]
+def build_problem(structure: Structure, values: Mapping[str, Any], y: Array, duration: Any) -> Problem:
+    scope, sets = scope_by_place(structure, values, jnp), y.shape[-1]
     shares = kernel_shares(structure, scope)
     jumps = pulses.pulse_jumps(structure, scope, sets)
     if migration_period(structure):
-        jumps.insert(0, Jump(clocks_of(structure, scope, sets)[0], _migration_pulse(structure, scope, shares)))
+        jumps.insert(0, Jump(event_times(structure, scope, sets)[0], _migration_pulse(structure, scope, shares)))
     largest = jnp.abs(y).max(axis=(0, 1))
     return Problem(
         field=Partial(functools.partial(_slope, structure), _laid_out(structure, values, jnp), shares),
@@ -147,7 +147,9 @@ def problem_of(structure: Structure, values: Mapping[str, Any], y: Array, durati
         duration=jnp.asarray(duration, y.dtype),
         scale=jnp.where(largest > 0, largest, 1),
         jumps=jumps,
-        delays=[pulses.per_set(scope, Entry(delay, Sees.PARAMETERS), sets) for delay in delays_of(structure)],
+        delays=[
+            pulses.per_set(scope, ScopedFormula(delay, MayDependOn.PARAMETERS), sets) for delay in delays_of(structure)
+        ],
     )
 
 
@@ -176,7 +178,7 @@ def requirements(structure: Structure, scope: Scope, duration: float) -> Iterato
 
 def delay_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
     for lag in lags_of(structure):
-        yield not_negative(f"growth, the delay of {lag.key}", Entry(lag.delay, Sees.PARAMETERS), scope)
+        yield not_negative(f"growth, the delay of {lag.key}", ScopedFormula(lag.delay, MayDependOn.PARAMETERS), scope)
 
 
 def valid_sets(listed: Iterator[Requirement], sets: int, xp: Any = jnp) -> Any:
@@ -192,7 +194,7 @@ def check_layout(structure: Structure) -> None:
     for name in sorted(structure.maps):
         raise ModelError(f"parameters.{name}: a map needs [space]; in patches, give a list with one value a patch")
     for name, given in structure.scenario.initial.items():
-        if not isinstance(given, Entry | list):
+        if not isinstance(given, ScopedFormula | list):
             raise ModelError(f"initial.{name}: a release or a map needs [space]; give a formula, or a list by patch")
         if isinstance(given, list) and len(given) != patch_count(structure):
             raise ModelError(f"initial.{name}: has {len(given)} values for {patch_count(structure)} patch(es)")

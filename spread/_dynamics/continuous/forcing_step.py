@@ -13,7 +13,7 @@ import numpy as np
 from spread._dynamics.continuous.equations import lags_of, migration_period
 from spread._dynamics.continuous.pulses import at_state
 from spread._errors import ModelError
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
 from spread._space.network import patch_count
 from spread._study.study import Study
@@ -23,7 +23,7 @@ _STRETCH = 1.0012345  # keeps the trial times out of step with a round period
 _FEW = 8  # of more sets or places than this, only the extremes are tried
 
 
-class _Witness:
+class _RecordingNumpy:
     """Stands for NumPy, and keeps each part of a formula that varies: in their sum, one season could hide another."""
 
     def __init__(self) -> None:
@@ -56,7 +56,7 @@ def _longest_stride(series: np.ndarray, most: int) -> int:
     return stride
 
 
-def _forced_entries(structure: Structure) -> list[Entry]:
+def _forced_entries(structure: Structure) -> list[ScopedFormula]:
     entries, migration = list(structure.scenario.growth.values()), structure.scenario.migration
     if migration and not migration_period(structure):
         given = (migration.of(key, name) for key in ("rate", "immigration") for name in structure.stages)
@@ -90,7 +90,7 @@ def _trials(study: Study, used: frozenset[str]) -> Iterator[dict[str, Any]]:
 
 def longest_step(study: Study, duration: float) -> float | None:
     """None if nothing depends on `t`."""
-    structure, entries, witness = study.structure, _forced_entries(study.structure), _Witness()
+    structure, entries, witness = study.structure, _forced_entries(study.structure), _RecordingNumpy()
     if not entries or not duration:
         return None
     times = np.linspace(0, _STRETCH * duration, _TRIAL_TIMES + 1)

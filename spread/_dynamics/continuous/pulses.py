@@ -12,11 +12,11 @@ from jax import Array
 
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement, not_negative
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.sections.patches import Pulse
 from spread._model.structure import Structure
 from spread._numerics import stacks
-from spread._numerics.ode.event_times import Clock, Listed, Periodic
+from spread._numerics.ode.event_times import EventTimes, Listed, Periodic
 from spread._numerics.ode.integrator import Jump
 
 MOST_PULSES = 10_000_000
@@ -28,15 +28,15 @@ def at_state(structure: Structure, scope: Scope, t: Any, state: Any) -> Scope:
     return scope.where(dict(zip(structure.stages, state, strict=True)) | {"t": t, "total": total})
 
 
-def per_set(scope: Scope, entry: Entry, sets: int) -> Any:
+def per_set(scope: Scope, entry: ScopedFormula, sets: int) -> Any:
     return scope.xp.broadcast_to(scope.xp.asarray(scope(entry), dtype=float), (sets,))
 
 
-def periodic_clock(scope: Scope, period: Entry, start: Entry | None, sets: int) -> Periodic:
+def periodic_clock(scope: Scope, period: ScopedFormula, start: ScopedFormula | None, sets: int) -> Periodic:
     return Periodic(per_set(scope, start or period, sets), per_set(scope, period, sets))
 
 
-def pulse_clock(pulse: Pulse, scope: Scope, sets: int) -> Clock:
+def pulse_clock(pulse: Pulse, scope: Scope, sets: int) -> EventTimes:
     if pulse.period is not None:
         return periodic_clock(scope, pulse.period, pulse.start, sets)
     return Listed(scope.xp.sort(scope.xp.stack([per_set(scope, time, sets) for time in pulse.times or ()]), axis=0))
@@ -56,7 +56,7 @@ def pulse_jumps(structure: Structure, scope: Scope, sets: int) -> list[Jump]:
     ]
 
 
-def period_requirements(place: str, period: Entry, scope: Scope, duration: float) -> Iterator[Requirement]:
+def period_requirements(place: str, period: ScopedFormula, scope: Scope, duration: float) -> Iterator[Requirement]:
     value = scope(period)
     yield place, [period], value, scope.xp.isfinite(value) & (value > 0), "must be positive"
     rule = f"makes more than {MOST_PULSES:,} pulses; lengthen it, or make the process continuous"

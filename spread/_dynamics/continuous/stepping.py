@@ -21,7 +21,7 @@ _MOST_IMPLICIT_UNKNOWNS = 2000
 _MOST_FACTORISED = 50_000
 
 
-def duration_of(structure: Structure) -> float:
+def read_duration(structure: Structure) -> float:
     run = structure.scenario.run
     if run.steps is not None:
         raise ModelError("run.steps: a [growth] model runs in continuous time; give duration")
@@ -48,7 +48,7 @@ def may_rebound(structure: Structure) -> bool:
     return bool(len(structure.stages) > 1 or scenario.pulses or lags_of(structure) or is_forced)
 
 
-def method_of(structure: Structure) -> Method:
+def choose_method(structure: Structure) -> Method:
     name, cells = structure.scenario.run.method or "tsit5", cell_count(structure)
     if name not in METHODS:
         raise ModelError(f"run.method: {unknown('method', name, METHODS)}")
@@ -61,9 +61,9 @@ def method_of(structure: Structure) -> Method:
     return METHODS[name]
 
 
-def stepping_of(study: Study, duration: float) -> Stepping:
+def choose_stepping(study: Study, duration: float) -> Stepping:
     structure, run = study.structure, study.structure.scenario.run
-    method = method_of(structure)
+    method = choose_method(structure)
     if run.dt is None and not method.is_adaptive:
         raise ModelError(f"run.dt: is missing, and the method {run.method} needs a step")
     if run.dt is not None and duration / run.dt > _MOST_FIXED_STEPS:

@@ -8,14 +8,14 @@ from spread._dynamics.continuous.equations import lags_of
 from spread._dynamics.continuous.pulses import at_state
 from spread._model.formula import Formula
 from spread._model.parameters import Scope
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
 
 
 def values_at(
     structure: Structure,
     scope: Scope,
-    formulas: Mapping[str, Entry],
+    formulas: Mapping[str, ScopedFormula],
     state: np.ndarray,
     past: Mapping[Formula, np.ndarray] | None = None,
 ) -> np.ndarray:

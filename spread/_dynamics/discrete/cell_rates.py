@@ -16,7 +16,7 @@ from spread._dynamics.discrete.environment import in_each_state
 from spread._dynamics.discrete.rates import lifecycle_of, parts_of
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
 from spread._space.cell_average import CellPoints, cell_points
 from spread._space.grid import Grid
@@ -28,11 +28,11 @@ _TRIED = 12  # points per cell, in the search for detail
 _SMOOTH = 5e-3  # of a rate's greatest value: how far from a parabola it may be within a cell
 
 
-def _of_place(structure: Structure, entries: Iterable[Entry]) -> list[Entry]:
+def _of_place(structure: Structure, entries: Iterable[ScopedFormula]) -> list[ScopedFormula]:
     return list(dict.fromkeys(entry for entry in entries if structure.depends_on(entry) & {"x", "y"}))
 
 
-def _rates_of_place(structure: Structure, is_still: bool) -> list[Entry]:
+def _rates_of_place(structure: Structure, is_still: bool) -> list[ScopedFormula]:
     routes = (route for route, move in parts_of(structure) if move.is_still == is_still)
     return _of_place(structure, (term.rate for route in routes for term in route.terms))
 
@@ -42,7 +42,7 @@ def _averages(structure: Structure, grid: Grid) -> bool:
     return len(grid.shape) == 1 and not (space and space.quadrature == "trapezoid")
 
 
-class Habitat(NamedTuple):
+class CellRates(NamedTuple):
     """One set's habitat on a grid. Rates are tried at zero density, and at a `typical` one such as the start's."""
 
     structure: Structure
@@ -50,7 +50,7 @@ class Habitat(NamedTuple):
     grid: Grid
     typical: Any
 
-    def _trial(self, entries: list[Entry], place: dict[str, Array]) -> Array:
+    def _trial(self, entries: list[ScopedFormula], place: dict[str, Array]) -> Array:
         """(entries, *grid.shape): each formula, summed over the seasons, at zero density and at the typical one."""
         structure, here = self.structure, on_grid(self.scope, self.grid).where(place)
         seasons = in_each_state(structure, here) if structure.scenario.environment else [here]
@@ -58,7 +58,7 @@ class Habitat(NamedTuple):
         sums = (sum(jnp.nan_to_num(jnp.asarray(own(entry), float), posinf=0) for own in scopes) for entry in entries)
         return jax.lax.stop_gradient(jnp.stack([jnp.broadcast_to(one, self.grid.shape) for one in sums]))
 
-    def _detail(self, entries: list[Entry]) -> Array:
+    def _detail(self, entries: list[ScopedFormula]) -> Array:
         """(entries, *grid.shape): each formula's range within a cell, over its greatest value; 0 where it is smooth."""
 
         def along_the_diagonal(offset: Array) -> Array:
@@ -106,11 +106,11 @@ class Habitat(NamedTuple):
 
 
 def shapes_the_habitat(structure: Structure, names: Iterable[str]) -> bool:
-    """Whether other values of these parameters may change `Habitat.averaging`."""
+    """Whether other values of these parameters may change `CellRates.averaging`."""
     return not structure.depends_on(*_rates_of_place(structure, is_still=False)).isdisjoint(names)
 
 
-def rate_in_cells(scope: Scope, rate: Entry) -> Any:
+def rate_in_cells(scope: Scope, rate: ScopedFormula) -> Any:
     """A rate in each cell: its mean there, if `scope` has the points for that."""
     points = scope.get(_POINTS, {}).get(rate.formula.text)
     return scope(rate) if points is None else points.mean(lambda x: scope.where({"x": x})(rate))

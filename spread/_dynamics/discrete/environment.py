@@ -19,7 +19,7 @@ from spread._model.structure import Structure
 _SQUARINGS = 48  # of a Markov matrix, which settles any chain that a run could tell from a reducible one
 
 
-class Chance(NamedTuple):
+class EnvironmentDraws(NamedTuple):
     """All that is random in a run. Every array is (replicates, steps), or (steps,) for one replicate."""
 
     step: Any
@@ -56,20 +56,20 @@ def _spells(environment: Environment, step: Any, xp: Any) -> Any:
     return step // ends[-1] * len(ends) + xp.searchsorted(ends, step % ends[-1], side="right").astype(np.int32)
 
 
-def chance_of(structure: Structure, steps: int, replicates: int) -> Chance:
+def draw_environment(structure: Structure, steps: int, replicates: int) -> EnvironmentDraws:
     """It follows from `[run] seed` alone. More steps or replicates extend it, and leave the rest as it was."""
     return _chance_at(structure, np.arange(steps, dtype=np.int32), replicates)
 
 
-def chance_by_spell(structure: Structure, spells: int, replicates: int) -> Chance:
-    """`chance_of` at the first step of each state only."""
+def draw_by_spell(structure: Structure, spells: int, replicates: int) -> EnvironmentDraws:
+    """`draw_environment` at the first step of each state only."""
     lengths = np.resize(spell_lengths(environment_of(structure)), spells)
     if lengths.sum() >= 2**31:
         raise ModelError("environment: samples times lasts is too many steps to count; lower one of them")
     return _chance_at(structure, (np.cumsum(lengths) - lengths).astype(np.int32), replicates)
 
 
-def _chance_at(structure: Structure, step: np.ndarray, replicates: int) -> Chance:
+def _chance_at(structure: Structure, step: np.ndarray, replicates: int) -> EnvironmentDraws:
     environment = structure.scenario.environment
     spells = step if environment is None else _spells(environment, step, np)
 
@@ -81,7 +81,7 @@ def _chance_at(structure: Structure, step: np.ndarray, replicates: int) -> Chanc
         return (raw >> np.uint64(64 - bits)) * 0.5**bits
 
     draws = environment.draws if environment else {}
-    return Chance(
+    return EnvironmentDraws(
         step=np.tile(step, (replicates, 1)),
         uniform=uniforms(STATE, 24)[:, spells],
         draws={name: distribution.quantile(uniforms(name, 53))[:, spells] for name, distribution in draws.items()},
@@ -116,7 +116,7 @@ def _picked(chances: Array, uniform: Array) -> Array:
     return (uniform[..., None] >= running[:-1] / running[-1]).sum(axis=-1, dtype=jnp.int32)
 
 
-def states_by_step(structure: Structure, scope: Scope, chance: Chance) -> Array:
+def states_by_step(structure: Structure, scope: Scope, chance: EnvironmentDraws) -> Array:
     """The number of the state at each step of one replicate. A Markov chain starts from its long-run shares."""
     environment = environment_of(structure)
     if environment.is_cycle:
@@ -155,7 +155,7 @@ def values_in(structure: Structure, scope: Scope, states: Array, draws: Mapping[
     return {name: states if name == STATE else chosen(name) for name in sorted(varied_names(structure))}
 
 
-def values_by_step(structure: Structure, scope: Scope, chance: Chance) -> dict[str, Array]:
+def values_by_step(structure: Structure, scope: Scope, chance: EnvironmentDraws) -> dict[str, Array]:
     """For one set and one replicate, (steps,) each. Step t is taken in `scope.where({k: v[t]})`."""
     if structure.scenario.environment is None:
         return {}

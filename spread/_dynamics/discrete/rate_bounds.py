@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from spread._dynamics.density_probe import is_unbounded_when_rare, rises_with_density, trials_of_sum
-from spread._dynamics.discrete.environment import Chance, in_each_state
+from spread._dynamics.discrete.environment import EnvironmentDraws, in_each_state
 from spread._dynamics.discrete.rates import lifecycle_of, parts_of
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
 from spread._numerics.kernels.families import FAMILIES
 from spread._space.grid import Grid
@@ -41,7 +41,7 @@ def trial_places(study: Study, grid: Grid | None) -> dict[str, np.ndarray]:
     return {k: np.broadcast_to(v, grid.shape)[cells] for k, v in (grid.coordinates(np) | maps).items()}
 
 
-def trial_years(steps: int, chance: Chance | None) -> dict[str, np.ndarray]:
+def trial_years(steps: int, chance: EnvironmentDraws | None) -> dict[str, np.ndarray]:
     """The first steps and some later ones, with each draw's extremes."""
     times = np.minimum(np.r_[: TRIAL_YEARS // 2, np.linspace(0, steps, TRIAL_YEARS // 2).round()], max(steps - 1, 0))
     draws = {name: drawn.ravel() for name, drawn in chance.draws.items()} if chance and steps else {}
@@ -65,19 +65,19 @@ def greatest_by_set(values: Any, sets: int) -> np.ndarray:
     return np.broadcast_to(values.max(axis=(1, 2, 3)).clip(0, _GREATEST_RATE), (sets,))
 
 
-def at_any_density(structure: Structure, scope: Scope, entry: Entry) -> list[Any]:
+def at_any_density(structure: Structure, scope: Scope, entry: ScopedFormula) -> list[Any]:
     if structure.depends_on(entry).isdisjoint(structure.densities):
         return [scope(entry)]
     return [scope(entry), *(trial.values for trial in trials_of_sum(structure, scope, [entry]))]
 
 
-def when_rare(structure: Structure, scope: Scope, entry: Entry) -> list[Any]:
+def when_rare(structure: Structure, scope: Scope, entry: ScopedFormula) -> list[Any]:
     """A rate such as female / total has no value at zero density, so it is taken just above that too."""
     return [scope(entry), at_density(structure, scope, 1e-100)(entry)]
 
 
 def greatest_rates(
-    structure: Structure, scopes: list[Scope], sets: int, tried: Callable[[Structure, Scope, Entry], list[Any]]
+    structure: Structure, scopes: list[Scope], sets: int, tried: Callable[[Structure, Scope, ScopedFormula], list[Any]]
 ) -> np.ndarray:
     """(sets, parts, to, from): each rate at the greatest of the values that `tried` gives."""
     matrices = {}

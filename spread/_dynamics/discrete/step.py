@@ -24,16 +24,16 @@ Schemes = tuple[Scheme | None, ...]
 Dispersals = Mapping[int, Dispersal]
 
 
-def dispersal_of(move: Move, scheme: Scheme, scope: Scope, grid: Grid, tilt: Any) -> Dispersal:
+def build_dispersal(move: Move, scheme: Scheme, scope: Scope, grid: Grid, tilt: Any) -> Dispersal:
     drift = jnp.stack([jnp.asarray(move.drift(scope, axis), float) for axis in reversed(range(len(grid.shape)))])
     parameters = [jnp.asarray(value, float) for value in move.parameters(scope)]
     return dispersal(scheme, parameters, drift, jnp.asarray(grid.dx, float), tilt)
 
 
-def dispersals_of(structure: Structure, schemes: Schemes, scope: Scope, grid: Grid, tilt: Any) -> Dispersals:
+def build_dispersals(structure: Structure, schemes: Schemes, scope: Scope, grid: Grid, tilt: Any) -> Dispersals:
     """How each part moves, by its place among `parts_of(structure)`."""
     parts = enumerate(zip(parts_of(structure), schemes, strict=True))
-    return {k: dispersal_of(move, scheme, scope, grid, tilt) for k, ((_, move), scheme) in parts if scheme}
+    return {k: build_dispersal(move, scheme, scope, grid, tilt) for k, ((_, move), scheme) in parts if scheme}
 
 
 def at_step(scope: Scope, by_step: Mapping[str, Array], t: Array) -> Scope:

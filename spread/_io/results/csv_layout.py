@@ -12,14 +12,14 @@ _MOST_COLUMNS_A_VARIABLE = 1000
 _SIMULATED = ("density", "front", "final")  # the first that a run has chooses its rows
 
 
-class Layout(NamedTuple):
+class CsvLayout(NamedTuple):
     rows: tuple[str, ...]  # a row for each combination of these dimensions; all others are spread over columns
     coords: list[str]
     variables: list[str]
     left_out: list[str]
 
 
-def csv_layout(result: xr.Dataset) -> Layout:
+def csv_layout(result: xr.Dataset) -> CsvLayout:
     """A sweep has a row a set. A single run has a row for each time, place or other thing that it lists."""
     outer = set_dims(result)
     per_set = [str(name) for name, variable in result.data_vars.items() if set(outer) <= set(variable.dims)]
@@ -30,7 +30,7 @@ def csv_layout(result: xr.Dataset) -> Layout:
     variables = [name for name in per_set if _fits(result[name], rows)]
     coords = [str(name) for name, coordinate in result.coords.items() if set(coordinate.dims) <= set(rows)]
     first = [dim for dim in rows if dim in coords or dim != "set"]
-    return Layout(
+    return CsvLayout(
         rows,
         first + sorted((name for name in coords if name not in first), key=lambda k: "swept" in result[k].attrs),
         variables,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from spread._errors import ModelError, notices
 from spread._io.scenarios.file_keys import FileKeys, MatrixKeys, names_a_file
-from spread._io.tables.cells import grid_of, read_content
+from spread._io.tables.cells import read_content, split_into_cells
 from spread._io.tables.columns import (
     identifies_records,
     measured,
@@ -23,7 +23,7 @@ from spread._io.tables.columns import (
 from spread._io.tables.matrices import read_matrix
 from spread._io.tables.misspellings import likely_misspellings
 from spread._io.tables.tables import read_table
-from spread._io.tables.values import Kind
+from spread._io.tables.values import CellKind
 from spread._model.scenario import plain
 from spread._model.sections.networks import LAYOUTS
 
@@ -91,11 +91,11 @@ def _is_edge_list(keys: FileKeys, folder: Path) -> bool:
     path, options = keys.path(folder), keys.options
     sheet, cell_range = options.pop("sheet"), options.pop("range")
     try:
-        grid = grid_of(read_content(path, options), path.name, sheet, cell_range, options)  # type: ignore[arg-type]
+        grid = split_into_cells(read_content(path, options), path.name, sheet, cell_range, options)  # type: ignore[arg-type]
     except ModelError:
         return False  # the matrix reader takes more layouts, and has the same complaints
     for row in np.flatnonzero(grid.kinds.any(axis=1))[:_MOST_ROWS_ABOVE]:
-        words = {cell.casefold() for cell in grid.cells[row, grid.kinds[row] == Kind.WORD]}
+        words = {cell.casefold() for cell in grid.cells[row, grid.kinds[row] == CellKind.WORD]}
         if words.intersection(_FROM) and words.intersection(_TO):
             return True
     return False

@@ -113,12 +113,12 @@ def _read_column(path: Path, keys: _MapKeys) -> tuple[np.ndarray, Frame]:
 
 def _refuse_blank_rows(path: Path, keys: _MapKeys) -> None:
     """Skipping one would shift every cell after it, if it stands for a missing value."""
-    from spread._io.tables.cells import grid_of, read_content
-    from spread._io.tables.table_layout import layout_of
+    from spread._io.tables.cells import read_content, split_into_cells
+    from spread._io.tables.table_layout import find_table
 
     options: Any = keys.model_dump(include={"separator", "decimal", "encoding"})
-    grid = grid_of(read_content(path, options), path.name, keys.sheet, keys.range, options)
-    rows = layout_of(grid, []).rows
+    grid = split_into_cells(read_content(path, options), path.name, keys.sheet, keys.range, options)
+    rows = find_table(grid, []).rows
     header = np.flatnonzero(grid.kinds[: rows[0]].any(axis=1))[-1:]
     filled, mend = np.concatenate([header, rows]), "delete it, write NA for no data, or add a column x"
     if len(set(gaps := np.diff(filled))) > 1:

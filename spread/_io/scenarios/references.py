@@ -8,7 +8,7 @@ from spread._io.scenarios.file_keys import FileKeys, MatrixKeys, names_a_file, p
 from spread._io.scenarios.network_files import with_network_files
 from spread._io.scenarios.raster_files import with_raster_files
 from spread._io.tables.columns import require_same_unit
-from spread._io.tables.distances import Distances, distances_of
+from spread._io.tables.distances import Distances, extract_distances
 from spread._io.tables.matrices import read_matrix
 from spread._io.tables.tables import read_table
 from spread._io.tables.text import notices
@@ -71,7 +71,7 @@ def matrix_part(given: Any, folder: Path) -> dict[str, Any]:
 def read_distances(given: str | Mapping[str, Any], folder: Path, unit: str) -> Distances:
     keys = _DistanceKeys.of(given)
     table = read_table(keys.path(folder), filter(None, (keys.column, keys.counts)), **keys.options)
-    distances = distances_of(table, keys.column, keys.counts)
+    distances = extract_distances(table, keys.column, keys.counts)
     require_same_unit(distances.header, unit)
     if distances.missing:
         notices.warning(f"{keys.file}: {distances.missing} record(s) have no distance, and were left out")

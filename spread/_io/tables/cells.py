@@ -13,7 +13,7 @@ import pandas as pd
 from spread._errors import ModelError, notices, unknown
 from spread._io.tables.separators import ONE_COLUMN, find_separator, named_separator
 from spread._io.tables.text import decode, read_bytes
-from spread._io.tables.values import UNIT_IN_TITLE, Kind, kinds_of, with_narrow_numbers
+from spread._io.tables.values import UNIT_IN_TITLE, CellKind, kinds_of, with_narrow_numbers
 from spread._io.tables.workbooks import read_worksheet
 
 MOST_CELLS = 10_000_000
@@ -31,7 +31,7 @@ class FileOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellTable:
     name: str
     cells: np.ndarray  # (row, column) of str, without the spaces round them
     separator: str = ""  # none in a worksheet
@@ -45,7 +45,7 @@ class Grid:
     def formulas(self) -> np.ndarray:
         """Whether each cell is a formula with no value."""
         found = np.zeros(self.cells.shape, bool)
-        is_word = self.kinds == Kind.WORD
+        is_word = self.kinds == CellKind.WORD
         found[is_word] = [cell.startswith("=") and bool(cell.strip("=")) for cell in self.cells[is_word]]
         return found
 
@@ -77,7 +77,7 @@ def read_content(path: Path, options: FileOptions) -> str | bytes:
     return content if content.startswith(_ZIP) else decode(content, path.name, options.get("encoding"))
 
 
-def grid_of(
+def split_into_cells(
     content: str | bytes,
     name: str,
     sheet: str | int | None,
@@ -86,7 +86,7 @@ def grid_of(
     *,
     square: bool = False,
     most: int = MOST_CELLS,
-) -> Grid:
+) -> CellTable:
     if cell_range and "!" in cell_range:
         title, _, cell_range = cell_range.rpartition("!")
         sheet = title.strip("'")
@@ -99,7 +99,7 @@ def grid_of(
     else:
         cells, separator = _split(content, name, options, square, most)
     down, across = _slices(cell_range, name)
-    grid = Grid(name, cells[down, across], separator, (down.start, across.start))
+    grid = CellTable(name, cells[down, across], separator, (down.start, across.start))
     if not grid.kinds.any():
         raise ModelError(f"{name}: {f'the range {cell_range}' if cell_range else 'the file'} is empty")
     return grid

@@ -22,7 +22,7 @@ class Distances(NamedTuple):
     missing: int  # records that had no distance
 
 
-def distances_of(given: Any, column: str | None = None, counts: str | None = None) -> Distances:
+def extract_distances(given: Any, column: str | None = None, counts: str | None = None) -> Distances:
     """`counts` is the column that says how many individuals went each distance."""
     if not isinstance(given, pd.DataFrame | pd.Series | dict):
         if isinstance(given, str) or np.ndim(given) != 1:

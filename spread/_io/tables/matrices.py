@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from spread._errors import ModelError, not_a_number, notices
-from spread._io.tables.cells import FileOptions, Grid, grid_of, padded, read_content
+from spread._io.tables.cells import CellTable, FileOptions, padded, read_content, split_into_cells
 from spread._io.tables.matrix_doubts import announce_doubts, refuse_life_table, refuse_other_tables
 from spread._io.tables.matrix_layout import Block, find_matrix, unwrapped
-from spread._io.tables.values import Kind, announce_percentages, as_numbers, kind_of
+from spread._io.tables.values import CellKind, announce_percentages, as_numbers, kind_of
 from spread._model.names import loosely, matching
 
 MOST_STAGES = 1_000
@@ -40,8 +40,8 @@ def read_matrix(
     content = read_content(path, options)
     bracketed = _bracketed(content, path.name) if isinstance(content, str) and range is None else None
     if bracketed is None:
-        grid = unwrapped(grid_of(content, path.name, sheet, range, options, square=True, most=_MOST_CELLS))
-        bracketed = _bracketed("\n".join(grid.cells[grid.kinds == Kind.WORD]), path.name)
+        grid = unwrapped(split_into_cells(content, path.name, sheet, range, options, square=True, most=_MOST_CELLS))
+        bracketed = _bracketed("\n".join(grid.cells[grid.kinds == CellKind.WORD]), path.name)
     grid, block = bracketed or (grid, find_matrix(grid))
     refuse_life_table(grid, block)
     _require_square(grid, block, has_addresses=not bracketed)
@@ -58,7 +58,7 @@ def read_matrix(
     return pd.DataFrame(rates[order].T if transpose else rates[order], labels, labels)
 
 
-def _bracketed(text: str, name: str) -> tuple[Grid, Block] | None:
+def _bracketed(text: str, name: str) -> tuple[CellTable, Block] | None:
     """MATLAB's [0 1; 0.5 0.1], nested lists, or COMPADRE's flat [0 1 0.5 0.1] with its names as [a||b]."""
     if "[" not in text:
         return None
@@ -72,7 +72,7 @@ def _bracketed(text: str, name: str) -> tuple[Grid, Block] | None:
         rows = [re.split(r"\s*,\s*|\s+", row.strip(" \t,")) for row in re.split("[;\n]", group) if row.strip(" \t,")]
         cells = [cell for row in rows for cell in row][:1000]
         enough = len(cells) >= 3 or text.strip() == f"[{group}]"
-        if enough and 2 * sum(kind_of(cell) in (Kind.NUMBER, Kind.MISSING) for cell in cells) > len(cells):
+        if enough and 2 * sum(kind_of(cell) in (CellKind.NUMBER, CellKind.MISSING) for cell in cells) > len(cells):
             found.append(rows)
     if not found:
         return None
@@ -88,7 +88,7 @@ def _bracketed(text: str, name: str) -> tuple[Grid, Block] | None:
         rows = [rows[0][start : start + size] for start in range(0, size**2, size)]
     if max(len(rows), *map(len, rows)) > MOST_STAGES:
         raise ModelError(f"{name}: more than the limit of {MOST_STAGES:,} stages")
-    grid = Grid(name, padded(rows))
+    grid = CellTable(name, padded(rows))
     lists = [[label.strip() for label in group.split("||")] for group in groups if "||" in group]
     names = max(lists, key=lambda labels: len(set(labels)), default=[])
     if names and len(names) != len(rows):
@@ -96,7 +96,7 @@ def _bracketed(text: str, name: str) -> tuple[Grid, Block] | None:
     return grid, Block(list(range(len(rows))), list(range(grid.cells.shape[1])), names, names)
 
 
-def _require_square(grid: Grid, block: Block, has_addresses: bool) -> None:
+def _require_square(grid: CellTable, block: Block, has_addresses: bool) -> None:
     height, width = len(block.rows), len(block.columns)
     if min(height, width) > MOST_STAGES:
         raise ModelError(f"{grid.name}: {height:,} rows is more than the limit of {MOST_STAGES:,} stages")
@@ -127,7 +127,7 @@ def _unmatched(block: Block) -> str:
     return ""
 
 
-def _rows_seem_to_be_from(grid: Grid, block: Block) -> bool:
+def _rows_seem_to_be_from(grid: CellTable, block: Block) -> bool:
     top, left = block.rows[0], block.columns[0]
     above = grid.cells[max(top - 3, 0) : top, block.columns].ravel().tolist()
     beside = grid.cells[block.rows, max(left - 3, 0) : left].ravel().tolist()
@@ -141,7 +141,7 @@ def _rows_seem_to_be_from(grid: Grid, block: Block) -> bool:
     )
 
 
-def _rates(grid: Grid, block: Block, decimal: str | None, has_addresses: bool) -> np.ndarray:
+def _rates(grid: CellTable, block: Block, decimal: str | None, has_addresses: bool) -> np.ndarray:
     size, where = len(block.rows), np.ix_(block.rows, block.columns)
     cells, kinds = grid.cells[where].ravel(), grid.kinds[where].ravel()
 
@@ -152,8 +152,8 @@ def _rates(grid: Grid, block: Block, decimal: str | None, has_addresses: bool) -
         address = f" (cell {grid.address(block.rows[row], block.columns[column])})" if has_addresses else ""
         return f"{grid.name}, row {row_name}, column {column_name}{address}"
 
-    for at in np.flatnonzero(kinds != Kind.NUMBER)[:1]:
-        if kinds[at] in (Kind.EMPTY, Kind.MISSING):
+    for at in np.flatnonzero(kinds != CellKind.NUMBER)[:1]:
+        if kinds[at] in (CellKind.EMPTY, CellKind.MISSING):
             raise ModelError(f"{place(at)}: the entry is missing; write its value, or 0 if there is no such transition")
         raise ModelError(f"{place(at)}: {not_a_number(cells[at])}")
     rates = as_numbers(cells, place, decimal, grid.separator)

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from spread._errors import ModelError, notices
-from spread._io.tables.cells import Grid
+from spread._io.tables.cells import CellTable
 from spread._io.tables.matrix_layout import Block
-from spread._io.tables.values import Kind
+from spread._io.tables.values import CellKind
 from spread._model.names import loosely
 
 _AGE = re.compile(r"x|ages?(?: class| group| x| ?\(.*\))?")
@@ -16,7 +16,7 @@ _FECUNDITY = re.compile(r"[mbf] ?\(?x\)?|.*\b(?:fecund\w*|fertility|maternity|bi
 _IF_A_MATRIX = "If it is a matrix, label its rows and columns with the same stages"
 
 
-def refuse_life_table(grid: Grid, block: Block) -> None:
+def refuse_life_table(grid: CellTable, block: Block) -> None:
     """A life table may be square by chance. Its headers give it away, along the top or down the side."""
     if block.shares_labels:
         return
@@ -34,7 +34,7 @@ def refuse_life_table(grid: Grid, block: Block) -> None:
             )
 
 
-def refuse_other_tables(grid: Grid, block: Block, rates: np.ndarray) -> None:
+def refuse_other_tables(grid: CellTable, block: Block, rates: np.ndarray) -> None:
     """Refuse a table of records that is square by chance, and margins of totals that are not labelled as such."""
     if len(rates) < 3:
         return
@@ -55,9 +55,9 @@ def refuse_other_tables(grid: Grid, block: Block, rates: np.ndarray) -> None:
         )
 
 
-def announce_doubts(grid: Grid, block: Block, rates: np.ndarray, transpose: bool | None) -> None:
+def announce_doubts(grid: CellTable, block: Block, rates: np.ndarray, transpose: bool | None) -> None:
     """Name the numbers that were left out, and a matrix that looks transposed. `rates` are in the columns' order."""
-    outside = (grid.kinds == Kind.NUMBER) | grid.formulas
+    outside = (grid.kinds == CellKind.NUMBER) | grid.formulas
     top, left = block.rows[0], block.columns[0]
     outside[max(top - 1, 0) : block.rows[-1] + 1, max(left - 1, 0) : block.columns[-1] + 1] = False  # with its labels
     for row, column in np.argwhere(outside)[:1]:
@@ -65,7 +65,7 @@ def announce_doubts(grid: Grid, block: Block, rates: np.ndarray, transpose: bool
             f"{grid.name}: the matrix is {block.extent(grid)}; {outside.sum():,} other number(s), "
             f"the first at {grid.address(row, column)}, were left out"
         )
-    words = grid.cells[grid.kinds == Kind.WORD]
+    words = grid.cells[grid.kinds == CellKind.WORD]
     for title in [word for word in words if re.search(r"(?i)\(%\)|\bin (?:%|per ?cent)", word)][:1]:
         if "%" not in "".join(grid.cells[np.ix_(block.rows, block.columns)].ravel()):
             notices.warning(f"{grid.name}: despite {title[:40]!r}, 50 is read as 50; write 0.5 or 50% for a half")

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spread._errors import ModelError
-from spread._io.tables.cells import Grid, padded
-from spread._io.tables.values import TOTAL, Kind, kind_of
+from spread._io.tables.cells import CellTable, padded
+from spread._io.tables.values import TOTAL, CellKind, kind_of
 from spread._model.names import loosely
 
 _AUTOMATIC = re.compile(r"(?:V|X|Var|Column ?|\[,?)?(\d+),?\]?")  # the names that R and others make up
@@ -32,11 +32,11 @@ class Block:
     def shares_labels(self) -> bool:
         return bool({loosely(label) for label in self.row_labels if label} & set(map(loosely, self.column_labels)))
 
-    def extent(self, grid: Grid) -> str:
+    def extent(self, grid: CellTable) -> str:
         return f"{grid.address(self.rows[0], self.columns[0])}:{grid.address(self.rows[-1], self.columns[-1])}"
 
 
-def find_matrix(grid: Grid) -> Block:
+def find_matrix(grid: CellTable) -> Block:
     """The block whose rows and columns are labelled alike; failing that, the only one, or a square that is largest."""
     blocks: list[Block] = []
     for part in _parts(grid, np.arange(grid.cells.shape[0]), np.arange(grid.cells.shape[1])):
@@ -65,11 +65,11 @@ def find_matrix(grid: Grid) -> Block:
     return found
 
 
-def unwrapped(grid: Grid) -> Grid:
+def unwrapped(grid: CellTable) -> CellTable:
     """R prints a wide matrix as several blocks of columns, each with the same row labels. Set them side by side."""
     rows = [[cell for cell in row if cell] for row in grid.cells] if grid.separator == " " else []
     rows = [row for row in rows if row and row[0] != ">"]
-    starts = [at for at, row in enumerate(rows) if all(kind_of(cell) == Kind.WORD for cell in row)]
+    starts = [at for at, row in enumerate(rows) if all(kind_of(cell) == CellKind.WORD for cell in row)]
     if len(starts) < 2 or starts[0]:
         return grid
     blocks = [rows[start:end] for start, end in zip(starts, [*starts[1:], len(rows)], strict=True)]
@@ -88,7 +88,7 @@ def _runs(positions: np.ndarray) -> list[np.ndarray]:
     return np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1) if positions.size else []
 
 
-def _parts(grid: Grid, rows: np.ndarray, columns: np.ndarray) -> Iterator[Block]:
+def _parts(grid: CellTable, rows: np.ndarray, columns: np.ndarray) -> Iterator[Block]:
     """Cut along empty columns and rows, and then along rows of words, until only rectangles of entries are left."""
     kinds = grid.kinds[np.ix_(rows, columns)]
     across, down = _runs(columns[kinds.any(axis=0)]), _runs(rows[kinds.any(axis=1)])
@@ -97,19 +97,19 @@ def _parts(grid: Grid, rows: np.ndarray, columns: np.ndarray) -> Iterator[Block]
         for piece in pieces:
             yield from _parts(grid, *piece)
         return
-    is_value = (kinds == Kind.NUMBER) | grid.formulas[np.ix_(rows, columns)]
-    is_entry = is_value | (kinds == Kind.MISSING)
+    is_value = (kinds == CellKind.NUMBER) | grid.formulas[np.ix_(rows, columns)]
+    is_entry = is_value | (kinds == CellKind.MISSING)
     holds = is_entry.any(axis=1)
     for at in np.flatnonzero(~holds[1:-1]) + 1:  # a label with nothing beside it is still a row of its matrix
         words = np.flatnonzero(kinds[at])
-        holds[at] = holds[at - 1] and holds[at + 1] and words.size == 1 and kinds[at - 1, words[0]] == Kind.WORD
+        holds[at] = holds[at - 1] and holds[at + 1] and words.size == 1 and kinds[at - 1, words[0]] == CellKind.WORD
     for run in _runs(np.flatnonzero(holds)):
         used = columns[is_entry[run].any(axis=0)]
         if is_value[run].any():
             yield Block(rows[run].tolist(), list(range(used[0], used[-1] + 1)))
 
 
-def _continues(grid: Grid, upper: Block, lower: Block) -> bool:
+def _continues(grid: CellTable, upper: Block, lower: Block) -> bool:
     """Whether only blank rows part two pieces of one matrix."""
     between = grid.kinds[upper.rows[-1] + 1 : lower.rows[0], max(upper.columns[0] - 1, 0) : upper.columns[-1] + 1]
     if upper.columns != lower.columns or not between.size or between.any():
@@ -118,11 +118,11 @@ def _continues(grid: Grid, upper: Block, lower: Block) -> bool:
     return not (whole.is_square and whole.shares_labels)
 
 
-def _labelled(grid: Grid, block: Block) -> Block:
+def _labelled(grid: CellTable, block: Block) -> Block:
     rows, columns = list(block.rows), list(block.columns)
     first_row, first_column = list(grid.cells[rows[0], columns]), list(grid.cells[rows[1:], columns[0]])
     if len(set(first_column)) == len(first_column) > 1:  # labels that are numbers, such as ages
-        if grid.kinds[rows[0], columns[0]] < Kind.MISSING and _mostly_alike(first_row[1:], first_column):
+        if grid.kinds[rows[0], columns[0]] < CellKind.MISSING and _mostly_alike(first_row[1:], first_column):
             return _without_margins(grid, Block(rows[1:], columns[1:], first_column, first_row[1:]))
         if not first_row[-1] and sorted(first_row[:-1]) == sorted(first_column):
             return Block(rows[1:], columns[1:], first_column, first_row[:-1])
@@ -153,10 +153,10 @@ def _mostly_alike(across: list[str], down: list[str]) -> bool:
     return len(set(across)) == len(across) and len(set(across) & set(down)) >= max(len(across) - 1, len(down) - 1, 2)
 
 
-def _header(grid: Grid, block: Block) -> int | None:
+def _header(grid: CellTable, block: Block) -> int | None:
     span = slice(max(block.columns[0] - 1, 0), block.columns[-1] + 1)
     above = np.flatnonzero(grid.kinds[: block.rows[0], span].any(axis=1))
-    if not above.size or (grid.kinds[above[-1], span] >= Kind.DATE).any():
+    if not above.size or (grid.kinds[above[-1], span] >= CellKind.DATE).any():
         return None
     is_title = grid.separator == " " and above[-1] < block.rows[0] - 1 and not block.columns[0]
     return None if is_title else int(above[-1])
@@ -175,7 +175,7 @@ def _counts(labels: list[str]) -> bool:
     return numbers in (list(range(len(labels))), list(range(1, len(labels) + 1)))
 
 
-def _without_margins(grid: Grid, block: Block) -> Block:
+def _without_margins(grid: CellTable, block: Block) -> Block:
     """Leave out last rows and columns that are totals, or stray figures under a label that is no stage."""
     for _ in range(8):
         for own, labels, others, cells in (

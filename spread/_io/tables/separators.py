@@ -5,7 +5,7 @@ import itertools
 import re
 
 from spread._errors import ModelError
-from spread._io.tables.values import MEASURE, Kind, kind_of
+from spread._io.tables.values import MEASURE, CellKind, kind_of
 
 ONE_COLUMN = "\x1f"  # a character that no table holds
 _IN_ORDER_OF_TRUST = ("\t", ";", ",", "|", " ")
@@ -45,7 +45,7 @@ def find_separator(text: str, name: str, square: bool, decimal: str | None) -> s
 
 
 def _is_one_value(text: str) -> bool:
-    return kind_of(text) == Kind.NUMBER or bool(MEASURE.fullmatch(text))
+    return kind_of(text) == CellKind.NUMBER or bool(MEASURE.fullmatch(text))
 
 
 def _is_column_of_measures(lines: list[str], rows: list[list[str]]) -> bool:
@@ -64,7 +64,7 @@ def _split(line: str, mark: str) -> list[str]:
 def _score(row: list[str], mark: str) -> int:
     if len(row) == 1 and mark != ONE_COLUMN:
         return 0
-    is_value = [kind_of(cell) >= Kind.DATE for cell in row]
+    is_value = [kind_of(cell) >= CellKind.DATE for cell in row]
     if mark == " " and any(re.search("[,;]", cell) for cell, value in zip(row, is_value, strict=True) if not value):
         return 0  # the spaces are within the cells of another separator
     return sum(sum(map(str.isdigit, cell)) for cell in itertools.compress(row, is_value))
@@ -74,21 +74,23 @@ def _is_headed_table(rows: list[list[str]]) -> bool:
     """Whether some row of single words is as wide as all that follow it."""
     width = len(rows[-1])
     body = list(itertools.takewhile(lambda row: len(row) == width, reversed(rows)))
-    return width > 1 and any(all(kind_of(cell) == Kind.WORD and " " not in cell for cell in row) for row in body[1:])
+    return width > 1 and any(
+        all(kind_of(cell) == CellKind.WORD and " " not in cell for cell in row) for row in body[1:]
+    )
 
 
 def _could_be_one_column(lines: list[str], rows: list[list[str]]) -> bool:
     return all(
-        kind_of(line.strip()) == Kind.NUMBER
+        kind_of(line.strip()) == CellKind.NUMBER
         for line, row in zip(lines, rows, strict=True)
-        if kind_of(row[0]) == Kind.NUMBER and len(row) > 1
+        if kind_of(row[0]) == CellKind.NUMBER and len(row) > 1
     )
 
 
 def _comma_or_decimal(lines: list[str], rows: list[list[str]], name: str) -> str:
     """Lines such as 12,5 are one number or two. The header says which, if the lines bear it out."""
-    first = next(at for at, row in enumerate(rows) if kind_of(row[0]) == Kind.NUMBER)
-    body = [row for row in rows[first:] if kind_of(row[0]) == Kind.NUMBER]
+    first = next(at for at, row in enumerate(rows) if kind_of(row[0]) == CellKind.NUMBER)
+    body = [row for row in rows[first:] if kind_of(row[0]) == CellKind.NUMBER]
     like_fractions = any(len(row) == 1 or re.match(r"0\d", row[1]) for row in body)
     numbered = [row[0] for row in body] == [str(number + 1) for number in range(len(body))]
     header = rows[first - 1] if first else []

@@ -6,8 +6,8 @@ from decimal import Decimal
 import numpy as np
 
 from spread._errors import ModelError, notices
-from spread._io.tables.cells import Grid
-from spread._io.tables.values import TOTAL, Kind, as_numbers
+from spread._io.tables.cells import CellTable
+from spread._io.tables.values import TOTAL, CellKind, as_numbers
 
 _MOST_SUMMARY_ROWS = 8
 _SUBTOTAL = re.compile(r"(?:(?:.+ |sub-?)?totals?|sum):?", re.IGNORECASE)
@@ -16,7 +16,7 @@ _STATISTIC = re.compile(
 )
 
 
-def records_among(grid: Grid, rows: np.ndarray) -> np.ndarray:
+def records_among(grid: CellTable, rows: np.ndarray) -> np.ndarray:
     """`rows` without those that are not records. Each that is left out, or is kept in doubt, gets a notice."""
     first_cells = grid.cells[rows, np.argmax(grid.kinds[rows] > 0, axis=1)]
     labels = dict(zip(rows.tolist(), first_cells, strict=True))
@@ -36,18 +36,18 @@ def records_among(grid: Grid, rows: np.ndarray) -> np.ndarray:
     return kept
 
 
-def _without_footer(grid: Grid, rows: np.ndarray, labels: dict[int, str]) -> np.ndarray:
+def _without_footer(grid: CellTable, rows: np.ndarray, labels: dict[int, str]) -> np.ndarray:
     while len(rows) > 1:
         last = rows[-1]
         set_apart = last - rows[-2] > 1 or grid.width(rows[0]) > 1
-        is_note = grid.width(last) == 1 and grid.kinds[last].max() == Kind.WORD and set_apart
+        is_note = grid.width(last) == 1 and grid.kinds[last].max() == CellKind.WORD and set_apart
         if not (is_note or TOTAL.fullmatch(labels[last])):
             break
         rows = rows[:-1]
     return rows
 
 
-def _unlabelled_summaries(grid: Grid, rows: np.ndarray, labels: dict[int, str]) -> int:
+def _unlabelled_summaries(grid: CellTable, rows: np.ndarray, labels: dict[int, str]) -> int:
     """How many last rows only repeat statistics of the rest. A record can by chance, so a second sign is needed."""
     if len(rows) < 4:
         return 0
@@ -75,8 +75,8 @@ def _unlabelled_summaries(grid: Grid, rows: np.ndarray, labels: dict[int, str]) 
 class _Numbers:
     """The numbers in some rows of a grid, read a column at a time and only when they are asked for."""
 
-    def __init__(self, grid: Grid, rows: np.ndarray) -> None:
-        self._cells, self._is_number = grid.cells[rows], grid.kinds[rows] == Kind.NUMBER
+    def __init__(self, grid: CellTable, rows: np.ndarray) -> None:
+        self._cells, self._is_number = grid.cells[rows], grid.kinds[rows] == CellKind.NUMBER
         self._columns: dict[int, np.ndarray] = {}
 
     def _column(self, at: int) -> np.ndarray:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spread._errors import ModelError, not_a_number, notices
-from spread._io.tables.cells import Grid
+from spread._io.tables.cells import CellTable
 from spread._io.tables.summary_rows import records_among
-from spread._io.tables.values import MEASURE, UNIT, Kind
+from spread._io.tables.values import MEASURE, UNIT, CellKind
 from spread._model.names import matching
 
 _MOST_ROWS_ABOVE = 60
@@ -18,13 +18,13 @@ _YEAR = re.compile(r"(?:19|20)\d\d")
 _SPOILT_NUMBER = re.compile(r"(?:[^\W\d]+\.? |[<>~≈≤≥] ?)?-?\d[\d.,]* ?\S{0,6}|#\S+|=.*|[-+]?inf(?:inity)?", re.I)
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     names: dict[int, str]  # the header of each column of the grid that is part of the table
     rows: np.ndarray  # the rows of the grid that hold data
     units: dict[int, str]  # by column, from a row under the header
 
 
-def layout_of(grid: Grid, expected: Sequence[str]) -> Layout:
+def find_table(grid: CellTable, expected: Sequence[str]) -> TableLayout:
     filled = np.flatnonzero(grid.kinds.any(axis=1))
     top = filled[:_MOST_ROWS_ABOVE]
     start = _first_of_data(grid, top)
@@ -40,16 +40,16 @@ def layout_of(grid: Grid, expected: Sequence[str]) -> Layout:
         raise ModelError(f"{grid.name}: there are no rows of data below the header")
     _announce_numbers_above(grid, header, rows)
     rows = records_among(grid, rows)
-    return Layout(_names(grid, header, rows), rows, units)
+    return TableLayout(_names(grid, header, rows), rows, units)
 
 
-def _first_of_data(grid: Grid, top: np.ndarray) -> int | None:
+def _first_of_data(grid: CellTable, top: np.ndarray) -> int | None:
     """The first row with a value in it, passing over details such as `Exported, 2024-05-01` above the header."""
-    worded = [row for row in top if grid.kinds[row].max() == Kind.WORD]
-    valued = [row for row in top if grid.kinds[row].max() >= Kind.DATE]
+    worded = [row for row in top if grid.kinds[row].max() == CellKind.WORD]
+    valued = [row for row in top if grid.kinds[row].max() >= CellKind.DATE]
     for row in valued:
         first = np.flatnonzero(grid.kinds[row])[0]
-        if grid.kinds[row, first] != Kind.WORD:
+        if grid.kinds[row, first] != CellKind.WORD:
             return row
         has_header = any(grid.width(above) >= max(grid.width(row) - 1, 2) for above in worded if above < row)
         header_follows = any(
@@ -62,7 +62,7 @@ def _first_of_data(grid: Grid, top: np.ndarray) -> int | None:
 
 
 def _header(
-    grid: Grid, above: list[int], start: int, expected: Sequence[str]
+    grid: CellTable, above: list[int], start: int, expected: Sequence[str]
 ) -> tuple[int | None, int, dict[int, str]]:
     """Any header, the first row of data (above `start`, if its values are spoilt), and any row of units."""
 
@@ -77,11 +77,11 @@ def _header(
     def is_blank(row: int) -> bool:
         """Dashes alone are a row of units that says there are none."""
         kinds = set(grid.kinds[row, holds_values])
-        if kinds == {Kind.EMPTY}:
+        if kinds == {CellKind.EMPTY}:
             return any(grid.kinds[higher, holds_values].all() for higher in above if higher < row)
-        return Kind.WORD not in kinds and set(cells(row)) != {"-"}
+        return CellKind.WORD not in kinds and set(cells(row)) != {"-"}
 
-    holds_values, units = grid.kinds[start] >= Kind.DATE, {}
+    holds_values, units = grid.kinds[start] >= CellKind.DATE, {}
     while above and (is_blank(above[-1]) or (len(above) > 1 and is_spoilt(above[-1]))):
         start = above.pop()
     width = grid.width(start)
@@ -95,19 +95,19 @@ def _header(
     return header, next((row for row in above if header is not None and row > header), start), units
 
 
-def _is_over_row_names(grid: Grid, header: int, start: int) -> bool:
+def _is_over_row_names(grid: CellTable, header: int, start: int) -> bool:
     """One header over a row name and a value, as R writes a single column."""
     return grid.width(start) == 2 and grid.cells[start, 0] in ("0", "1") and header == start - 1
 
 
-def _announce_numbers_above(grid: Grid, header: int | None, rows: np.ndarray) -> None:
+def _announce_numbers_above(grid: CellTable, header: int | None, rows: np.ndarray) -> None:
     """Say so where numbers were taken for a title or a header, or a header may have been taken for numbers."""
-    for row, column in np.argwhere(grid.kinds[: rows[0]] == Kind.NUMBER)[:1]:
+    for row, column in np.argwhere(grid.kinds[: rows[0]] == CellKind.NUMBER)[:1]:
         notices.warning(
             f"{grid.name}: the data start at row {grid.line(rows[0])}; "
             f"numbers above them, such as {grid.cells[row, column]} in row {grid.line(row)}, were left out"
         )
-    numeric = grid.kinds[rows[0]] == Kind.NUMBER
+    numeric = grid.kinds[rows[0]] == CellKind.NUMBER
     if header is not None:
         heads = grid.cells[header, numeric]
         if heads.size == 1 and _NEARLY_A_NUMBER.fullmatch(heads[0]):
@@ -118,7 +118,7 @@ def _announce_numbers_above(grid: Grid, header: int | None, rows: np.ndarray) ->
             notices.warning(f"{grid.name}: row {grid.line(rows[0])} was read as data; start a header with a word")
 
 
-def _names(grid: Grid, header: int | None, rows: np.ndarray) -> dict[int, str]:
+def _names(grid: CellTable, header: int | None, rows: np.ndarray) -> dict[int, str]:
     used = np.flatnonzero(grid.kinds[rows].any(axis=0)).tolist()
     if header is None:
         return {at: f"column {number}" for number, at in enumerate(used, start=1)}
@@ -128,13 +128,13 @@ def _names(grid: Grid, header: int | None, rows: np.ndarray) -> dict[int, str]:
     numbered = row_names[0] in ("0", "1") and row_names == [str(int(row_names[0]) + n) for n in range(len(rows))]
     if grid.separator and list(names) == list(range(first, last)):
         # R's write.table gives the row names no header.
-        is_named = numbered or grid.separator in " \t" or (grid.kinds[rows, first] == Kind.WORD).all()
-        is_full = grid.kinds[rows, last].all() and (numbered or (grid.kinds[rows, last] != Kind.WORD).all())
+        is_named = numbered or grid.separator in " \t" or (grid.kinds[rows, first] == CellKind.WORD).all()
+        is_full = grid.kinds[rows, last].all() and (numbered or (grid.kinds[rows, last] != CellKind.WORD).all())
         is_named &= not all(MEASURE.fullmatch(" ".join(cells)) for cells in grid.cells[rows, last - 1 : last + 1])
         if is_named and is_full and len(set(row_names)) == len(rows) and (numbered or grid.separator != ","):
             names = {at + 1: name for at, name in names.items()}
     for at in used:
-        beyond = rows[grid.kinds[rows, at] == Kind.NUMBER]
+        beyond = rows[grid.kinds[rows, at] == CellKind.NUMBER]
         if at > max(names) and grid.separator and beyond.size and at - 1 in used:
             raise ModelError(
                 f"{grid.name}, row {grid.line(beyond[0])}: more cells than the header has; "

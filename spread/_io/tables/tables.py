@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from spread._errors import ModelError, not_a_number, notices
-from spread._io.tables.cells import FileOptions, Grid, grid_of, read_content
-from spread._io.tables.table_layout import Layout, layout_of
+from spread._io.tables.cells import CellTable, FileOptions, read_content, split_into_cells
+from spread._io.tables.table_layout import TableLayout, find_table
 from spread._io.tables.units import SPATIAL_UNIT, length_unit, time_unit, with_unit
-from spread._io.tables.values import MEASURE, UNIT_IN_TITLE, Kind, announce_percentages, as_dates, as_numbers
+from spread._io.tables.values import MEASURE, UNIT_IN_TITLE, CellKind, announce_percentages, as_dates, as_numbers
 from spread._model.names import matching
 
 _CODES_FOR_MISSING = (-99, -999, -9999, -99999, 999, 9999, 99999)
@@ -40,9 +40,9 @@ def read_table(
     A unit that stands apart from its header is kept in `attrs["units"]`, by header.
     """
     path, columns, labels = Path(os.path.expanduser(path)), _listed(columns), _listed(labels)
-    grid = grid_of(read_content(path, options), path.name, sheet, range, options)
+    grid = split_into_cells(read_content(path, options), path.name, sheet, range, options)
     grid, units = _without_units(grid, labels)
-    layout = layout_of(grid, columns + labels)
+    layout = find_table(grid, columns + labels)
     units = {at: unit for at, unit in (layout.units | units).items() if _is_spatial(unit) or time_unit(unit)}
     names = {at: _name(grid, name, units.get(at, ""), columns + labels) for at, name in layout.names.items()}
     spelt = list(names.values())
@@ -51,13 +51,13 @@ def read_table(
         if spelt.count(name) > 1:
             raise ModelError(f"{grid.name}: two columns are headed {name!r}; rename one, or give range (--range)")
     kinds = {
-        at: Kind.WORD if name in labels else _kind_of_column(grid, layout, at, name, not columns or name in columns)
+        at: CellKind.WORD if name in labels else _kind_of_column(grid, layout, at, name, not columns or name in columns)
         for at, name in names.items()
     }
-    values = _numbers(grid, layout, [at for at in names if kinds[at] == Kind.NUMBER], options.get("decimal"))
+    values = _numbers(grid, layout, [at for at in names if kinds[at] == CellKind.NUMBER], options.get("decimal"))
     for at in names.keys() - values.keys():
         values[at] = (
-            _dates(grid, layout, at, options.get("dates")) if kinds[at] == Kind.DATE else _text(grid, layout, at)
+            _dates(grid, layout, at, options.get("dates")) if kinds[at] == CellKind.DATE else _text(grid, layout, at)
         )
     table = pd.DataFrame({name: values[at] for at, name in names.items()})
     if units:
@@ -69,10 +69,10 @@ def _listed(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _without_units(grid: Grid, labels: list[str]) -> tuple[Grid, dict[int, str]]:
+def _without_units(grid: CellTable, labels: list[str]) -> tuple[CellTable, dict[int, str]]:
     """Turn 12 km into 12, in each column whose every number has one and the same unit."""
     cells, units = grid.cells, {}
-    for at in np.flatnonzero(~(grid.kinds == Kind.NUMBER).any(axis=0)).tolist():
+    for at in np.flatnonzero(~(grid.kinds == CellKind.NUMBER).any(axis=0)).tolist():
         found = {row: match for row, cell in enumerate(cells[:, at]) if (match := MEASURE.fullmatch(cell))}
         named = {match[2].lower() for match in found.values()}
         if len(named) == 1 and not any(matching(cell, labels) for cell in cells[: min(found), at]):
@@ -85,7 +85,7 @@ def _is_spatial(unit: str) -> bool:
     return bool(re.fullmatch(SPATIAL_UNIT, unit, re.IGNORECASE))
 
 
-def _name(grid: Grid, header: str, unit: str, expected: list[str]) -> str:
+def _name(grid: CellTable, header: str, unit: str, expected: list[str]) -> str:
     """A unit of length or area joins its header, unless the column was asked for by name."""
     try:
         joined = with_unit(header, unit) if _is_spatial(unit) else header
@@ -97,10 +97,10 @@ def _name(grid: Grid, header: str, unit: str, expected: list[str]) -> str:
     return name or joined
 
 
-def _announce_unit_in_title(grid: Grid, layout: Layout, headers: list[str]) -> None:
+def _announce_unit_in_title(grid: CellTable, layout: TableLayout, headers: list[str]) -> None:
     """A title does not say which column it speaks of, so its unit cannot be checked against the model's."""
     above = grid.cells[: layout.rows[0]]
-    for title in above[grid.kinds[: layout.rows[0]] == Kind.WORD]:
+    for title in above[grid.kinds[: layout.rows[0]] == CellKind.WORD]:
         found = UNIT_IN_TITLE.search(title)
         unit = length_unit(found[1]) if found else None
         if unit and not any(length_unit(header) == unit or title == header for header in headers):
@@ -108,11 +108,11 @@ def _announce_unit_in_title(grid: Grid, layout: Layout, headers: list[str]) -> N
             return
 
 
-def _kind_of_column(grid: Grid, layout: Layout, at: int, name: str, strict: bool) -> Kind:
+def _kind_of_column(grid: CellTable, layout: TableLayout, at: int, name: str, strict: bool) -> CellKind:
     kinds = grid.kinds[layout.rows, at]
-    counts = np.bincount(kinds, minlength=len(Kind))
-    kind = Kind.DATE if counts[Kind.DATE] > counts[Kind.NUMBER] else Kind.NUMBER
-    odd = np.flatnonzero(~np.isin(kinds, (kind, Kind.EMPTY, Kind.MISSING)))
+    counts = np.bincount(kinds, minlength=len(CellKind))
+    kind = CellKind.DATE if counts[CellKind.DATE] > counts[CellKind.NUMBER] else CellKind.NUMBER
+    odd = np.flatnonzero(~np.isin(kinds, (kind, CellKind.EMPTY, CellKind.MISSING)))
     for row in layout.rows[grid.formulas[layout.rows, at]][:1] if strict else ():
         raise ModelError(f"{_place(grid, layout, row, at)}: {not_a_number(grid.cells[row, at])}")
     if odd.size and strict and odd.size <= counts[kind]:
@@ -120,17 +120,17 @@ def _kind_of_column(grid: Grid, layout: Layout, at: int, name: str, strict: bool
         cell = grid.cells[row, at]
         mend = "correct it, or give range (--range) to read part of the file"
         raise ModelError(f"{_place(grid, layout, row, at)}: {cell!r:.40} is not a {kind.name.lower()}; {mend}")
-    return Kind.WORD if odd.size else kind
+    return CellKind.WORD if odd.size else kind
 
 
-def _place(grid: Grid, layout: Layout, row: int, column: int) -> str:
+def _place(grid: CellTable, layout: TableLayout, row: int, column: int) -> str:
     return f"{grid.name}, row {grid.line(row)}, column {layout.names[column].removeprefix('column ')}"
 
 
-def _numbers(grid: Grid, layout: Layout, columns: list[int], decimal: str | None) -> dict[int, Any]:
+def _numbers(grid: CellTable, layout: TableLayout, columns: list[int], decimal: str | None) -> dict[int, Any]:
     """All columns of numbers at once, since one may show the decimal mark that another leaves in doubt."""
     block = np.ix_(layout.rows, np.array(columns, int))
-    given = grid.kinds[block] == Kind.NUMBER
+    given = grid.kinds[block] == CellKind.NUMBER
 
     def place(position: int) -> str:
         row, column = np.argwhere(given)[position]
@@ -157,14 +157,14 @@ def _codes_for_missing(column: np.ndarray) -> np.ndarray:
     return is_code & ((np.abs(column) / 5 > np.abs(others).max()) | ((column < 0) & (others.min() >= 0)))
 
 
-def _dates(grid: Grid, layout: Layout, at: int, order: str | None) -> np.ndarray:
-    given = grid.kinds[layout.rows, at] == Kind.DATE
+def _dates(grid: CellTable, layout: TableLayout, at: int, order: str | None) -> np.ndarray:
+    given = grid.kinds[layout.rows, at] == CellKind.DATE
     rows, values = layout.rows[given], np.full(len(given), np.datetime64("NaT", "s"))
     values[given] = as_dates(grid.cells[rows, at], lambda position: _place(grid, layout, rows[position], at), order)
     return values
 
 
-def _text(grid: Grid, layout: Layout, at: int) -> np.ndarray:
+def _text(grid: CellTable, layout: TableLayout, at: int) -> np.ndarray:
     words = grid.cells[layout.rows, at]
-    words[grid.kinds[layout.rows, at] == Kind.EMPTY] = None
+    words[grid.kinds[layout.rows, at] == CellKind.EMPTY] = None
     return words

@@ -37,7 +37,7 @@ UNIT_IN_TITLE = re.compile(rf"(?:\bin |[(\[])({SPATIAL_UNIT})\b(?![/'-])[)\]]?",
 UNIT = re.compile(rf"[(\[].*[)\]]|{SPATIAL_UNIT}|k?g|[%°-]|yrs?|(?:year|month|week|day|hour|unit)s?|.*/.*", re.I)
 
 
-class Kind(IntEnum):
+class CellKind(IntEnum):
     EMPTY = 0
     WORD = 1
     MISSING = 2
@@ -50,14 +50,14 @@ def with_narrow_numbers(text: str) -> str:
     return text if text.isascii() else re.sub(r"(?<=\d)．(?=\d)", ".", re.sub(r"－(?=\d)", "-", text))
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     if not cell:
-        return Kind.EMPTY
+        return CellKind.EMPTY
     if _NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if cell.lower() in _MISSING:
-        return Kind.MISSING
-    return Kind.DATE if _DATE.fullmatch(cell) else Kind.WORD
+        return CellKind.MISSING
+    return CellKind.DATE if _DATE.fullmatch(cell) else CellKind.WORD
 
 
 def kinds_of(cells: np.ndarray) -> np.ndarray:

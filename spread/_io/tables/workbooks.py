@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 from spread._errors import ModelError, unknown
 from spread._io.tables.units import SPATIAL_UNIT
-from spread._io.tables.values import UNIT, Kind, kind_of, with_narrow_numbers
+from spread._io.tables.values import UNIT, CellKind, kind_of, with_narrow_numbers
 
 MOST_UNPACKED_BYTES = 100_000_000
 _MOST_CELLS = 2_000_000
@@ -105,7 +105,7 @@ def _with_merged_values(rows: list[list[str]], merged: list[str]) -> list[list[s
         if top >= len(rows) or left >= len(rows[top]):
             continue
         value = rows[top][left]
-        columns = [left, *(at for at in used if left < at <= right)] if kind_of(value) == Kind.NUMBER else [left]
+        columns = [left, *(at for at in used if left < at <= right)] if kind_of(value) == CellKind.NUMBER else [left]
         for row in range(top, min(bottom + 1, len(rows))):
             for column in columns if is_record[row] else ():
                 rows[row] += [""] * (column + 1 - len(rows[row]))

@@ -22,7 +22,7 @@ from spread._model.structure import Structure
 from spread._numerics import stacks
 from spread._numerics.waves.fast_path import quick_wave
 from spread._numerics.waves.large_root import large_root
-from spread._numerics.waves.reducible import choose, classes_of, fastest_wave, speed_gradient, whole_wave
+from spread._numerics.waves.reducible import choose, fastest_class, find_classes, speed_gradient, whole_wave
 from spread._numerics.waves.small_root import small_root
 from spread._numerics.waves.wave_matrix import WaveMatrix
 from spread._status import Status
@@ -66,7 +66,7 @@ class _Found(NamedTuple):
     growth_rate: Array
     stable: Array
     front: Array
-    worth: Array
+    reproductive_value: Array
     grows: Array
     converged: Array
 
@@ -92,7 +92,7 @@ def _variables(model: Linearised, found: _Found) -> Arrays:
         "growth_rate": growth_rate,
         "stable_structure": stable.T,
         "front_structure": (found.front * jnp.where(status == Status.OK, 1 / stacks.total(found.front), jnp.nan)).T,
-        "reproductive_value": (found.worth / stacks.total(found.worth * stable)).T,
+        "reproductive_value": (found.reproductive_value / stacks.total(found.reproductive_value * stable)).T,
         "status": status.astype(jnp.int8),
     }
 
@@ -109,8 +109,10 @@ def _solve_quickly(model: Linearised) -> tuple[Arrays, Array]:
     root_of = large_root if model.matrix.pattern is None else small_root
     wave, left = _both_ways(partial(quick_wave, root_of), model.matrix)
     zero, certain = wave.at_zero, wave.certain & left.certain
-    stable, front, worth = map(jnp.asarray, (zero.right, wave.front, zero.left))
-    found = _Found(wave.speed, left.speed, wave.decay_rate, zero.value, stable, front, worth, zero.value > 1, certain)
+    stable, front, reproductive_value = map(jnp.asarray, (zero.right, wave.front, zero.left))
+    found = _Found(
+        wave.speed, left.speed, wave.decay_rate, zero.value, stable, front, reproductive_value, zero.value > 1, certain
+    )
     return _variables(model, found), certain | ~model.valid
 
 
@@ -119,8 +121,8 @@ def _solve_any(model: Linearised, with_gradients: bool) -> tuple[Arrays, Gradien
     # An invalid set is solved as an empty one, so that it holds up no loop.
     matrix = choose(model.valid, model.matrix, jax.tree.map(jnp.ones_like, model.matrix))
     matrix = replace(matrix, rates=jnp.where(model.valid, matrix.rates, 0))
-    classes = classes_of(matrix)
-    wave, left = _both_ways(lambda facing: fastest_wave(facing, classes), matrix)
+    classes = find_classes(matrix)
+    wave, left = _both_ways(lambda facing: fastest_class(facing, classes), matrix)
     front, rows = whole_wave(matrix, classes, wave)
     moves = stacks.some((matrix.deviations() > 0) | (matrix.drifts != 0))
     found = _Found(
@@ -130,7 +132,7 @@ def _solve_any(model: Linearised, with_gradients: bool) -> tuple[Arrays, Gradien
         growth_rate=jnp.exp(wave.log_growth),
         stable=classes.whole.right,
         front=jnp.where(moves, front.polished().right, classes.whole.right),
-        worth=classes.whole.left,
+        reproductive_value=classes.whole.left,
         grows=wave.speed > -jnp.inf,
         converged=wave.converged & left.converged & ~wave.is_faint,
     )

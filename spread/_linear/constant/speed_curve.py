@@ -13,7 +13,7 @@ from spread._linear.constant.speed import is_uniform_and_constant
 from spread._numerics import stacks
 from spread._numerics.waves.perron import perron
 from spread._numerics.waves.wave_matrix import WaveMatrix
-from spread._plot.from_result import model_of
+from spread._plot.from_result import rebuild_model
 from spread._status import Status
 from spread._sweep.devices import computing
 from spread._sweep.job import Chunk
@@ -26,7 +26,7 @@ def speed_curve(result: xr.Dataset) -> xr.DataArray | None:
     """c(s) around the minimum of one set's result, if it has one and the result can tell its model."""
     if result["status"] != Status.OK or not 0 < result.get("decay_rate", 0) < np.inf:
         return None
-    if (model := model_of(result)) is None or not is_uniform_and_constant(structure := model._structure):
+    if (model := rebuild_model(result)) is None or not is_uniform_and_constant(structure := model._structure):
         return None
     rates, in_front = result["decay_rate"].item() * _MULTIPLES, result["front_structure"].values > 0
     with computing():

@@ -16,7 +16,7 @@ from spread._errors import ModelError
 from spread._linear.diffusion.jacobian import linearised, low_density_facts
 from spread._model.structure import Structure
 from spread._numerics import stacks
-from spread._numerics.waves.diffusive import Mode, leading_mode, slowest_wave
+from spread._numerics.waves.diffusive import Mode, leading_mode, minimal_speed
 from spread._status import Status
 from spread._study.labels import SPEED_LABELS, parameter_coords
 from spread._study.shared_errors import first_set, raise_shared_faults
@@ -40,7 +40,7 @@ def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk)
     is_unlinked = is_number & ~(is_cooperative & stacks.reachable(jacobian > 0).all(axis=(0, 1)))
     rest = leading_mode(jacobian)
     grows, moves = rest.rate > rest.rounding, diffusion.max(axis=0) > 0
-    decay, front = slowest_wave(jacobian, diffusion, rest)
+    decay, front = minimal_speed(jacobian, diffusion, rest)
     verdicts = [
         (~is_number | ~is_cooperative | found["is_fed"] | (is_unlinked & grows), Status.INVALID),
         (found["is_allee"], Status.ALLEE),

@@ -143,7 +143,7 @@ def _allee_among(structure: Structure, values: Mapping[str, Any]) -> Array:
     return rises_with_density(structure, at_density(structure, structure.scope(values, jnp))).any()
 
 
-def habitat_of(study: Study) -> Habitat:
+def check_habitat(study: Study) -> Habitat:
     """Refuse what has no one growth rate, and name the faults that all sets share."""
     structure, verb, space = study.structure, study.verb, study.structure.scenario.space
     rates.require_linear_form(structure, verb)
@@ -201,7 +201,7 @@ def _each_set(habitat: Habitat, one_set: OneSet, chunk: Chunk) -> Arrays:
     return arrays | {"status": arrays["status"].astype(np.int8)}
 
 
-def job_of(habitat: Habitat, one_set: OneSet) -> Job:
+def habitat_job(habitat: Habitat, one_set: OneSet) -> Job:
     """`one_set` gives the same keys for every set, each a number."""
     cells = habitat.grid.cells if habitat.grid else 1 << 16
     working = 8 * cells * (len(habitat.structure.stages) * (KRYLOV_VECTORS + 16) + 64)

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.optimize import brentq
 
 from spread._errors import ModelError
-from spread._linear.habitat.growth_rate import Habitat, Population, coarse_cells_caution, habitat_of, job_of
+from spread._linear.habitat.growth_rate import Habitat, Population, check_habitat, coarse_cells_caution, habitat_job
 from spread._model.model import Model
 from spread._status import Status
 from spread._study.study import Label, Study
@@ -83,12 +83,12 @@ def habitat_threshold(
     structure, scenario = study.structure, study.structure.scenario
     if name in study.design.columns:
         raise ModelError(f"over: {name} is the parameter that threshold varies, so it cannot be swept as well")
-    habitat = habitat_of(study)
+    habitat = check_habitat(study)
     in_space = [scenario.kernels, None if habitat.grid else scenario.space] if habitat.is_bounded else []
     if name not in structure.names_in([scenario.lifecycle, in_space]):
         mend = "choose a parameter that does" if habitat.is_bounded else "a habitat's size needs [space] bounds"
         raise ModelError(f"threshold: {name} does not change the growth rate; {mend}")
-    arrays = study.run(job_of(habitat, partial(_one_set, name, interval)))
+    arrays = study.run(habitat_job(habitat, partial(_one_set, name, interval)))
     labels = {"threshold": Label((), "", f"the value of {name} at which a small population just replaces itself")}
     if habitat.has_grid_error:
         labels["threshold_error"] = Label((), "", "how far coarser grids move the threshold")

@@ -10,7 +10,7 @@ import xarray as xr
 
 from spread._errors import ModelError
 from spread._linear.habitat.cells import repeats_along_a_line
-from spread._linear.habitat.growth_rate import Habitat, Population, coarse_cells_caution, habitat_of, job_of
+from spread._linear.habitat.growth_rate import Habitat, Population, check_habitat, coarse_cells_caution, habitat_job
 from spread._linear.habitat.periodic import periodic_wave
 from spread._status import Status
 from spread._study.labels import SPEED_LABELS
@@ -66,9 +66,9 @@ def _one_set(habitat: Habitat, values: Mapping[str, Any]) -> dict[str, Any]:
 def habitat_speed(study: Study, sensitivities: bool) -> xr.Dataset:
     if sensitivities:
         raise ModelError("speed: sensitivities are not computed on a habitat that varies; sweep the parameter instead")
-    habitat, repeats = habitat_of(study), repeats_along_a_line(study.structure)
+    habitat, repeats = check_habitat(study), repeats_along_a_line(study.structure)
     shown = [name for name in _LABELS if repeats or name == "speed" or name.startswith("growth")]
     labels = {name: _LABELS[name] for name in shown if habitat.has_grid_error or not name.endswith("_error")}
-    result = study.label(study.run(job_of(habitat, _one_set)), labels, {})
+    result = study.label(study.run(habitat_job(habitat, _one_set)), labels, {})
     notes = [_NO_ONE_SPEED * bool((result["status"] == Status.NOT_FOUND).any()), coarse_cells_caution(study, habitat)]
     return result.assign_attrs(notes="\n".join(filter(None, notes))) if any(notes) else result

@@ -10,7 +10,7 @@ from jax import Array
 from spread._dynamics.density_probe import rises_with_density
 from spread._dynamics.discrete import rates
 from spread._dynamics.discrete.environment import (
-    Chance,
+    EnvironmentDraws,
     environment_of,
     long_run_shares,
     spell_lengths,
@@ -28,7 +28,7 @@ from spread._numerics.waves.wave_matrix import WaveMatrix
 _NEVER = 1e-12  # a state with a smaller long-run share is one that the environment leaves for good
 
 
-class Survey(NamedTuple):
+class RateSummary(NamedTuple):
     """What holds over all the environments that occur. Arrays are (to, from)."""
 
     sometimes: Array  # the rate is positive
@@ -39,10 +39,10 @@ class Survey(NamedTuple):
     valid: Array
 
 
-class Spells:
+class MatrixSequence:
     """`chance` has one entry a spell, (sequences, spells). It is None for a cycle with no draws."""
 
-    def __init__(self, structure: Structure, scope: Scope, chance: Chance | None) -> None:
+    def __init__(self, structure: Structure, scope: Scope, chance: EnvironmentDraws | None) -> None:
         self.structure, self.scope, self.chance = structure, at_density(structure, scope), chance
         environment = environment_of(structure)
         self.lengths = spell_lengths(environment)
@@ -70,11 +70,11 @@ class Spells:
     def _matrix(self, scope: Scope) -> WaveMatrix:
         return jax.tree.map(lambda a: a[..., None], rates.wave_matrix(self.structure, scope))
 
-    def _survey_of(self, states: Array, draws: Mapping[str, Array]) -> Survey:
-        def one(scope: Scope) -> Survey:
+    def _survey_of(self, states: Array, draws: Mapping[str, Array]) -> RateSummary:
+        def one(scope: Scope) -> RateSummary:
             matrix = self._matrix(scope)
             present, squares = matrix.rates[..., 0] > 0, matrix.deviations() ** 2 + matrix.drifts**2
-            return Survey(
+            return RateSummary(
                 sometimes=present.any(axis=0),
                 always=present.any(axis=0),
                 pole=jnp.where(present, matrix.poles()[..., None], jnp.inf).min(axis=0),
@@ -85,7 +85,7 @@ class Spells:
 
         return _merged(self._each(one, states, draws), -1, self.shares[states].max(axis=-1) >= _NEVER)
 
-    def survey(self) -> Survey:
+    def survey(self) -> RateSummary:
         if not self.is_drawn:
             return self._survey_of(self.each_state, {})
         return _merged(jax.lax.map(lambda now: self._survey_of(*now), (self.states, self.draws)), 0, True)
@@ -142,8 +142,8 @@ class Spells:
         return jnp.where(growth.min() > products.NOTHING / 2, mean, -jnp.inf)
 
 
-def _merged(surveys: Survey, axis: int, occurs: Any) -> Survey:
-    return Survey(
+def _merged(surveys: RateSummary, axis: int, occurs: Any) -> RateSummary:
+    return RateSummary(
         sometimes=surveys.sometimes.any(axis, where=occurs),
         always=surveys.always.all(axis, where=occurs),
         pole=surveys.pole.min(axis, where=occurs, initial=jnp.inf),

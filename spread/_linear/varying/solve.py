@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from spread._linear.varying.matrix_sequence import Spells, Survey
+from spread._linear.varying.matrix_sequence import MatrixSequence, RateSummary
 from spread._numerics import stacks
 from spread._numerics.waves.minimise import tangent
 from spread._numerics.waves.reducible import choose
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
     settled: Array
 
 
-class Front(NamedTuple):
+class FastestFront(NamedTuple):
     """Arrays are (direction,): to the right, and if any kernel drifts, to the left."""
 
     speed: Array  # minus infinity if nothing grows
@@ -40,13 +40,13 @@ class Front(NamedTuple):
 class Waves(NamedTuple):
     growth: Estimate  # of the logarithm of the growth rate
     growth_entries: Array  # (to, from): the class that grows fastest
-    front: Front
+    front: FastestFront
     growing: Array  # (stage,)
     is_sure: Array
 
 
 def estimate(growth: Array) -> Estimate:
-    """From what `Spells.growth` gives."""
+    """From what `MatrixSequence.growth` gives."""
     mean, count = growth[0].mean(), growth.shape[1]
     if count == 1:
         return Estimate(mean, jnp.zeros_like(mean), jnp.array(True))
@@ -57,11 +57,11 @@ def estimate(growth: Array) -> Estimate:
     return Estimate(mean, jnp.where(dead, 0, error), dead | (jnp.abs(drift.mean()) <= allowed))
 
 
-def tilted_growth(spells: Spells, entries: Array, s: Array, sign: Any = 1.0) -> Array:
+def tilted_growth(spells: MatrixSequence, entries: Array, s: Array, sign: Any = 1.0) -> Array:
     return spells.growth(entries, lambda matrix: matrix.facing(sign).log_mgfs(s[None]))
 
 
-def _growth_and_share(spells: Spells, entries: Array, pole: Array) -> tuple[Estimate, Array]:
+def _growth_and_share(spells: MatrixSequence, entries: Array, pole: Array) -> tuple[Estimate, Array]:
     """Growth at s = 0, and the part that the kernels with this pole have in it.
 
     Growth has not settled if it still depends on the first vector, as when lineages never or hardly mix.
@@ -80,7 +80,9 @@ def _growth_and_share(spells: Spells, entries: Array, pole: Array) -> tuple[Esti
     return found, changes[0, 0].mean()
 
 
-def _of_class(spells: Spells, survey: Survey, entries: Array, signs: Array) -> tuple[Estimate, Array, Front, Array]:
+def _of_class(
+    spells: MatrixSequence, survey: RateSummary, entries: Array, signs: Array
+) -> tuple[Estimate, Array, FastestFront, Array]:
     pole = survey.pole.min(where=entries, initial=jnp.inf)
     square = survey.square.max(where=entries, initial=0)
     growth, share = _growth_and_share(spells, entries, pole)
@@ -91,7 +93,7 @@ def _of_class(spells: Spells, survey: Survey, entries: Array, signs: Array) -> t
     # Stages may come only in some seasons, so the kernel that bounds s might be one that nobody takes.
     pole_is_real = (share > _SURE_SHARE) | (survey.always == survey.sometimes).all(where=entries)
 
-    def one_way(sign: Array) -> tuple[Front, Array]:
+    def one_way(sign: Array) -> tuple[FastestFront, Array]:
         def curve(s: Array, _: Estimate) -> tuple[Array, Array, Estimate]:
             value, slope = jax.jvp(lambda s: tilted_growth(spells, entries, s, sign), (s,), (jnp.ones_like(s),))
             return value[0].mean(), slope[0].mean(), estimate(value)
@@ -100,7 +102,7 @@ def _of_class(spells: Spells, survey: Survey, entries: Array, signs: Array) -> t
         found = tangent(curve, growth.mean, guess, pole, searched, growth)
         at_pole = fat | (searched & (found.point > 0.999 * pole))
         unbounded = ~moves | (found.at_limit & jnp.isinf(pole))
-        front = Front(
+        front = FastestFront(
             speed=jnp.where(grows, jnp.where(fat, jnp.inf, jnp.where(moves, found.slope, 0)), -jnp.inf),
             error=jnp.where(searched, found.extra.error / found.point, 0),
             decay_rate=jnp.where(fat, 0, jnp.where(unbounded, jnp.inf, found.point)),
@@ -115,7 +117,7 @@ def _of_class(spells: Spells, survey: Survey, entries: Array, signs: Array) -> t
     return growth, grows, front, solved.all() & growth.settled & sign_is_sure
 
 
-def waves_of(spells: Spells, survey: Survey, has_drift: bool) -> Waves:
+def solve_classes(spells: MatrixSequence, survey: RateSummary, has_drift: bool) -> Waves:
     signs = jnp.array([1.0, -1.0][: 1 + has_drift])
     reaches = stacks.reachable(survey.sometimes[..., None])[..., 0]
     same = reaches & reaches.T
@@ -135,7 +137,7 @@ def waves_of(spells: Spells, survey: Survey, has_drift: bool) -> Waves:
         )
 
     zero, yes, zeros, no_entry = jnp.zeros(()), jnp.array(True), jnp.zeros_like(signs), jnp.zeros_like(same)
-    no_front = Front(zeros - jnp.inf, zeros, zeros, zeros > 0, jnp.stack([no_entry] * len(signs)))
+    no_front = FastestFront(zeros - jnp.inf, zeros, zeros, zeros > 0, jnp.stack([no_entry] * len(signs)))
     none = Waves(Estimate(zero - jnp.inf, zero, yes), no_entry, no_front, no_entry[0], yes)
     on_a_loop = (same & survey.sometimes).any(axis=1) & survey.valid
     found = jax.lax.while_loop(lambda state: state[0].any(), visit, (on_a_loop, none))[1]

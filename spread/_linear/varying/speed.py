@@ -13,16 +13,16 @@ from jax import Array
 
 from spread._dynamics.discrete import rates
 from spread._dynamics.discrete.environment import (
-    Chance,
-    chance_by_spell,
+    EnvironmentDraws,
+    draw_by_spell,
     environment_of,
     environment_requirements,
     in_each_state,
     is_random,
 )
 from spread._errors import ModelError
-from spread._linear.varying.matrix_sequence import Spells
-from spread._linear.varying.solve import Waves, tilted_growth, waves_of
+from spread._linear.varying.matrix_sequence import MatrixSequence
+from spread._linear.varying.solve import Waves, solve_classes, tilted_growth
 from spread._memory import require_memory
 from spread._model.densities import at_density
 from spread._model.requirements import all_met
@@ -44,13 +44,17 @@ _FIRST = ("speed", "speed_error", "speed_left", "decay_rate", "growth_rate", "gr
 
 
 def _one_set(
-    structure: Structure, with_sensitivities: bool, chance: Chance | None, extremes: Mapping[str, Any], values: Any
+    structure: Structure,
+    with_sensitivities: bool,
+    chance: EnvironmentDraws | None,
+    extremes: Mapping[str, Any],
+    values: Any,
 ) -> Arrays:
     scope = structure.scope(values, jnp)
-    spells = Spells(structure, scope, chance)
+    spells = MatrixSequence(structure, scope, chance)
     survey = spells.survey()
     survey = survey._replace(valid=survey.valid & all_met(environment_requirements(structure, scope)))
-    waves = waves_of(spells, survey, any(move.drifts for _, move in rates.parts_of(structure)))
+    waves = solve_classes(spells, survey, any(move.drifts for _, move in rates.parts_of(structure)))
     front, is_sure = waves.front, waves.is_sure & spells.are_representative
     if extremes:
         # A draw too rare to have been sampled still makes κ infinite, if it puts a kernel's pole below s*.
@@ -81,13 +85,15 @@ def _one_set(
     return arrays | (_sensitivities(structure, chance, values, waves, arrays) if with_sensitivities else {})
 
 
-def _sensitivities(structure: Structure, chance: Chance | None, values: Any, waves: Waves, found: Arrays) -> Arrays:
+def _sensitivities(
+    structure: Structure, chance: EnvironmentDraws | None, values: Any, waves: Waves, found: Arrays
+) -> Arrays:
     """At a minimum s* may be held still, and so may the sequence of states unless its chances change."""
     names, environment, front = structure.scalar_parameters, environment_of(structure), waves.front
     s = jnp.where(front.is_smooth[0], front.decay_rate[0], jnp.nan)
 
     def nudged(nudges: Array) -> tuple[Array, Array]:
-        spells = Spells(structure, structure.scope(values, jnp, dict(zip(names, nudges, strict=True))), chance)
+        spells = MatrixSequence(structure, structure.scope(values, jnp, dict(zip(names, nudges, strict=True))), chance)
         at_zero = spells.growth(waves.growth_entries, lambda matrix: jnp.zeros_like(matrix.drifts))
         kappas = jnp.stack([tilted_growth(spells, front.entries[0], s)[0].mean(), at_zero[0].mean()])
         return kappas, spells.rates_by_state()
@@ -116,18 +122,22 @@ def _sensitivities(structure: Structure, chance: Chance | None, values: Any, wav
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _speeds(
-    structure: Structure, with_sensitivities: bool, chance: Chance | None, extremes: Mapping[str, Any], chunk: Chunk
+    structure: Structure,
+    with_sensitivities: bool,
+    chance: EnvironmentDraws | None,
+    extremes: Mapping[str, Any],
+    chunk: Chunk,
 ) -> Arrays:
     return chunk.each(partial(_one_set, structure, with_sensitivities, chance, extremes), in_turn=chance is not None)
 
 
-def _sampled(structure: Structure) -> Chance:
+def _sampled(structure: Structure) -> EnvironmentDraws:
     environment = environment_of(structure)
     affordable = max(_MOST_ENTRIES_SAMPLED // len(structure.stages) ** 2, _FEWEST_SAMPLES)
     # Each sequence must go round a cycle many times.
     samples = max(environment.samples or min(_SAMPLES, affordable), 32 * _SEQUENCES * len(environment.states))
     require_memory(80 * samples * (2 + len(environment.draws)), "environment.samples", "take fewer")
-    return chance_by_spell(structure, samples // _SEQUENCES, _SEQUENCES)
+    return draw_by_spell(structure, samples // _SEQUENCES, _SEQUENCES)
 
 
 def _extreme_draws(structure: Structure) -> dict[str, np.ndarray]:
@@ -159,7 +169,7 @@ def environment_job(study: Study, with_sensitivities: bool) -> Job:
     )
 
 
-def _check(study: Study, chance: Chance | None) -> None:
+def _check(study: Study, chance: EnvironmentDraws | None) -> None:
     structure, scope = study.structure, first_set(study)
     rates.require_linear_form(structure, "speed")
     raise_shared_faults(study, environment_requirements(structure, scope))

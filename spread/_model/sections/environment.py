@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from spread._errors import ModelError, unknown
-from spread._model.section import Constant, Entry, Section, Whole
+from spread._model.section import Constant, ScopedFormula, Section, Whole
 from spread._model.sections.distributions import Distribution
 from spread._model.sections.matrix import MatrixPart, as_parts
 
@@ -89,7 +89,7 @@ class Environment(Section):
         return self.order == "cycle" or len(self.states) <= 1
 
     @property
-    def overrides(self) -> list[dict[str, Entry]]:
+    def overrides(self) -> list[dict[str, ScopedFormula]]:
         """The parameter values of each state. Draws alone make one state that changes nothing."""
         return [{k: v for k, v in state.items() if k != "matrix"} for state in self.states] or [{}]
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from spread._errors import ModelError, unknown
 from spread._model.parameters import Scope
 from spread._model.resampling import resampled
-from spread._model.section import Constant, Entry, Section, numbers
+from spread._model.section import Constant, ScopedFormula, Section, numbers
 
 if TYPE_CHECKING:
     from spread._model.structure import Structure
@@ -89,13 +89,13 @@ class Kernel(Section):
         moves_of(structure.scenario.kernels, place.removeprefix("kernels."), place)
 
     @property
-    def formulas(self) -> dict[str, Entry]:
+    def formulas(self) -> dict[str, ScopedFormula]:
         """The parameters of the family, without drift."""
         given = {key: getattr(self, key) for key in KERNEL_PARAMETERS[self.type]}
-        return {key: value for key, value in given.items() if isinstance(value, Entry)}
+        return {key: value for key, value in given.items() if isinstance(value, ScopedFormula)}
 
     @property
-    def must_be_positive(self) -> dict[str, Entry]:
+    def must_be_positive(self) -> dict[str, ScopedFormula]:
         return {key: entry for key, entry in self.formulas.items() if key not in _MAY_BE_NEGATIVE}
 
 
@@ -105,8 +105,8 @@ class Move:
 
     name: str
     kernel: Kernel
-    weights: tuple[Entry, ...] = ()
-    drifts: tuple[list[Entry], ...] = ()
+    weights: tuple[ScopedFormula, ...] = ()
+    drifts: tuple[list[ScopedFormula], ...] = ()
 
     @property
     def family(self) -> str:

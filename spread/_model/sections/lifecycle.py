@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, SkipValidation, model_validator
 
 from spread._errors import ModelError, unknown
 from spread._model.parameters import Scope
-from spread._model.section import Entry, Rate, Section
+from spread._model.section import Rate, ScopedFormula, Section
 from spread._model.sections.kernels import moves_of
 from spread._model.sections.matrix import MatrixPart, as_parts
 
@@ -45,7 +45,7 @@ class Term:
 
     target: int
     source: int
-    rate: Entry
+    rate: ScopedFormula
     place: str
 
 
@@ -70,7 +70,7 @@ class Route:
         return scope.xp.asarray(self.by_state, dtype=float)[scope.get(STATE, 0)]
 
 
-def _only_in(state: int, rate: Entry) -> Entry:
+def _only_in(state: int, rate: ScopedFormula) -> ScopedFormula:
     def evaluate(values: Mapping[str, Any], xp: Any) -> Any:
         return xp.where(values.get(STATE, 0) == state, rate.formula.evaluate(values, xp), 0)
 
@@ -158,16 +158,18 @@ class Lifecycle(Section):
                 routes[kernel] = Route(kernel, np.zeros((len(matrices), size, size)), [], np.zeros((size, size), bool))
             return routes[kernel]
 
-        def add(kernel: str | None, pair: tuple[int, int], rate: Entry | float, place: str, state: int | None) -> None:
+        def add(
+            kernel: str | None, pair: tuple[int, int], rate: ScopedFormula | float, place: str, state: int | None
+        ) -> None:
             route(kernel).declared[pair] = True
-            value = rate.formula.constant if isinstance(rate, Entry) else rate
+            value = rate.formula.constant if isinstance(rate, ScopedFormula) else rate
             if value is not None and value >= 0:
                 routes[kernel].by_state[slice(None) if state is None else state, *pair] += value
                 return
             place = f"{place} ({self._arrow(*pair)})"
             if value is not None:
                 raise ModelError(f"{place}: the rate is {value:g}; a rate cannot be negative")
-            assert isinstance(rate, Entry)
+            assert isinstance(rate, ScopedFormula)
             routes[kernel].terms.append(Term(*pair, rate if state is None else _only_in(state, rate), place))
 
         route(None)

@@ -9,13 +9,13 @@ from pydantic import PlainValidator
 
 from spread._errors import ModelError
 from spread._model.formula import finite_number, parse
-from spread._model.section import Entry, Section, Sees
+from spread._model.section import MayDependOn, ScopedFormula, Section
 
 
-def _read_rows(given: Any) -> list[list[float | Entry]]:
+def _read_rows(given: Any) -> list[list[float | ScopedFormula]]:
     if not isinstance(given, list) or not given or not all(isinstance(row, list) for row in given):
         raise ModelError("expected rows of rates, as [[0, 2], [0.5, 0.1]]; spread.load reads a matrix file")
-    rows: list[list[float | Entry]] = []
+    rows: list[list[float | ScopedFormula]] = []
     for row_number, row in enumerate(given, start=1):
         if len(row) != len(given):
             raise ModelError(f"not square: it has {len(given)} rows, and row {row_number} has {len(row)} entries")
@@ -23,7 +23,7 @@ def _read_rows(given: Any) -> list[list[float | Entry]]:
         for column_number, cell in enumerate(row, start=1):
             try:
                 is_number = isinstance(cell, numbers.Real) and not isinstance(cell, bool)
-                rows[-1].append(finite_number(cell) if is_number else Entry(parse(cell), Sees.DENSITY))
+                rows[-1].append(finite_number(cell) if is_number else ScopedFormula(parse(cell), MayDependOn.DENSITY))
             except ModelError as error:
                 raise ModelError(f"row {row_number}, column {column_number}: {error}") from None
     return rows
@@ -32,7 +32,7 @@ def _read_rows(given: Any) -> list[list[float | Entry]]:
 class MatrixPart(Section):
     """One of the matrices that add up to the life cycle."""
 
-    rates: Annotated[list[list[float | Entry]], PlainValidator(_read_rows)]
+    rates: Annotated[list[list[float | ScopedFormula]], PlainValidator(_read_rows)]
     stages: list[str] | None = None  # the labels of its rows and columns
     kernel: str | None = None
 
@@ -40,7 +40,9 @@ class MatrixPart(Section):
     def size(self) -> int:
         return len(self.rates)
 
-    def entries(self, stages: tuple[str, ...], place: str) -> Iterator[tuple[tuple[int, int], float | Entry, str]]:
+    def entries(
+        self, stages: tuple[str, ...], place: str
+    ) -> Iterator[tuple[tuple[int, int], float | ScopedFormula, str]]:
         """Each entry that is not zero: its (to, from) among `stages`, its rate and its place."""
         if self.size != len(stages) or len(self.stages or stages) != self.size:
             raise ModelError(f"{place}: it has {self.size} rows, and there are {len(stages)} stages")

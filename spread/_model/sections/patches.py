@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_
 
 from spread._errors import ModelError
 from spread._model.formula import parse
-from spread._model.section import Constant, Entry, Rate, Section, Sees, Whole, numbers
+from spread._model.section import Constant, MayDependOn, Rate, ScopedFormula, Section, Whole, numbers
 from spread._model.sections.kernels import moves_of
 from spread._model.sections.networks import Links, read_network
 
@@ -106,7 +106,7 @@ def _read_by_population(given: Any) -> Any:
         return TypeAdapter(dict[str, Rate]).validate_python(given)
     if isinstance(given, list):
         raise ModelError("expected a formula, or a table by population; for values by patch, name a parameter")
-    return Entry(parse(given), Sees.DENSITY)
+    return ScopedFormula(parse(given), MayDependOn.DENSITY)
 
 
 # One formula for all populations, or a table of them.
@@ -118,7 +118,7 @@ class Migration(Section):
     immigration: ByPopulation = None
     period: Constant | None = None
 
-    def of(self, key: str, population: str) -> Entry | None:
+    def of(self, key: str, population: str) -> ScopedFormula | None:
         """A population's `rate` or `immigration`, if it has one."""
         given = getattr(self, key)
         return given.get(population) if isinstance(given, dict) else given

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
 from spread._errors import ModelError, unknown
 from spread._model.formula import parse
-from spread._model.section import Constant, Entry, Section, Sees
+from spread._model.section import Constant, MayDependOn, ScopedFormula, Section
 from spread._model.sections.raster import Raster
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def _read_start(given: Any) -> Any:
         return tuple(TypeAdapter(list[Release]).validate_python(given))
     if isinstance(given, list | np.ndarray):
         return TypeAdapter(list[Constant]).validate_python(list(given))
-    return Entry(parse(given), Sees.POSITION)
+    return ScopedFormula(parse(given), MayDependOn.POSITION)
 
 
 # One stage's initial state: a formula, a list by patch, a map, a release, or a tuple of releases.

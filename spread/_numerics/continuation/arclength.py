@@ -107,7 +107,7 @@ def _closes(start: Points, here: Points, there: Points, weights: np.ndarray) -> 
 
 def _end_at_zero(system: System, points: Points, vanishing: np.ndarray) -> np.ndarray:
     without = np.column_stack([np.where(vanishing, 0, points.z[:, :-1]), points.parameter])
-    goes_below = vanishing & (system.linearise(points.owners, without).residual != 0)
+    goes_below = vanishing & (system.linearise(points.set_index, without).residual != 0)
     return np.where(goes_below.any(axis=1), End.EDGE, End.EXTINCTION)
 
 
@@ -117,7 +117,7 @@ def _round_corner(system: System, here: Points, limits: Limits) -> tuple[Points,
     ahead = heading(here, weights)
     probe = here.z + OVER_A_CORNER * ahead
     probe[:, :-1], probe[:, -1] = np.maximum(probe[:, :-1], 0), np.clip(probe[:, -1], *limits)
-    near, beyond = system.linearise(here.owners, here.z), system.linearise(here.owners, probe)
+    near, beyond = system.linearise(here.set_index, here.z), system.linearise(here.set_index, probe)
     tangent = tangent_at(system, probe, beyond, ahead * weights**2, 1 / weights[:, -1])
 
     terms = term_sizes(system, here.z, near) + np.abs(near.jacobian[..., -1]) / weights[:, -1:]
@@ -129,7 +129,7 @@ def _round_corner(system: System, here: Points, limits: Limits) -> tuple[Points,
 
     found = here[np.arange(len(here))]
     for side in (1, -1):
-        turned = Points(here.owners, here.z, side * tangent, here.spectrum, here.sizes)
+        turned = Points(here.set_index, here.z, side * tangent, here.spectrum, here.sizes)
         there, _, strain = _attempt(system, turned, np.full(len(here), OVER_A_CORNER), limits)
         is_corner = length(heading(turned, weights) + ahead, weights) > _MOST_ANGLE / 2  # not the way it came
         passes = (ends == End.STALLED) & (strain <= 1) & is_corner

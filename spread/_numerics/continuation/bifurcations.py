@@ -15,7 +15,7 @@ _NEAR_ENOUGH = 1e-5  # a straight line across this is right to its square
 _MOST_ROUNDS = 70
 
 
-class Kind(IntEnum):
+class BifurcationKind(IntEnum):
     """The numbers are kept in checkpoints."""
 
     NONE = 0
@@ -85,7 +85,7 @@ def _between(
     spectrum = np.where(
         np.isfinite(a.spectrum + b.spectrum), a.spectrum + share * (b.spectrum - a.spectrum), a.spectrum
     )
-    points = Points(a.owners, a.z + share * (b.z - a.z), a.tangent, spectrum, b.sizes)
+    points = Points(a.set_index, a.z + share * (b.z - a.z), a.tangent, spectrum, b.sizes)
 
     growing = np.where(at_a > at_b, a.spectrum[rows, modes], b.spectrum[rows, modes])
     fastest = np.where(np.isfinite(a.spectrum), np.abs(a.spectrum), 0).max(axis=1)
@@ -104,14 +104,23 @@ def _between(
             system.is_map & (growing.real < 0),
             is_tip,
         ],
-        [Kind.NONE, Kind.BRANCH_POINT, Kind.FOLD, Kind.OSCILLATION, Kind.FLIP, Kind.FOLD],
-        Kind.BRANCH_POINT,
+        [
+            BifurcationKind.NONE,
+            BifurcationKind.BRANCH_POINT,
+            BifurcationKind.FOLD,
+            BifurcationKind.OSCILLATION,
+            BifurcationKind.FLIP,
+            BifurcationKind.FOLD,
+        ],
+        BifurcationKind.BRANCH_POINT,
     )
     real = np.where(system.is_map, np.sign(growing.real), 0)
     pair = np.where(
         system.is_map, spectrum[rows, modes] / np.abs(spectrum[rows, modes]), 1j * spectrum[rows, modes].imag
     )
-    critical = np.where(kinds == Kind.OSCILLATION, pair, np.where(modes == _TURN, float(system.is_map), real))
+    critical = np.where(
+        kinds == BifurcationKind.OSCILLATION, pair, np.where(modes == _TURN, float(system.is_map), real)
+    )
     return points, kinds, critical
 
 
@@ -140,7 +149,7 @@ def bifurcations_on(system: System, curves: Curves, limits: Limits, first_only: 
     ending = np.isin(curves.ends, (End.EXTINCTION, End.EDGE))
     last, dies_out = curves.last_rows[ending], curves.ends[ending] == End.EXTINCTION
     at, after = Points.joined([at, _carried_to_zero(system, points[last], limits)]), np.r_[after, last]
-    kinds = np.r_[kinds, np.where(dies_out, Kind.BRANCH_POINT, Kind.BOUNDARY)]
+    kinds = np.r_[kinds, np.where(dies_out, BifurcationKind.BRANCH_POINT, BifurcationKind.BOUNDARY)]
     critical = np.r_[critical, np.where(dies_out, float(system.is_map), np.nan)]
 
     onward = length(at.z - points.z[after], weights_at(system, points[after], limits))

@@ -16,14 +16,14 @@ _ITERATIONS = 8
 class Points:
     """Indexing takes or sets rows of all the arrays."""
 
-    owners: np.ndarray
+    set_index: np.ndarray
     z: np.ndarray  # (points, n + 1)
     tangent: np.ndarray  # (points, n + 1), of any length
     spectrum: np.ndarray  # (points, modes); NaN at a point that is no root
     sizes: np.ndarray  # (points, n): the largest that each group has been so far along the curve
 
     def __len__(self) -> int:
-        return len(self.owners)
+        return len(self.set_index)
 
     def __getitem__(self, rows: Any) -> "Points":
         return Points(*(array[rows] for array in vars(self).values()))
@@ -82,18 +82,18 @@ def along_parameter(z: np.ndarray, directions: Any) -> np.ndarray:
     return normal
 
 
-def first_points(system: System, owners: np.ndarray, z: np.ndarray, directions: Any, limits: Limits) -> Points:
+def first_points(system: System, set_index: np.ndarray, z: np.ndarray, directions: Any, limits: Limits) -> Points:
     """Roots as the starts of curves, along which the parameter rises (direction 1) or falls (-1)."""
-    linear = system.linearise(owners, z)
+    linear = system.linearise(set_index, z)
     tangent = tangent_at(system, z, linear, along_parameter(z, directions), parameter_unit(z[:, -1], limits))
-    return Points(owners, z, tangent, system.spectrum(owners, z, linear), group_sizes(z[:, :-1], system.groups))
+    return Points(set_index, z, tangent, system.spectrum(set_index, z, linear), group_sizes(z[:, :-1], system.groups))
 
 
 def corrected(system: System, behind: Points, guesses: np.ndarray, normal: np.ndarray, limits: Limits) -> Points:
     """Where the curves through the points `behind` meet the planes through `guesses`."""
     unit = parameter_unit(behind.parameter, limits)
-    z, converged, linear = newton(system, behind.owners, guesses, _ITERATIONS, Plane(normal, limits, unit))
+    z, converged, linear = newton(system, behind.set_index, guesses, _ITERATIONS, Plane(normal, limits, unit))
     spectrum = np.full_like(behind.spectrum, np.nan)
-    spectrum[converged] = system.spectrum(behind.owners[converged], z[converged], linear.take(converged))
+    spectrum[converged] = system.spectrum(behind.set_index[converged], z[converged], linear.take(converged))
     sizes = np.maximum(behind.sizes, group_sizes(z[:, :-1], system.groups))
-    return Points(behind.owners, z, tangent_at(system, z, linear, normal, unit), spectrum, sizes)
+    return Points(behind.set_index, z, tangent_at(system, z, linear, normal, unit), spectrum, sizes)

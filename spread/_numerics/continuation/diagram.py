@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spread._numerics.continuation.arclength import Curves, End, follow
-from spread._numerics.continuation.bifurcations import Kind, bifurcations_on
+from spread._numerics.continuation.bifurcations import BifurcationKind, bifurcations_on
 from spread._numerics.continuation.curves import Limits, Points, first_points, length, parameter_unit, weights_at
 from spread._numerics.continuation.newton import System, newton, units_of
 from spread._numerics.continuation.root_search import Found, are_same
@@ -35,16 +35,16 @@ def _with_bifurcations(system: System, curves: Curves, limits: Limits) -> list[B
     events = np.flatnonzero(kinds)
     gaps = length(np.diff(points.z[events], axis=0), weights_at(system, points[events[1:]], limits))
     repeats = (gaps < 1e-6) & (np.diff(curve[events]) == 0)
-    kinds[events[1:][repeats]] = Kind.NONE
+    kinds[events[1:][repeats]] = BifurcationKind.NONE
     is_whole = curves.ends != End.STALLED
-    is_whole[curves.curve[found.after[found.kinds == Kind.NONE]]] = False
+    is_whole[curves.curve[found.after[found.kinds == BifurcationKind.NONE]]] = False
     return [Branch(points[curve == k], kinds[curve == k], bool(whole)) for k, whole in enumerate(is_whole)]
 
 
-def _branches_through(system: System, owner: int, seeds: np.ndarray, limits: Limits) -> list[Branch]:
+def _branches_through(system: System, one_set: int, seeds: np.ndarray, limits: Limits) -> list[Branch]:
     count = len(seeds)
     starts = first_points(
-        system, np.full(2 * count, owner), np.vstack([seeds, seeds]), np.repeat([-1, 1], count), limits
+        system, np.full(2 * count, one_set), np.vstack([seeds, seeds]), np.repeat([-1, 1], count), limits
     )
     curves = follow(system, starts, limits)
     halves, branches = _with_bifurcations(system, curves, limits), []
@@ -57,7 +57,7 @@ def _branches_through(system: System, owner: int, seeds: np.ndarray, limits: Lim
     return branches
 
 
-def _crossings(system: System, owner: int, branches: list[Branch], value: float, limits: Limits) -> list[np.ndarray]:
+def _crossings(system: System, one_set: int, branches: list[Branch], value: float, limits: Limits) -> list[np.ndarray]:
     """For each branch, its states at one value of the parameter."""
     guesses = []
     for branch in branches:
@@ -68,7 +68,7 @@ def _crossings(system: System, owner: int, branches: list[Branch], value: float,
         guesses.append(np.vstack([between, z[np.abs(beyond) <= 2e-8 * parameter_unit(z[:, -1], limits)]]))
     z = np.vstack(guesses)
     z[:, -1] = value
-    roots = newton(system, np.full(len(z), owner), z, 60)
+    roots = newton(system, np.full(len(z), one_set), z, 60)
     states = np.where(roots.converged[:, None], roots.z, z)[:, :-1]
     return np.split(states, np.cumsum(list(map(len, guesses)))[:-1])
 
@@ -81,14 +81,16 @@ def _is_among(system: System, state: np.ndarray, others: np.ndarray, is_at_limit
 
 def _further_slices(branches: list[Branch], limits: Limits, done: list[float]) -> list[float]:
     """A branch that runs between two branch points may miss every slice, so look between them too."""
-    marks = np.unique(np.concatenate([limits, *(b.points.parameter[b.kinds == Kind.BRANCH_POINT] for b in branches)]))
+    marks = np.unique(
+        np.concatenate([limits, *(b.points.parameter[b.kinds == BifurcationKind.BRANCH_POINT] for b in branches)])
+    )
     gaps = [(low, high) for low, high in pairwise(marks) if not any(low < v < high for v in done)]
     wide = [(high - low, low) for low, high in gaps if high - low > 1e-5 * parameter_unit(low, limits)]
     return [low + _SLICES[0] * width for width, low in sorted(wide, reverse=True)[:_MOST_FURTHER_SLICES]]
 
 
 def diagram(
-    system: System, owner: int, limits: Limits, roots_at: Callable[[float], Found], most_points: int
+    system: System, one_set: int, limits: Limits, roots_at: Callable[[float], Found], most_points: int
 ) -> tuple[list[Branch], bool]:
     """The branches, and whether nothing is known to be missing. `roots_at` searches at a value of the parameter."""
     branches: list[Branch] = []
@@ -99,12 +101,12 @@ def diagram(
         for value in values:
             found, is_at_limit = roots_at(value), value in limits
             is_whole &= found.is_whole or is_at_limit
-            known = np.vstack(_crossings(system, owner, branches, value, limits)) if branches else found.roots[:0]
+            known = np.vstack(_crossings(system, one_set, branches, value, limits)) if branches else found.roots[:0]
             seeds = [root for root in found.roots if not _is_among(system, root, known, is_at_limit)]
             if not seeds or (is_at_limit and not found.is_whole):
                 continue
-            new = _branches_through(system, owner, np.column_stack([seeds, np.full(len(seeds), value)]), limits)
-            for seed, branch, states in zip(seeds, new, _crossings(system, owner, new, value, limits), strict=True):
+            new = _branches_through(system, one_set, np.column_stack([seeds, np.full(len(seeds), value)]), limits)
+            for seed, branch, states in zip(seeds, new, _crossings(system, one_set, new, value, limits), strict=True):
                 is_point = np.ptp(branch.points.parameter) <= 1e-7 * parameter_unit(np.array(value), limits)
                 if _is_among(system, seed, known, is_at_limit) or (is_at_limit and is_point):
                     continue

@@ -1,7 +1,7 @@
 """Newton's method for many small systems at once, whose unknowns cannot be negative.
 
 This runs on the host, and a system's compiled program gives the values and derivatives. A point z is n unknowns
-and then one parameter. Points lie along the first axis, and `owners` says which set of other parameters each has.
+and then one parameter. Points lie along the first axis, and `set_index` says which set of other parameters each has.
 """
 
 from typing import NamedTuple, Protocol
@@ -31,9 +31,9 @@ class System(Protocol):
     is_map: bool
     groups: int  # the unknowns form this many runs of equal length, each with its own unit
 
-    def linearise(self, owners: np.ndarray, z: np.ndarray) -> Linear: ...
+    def linearise(self, set_index: np.ndarray, z: np.ndarray) -> Linear: ...
 
-    def spectrum(self, owners: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
+    def spectrum(self, set_index: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
         """(points, modes): eigenvalues, or a map's multipliers, the least stable first."""
 
 
@@ -113,7 +113,7 @@ def term_sizes(system: System, z: np.ndarray, linear: Linear) -> np.ndarray:
 
 def newton(
     system: System,
-    owners: np.ndarray,
+    set_index: np.ndarray,
     guesses: np.ndarray,
     iterations: int,
     plane: Plane | None = None,
@@ -125,10 +125,10 @@ def newton(
     """
     z, converged, rows = guesses.copy(), np.zeros(len(guesses), bool), np.arange(len(guesses))
     normal = plane.normal if plane else np.broadcast_to(np.eye(z.shape[1])[-1], z.shape)
-    linear = latest = system.linearise(owners, z)
+    linear = latest = system.linearise(set_index, z)
     for iteration in range(iterations):
         if iteration:
-            linear = system.linearise(owners[rows], z[rows])
+            linear = system.linearise(set_index[rows], z[rows])
             for whole, part in zip(latest, linear, strict=True):
                 whole[rows] = part
         at, y, jacobian = z[rows], z[rows, :-1], linear.jacobian

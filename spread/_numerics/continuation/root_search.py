@@ -61,31 +61,35 @@ def _further_starts(known: np.ndarray, groups: int, count: int, random: np.rando
     return np.where(changes, other, known[random.integers(len(known), size=count)])
 
 
-def _roots_from(system: System, owners: np.ndarray, values: np.ndarray, starts: list[np.ndarray]) -> list[np.ndarray]:
+def _roots_from(
+    system: System, set_index: np.ndarray, values: np.ndarray, starts: list[np.ndarray]
+) -> list[np.ndarray]:
     counts = list(map(len, starts))
     z = np.column_stack([np.concatenate(starts), np.repeat(values, counts)])
     per_capita = np.concatenate([np.arange(count) % 2 for count in counts])
-    roots = newton(system, np.repeat(owners, counts), z, _ITERATIONS, per_capita=per_capita)
+    roots = newton(system, np.repeat(set_index, counts), z, _ITERATIONS, per_capita=per_capita)
     cuts = np.cumsum(counts)[:-1]
     return [y[good] for y, good in zip(np.split(roots.z[:, :-1], cuts), np.split(roots.converged, cuts), strict=True)]
 
 
-def _stand_alone(system: System, owners: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _stand_alone(system: System, set_index: np.ndarray, z: np.ndarray) -> np.ndarray:
     """False for a root with another beside it in the direction in which its Jacobian is singular."""
     alone, units = np.ones(len(z), bool), units_of(z[:, :-1], system.groups)
-    matrices = np.nan_to_num(system.linearise(owners, z).jacobian[..., :-1] * units[:, None] / units[..., None])
+    matrices = np.nan_to_num(system.linearise(set_index, z).jacobian[..., :-1] * units[:, None] / units[..., None])
     _, singular, directions = np.linalg.svd(matrices)
     rows = np.flatnonzero(singular[:, -1] <= 1e-9 * np.maximum(singular[:, 0], system.is_map))
     for side in (0.01, -0.01):
         beside = z[rows]
         beside[:, :-1] = np.maximum(beside[:, :-1] + side * units[rows] * directions[rows, -1], 0)
-        other = newton(system, owners[rows], beside, 4)
+        other = newton(system, set_index[rows], beside, 4)
         distance = (np.abs(other.z - z[rows])[:, :-1] / units[rows]).max(axis=1)
         alone[rows] &= ~(other.converged & (distance > 1e-3) & (distance < 0.03))
     return alone
 
 
-def _watersheds(system: System, owners: np.ndarray, values: np.ndarray, known: list[np.ndarray]) -> list[np.ndarray]:
+def _sign_changes_between_roots(
+    system: System, set_index: np.ndarray, values: np.ndarray, known: list[np.ndarray]
+) -> list[np.ndarray]:
     """Where the change along a line reverses: between neighbouring roots, and beyond the largest.
 
     A strongly repelling root draws Newton's method from nowhere but its doorstep, and bisection gets there.
@@ -101,7 +105,7 @@ def _watersheds(system: System, owners: np.ndarray, values: np.ndarray, known: l
         return origins[rows] + expit(logit)[:, None] * lines[rows]
 
     def moves_on(rows: np.ndarray, logit: np.ndarray) -> np.ndarray:
-        change = system.linearise(owners[whose[rows]], np.c_[state(rows, logit), values[whose[rows]]]).residual
+        change = system.linearise(set_index[whose[rows]], np.c_[state(rows, logit), values[whose[rows]]]).residual
         return ~((change * lines[rows] / units[rows] ** 2).sum(axis=1) < 0)  # NaN is a blow-up
 
     rows, low, high = np.arange(len(lines)), np.full(len(lines), -12.0), np.full(len(lines), 12.0)
@@ -116,7 +120,7 @@ def _watersheds(system: System, owners: np.ndarray, values: np.ndarray, known: l
 
 
 class _Search:
-    """One owner's progress."""
+    """One one_set's progress."""
 
     def __init__(self, hints: np.ndarray, groups: int, most: int) -> None:
         size = hints.shape[1]
@@ -141,22 +145,24 @@ class _Search:
         return Found(_by_sum(self.known[: self.most]), is_whole)
 
 
-def search(system: System, owners: np.ndarray, values: np.ndarray, hints: np.ndarray, most: int) -> list[Found]:
-    """For each owner, with the parameter at its value: up to `most` roots. `hints` are (owners, guesses, n).
+def search(system: System, set_index: np.ndarray, values: np.ndarray, hints: np.ndarray, most: int) -> list[Found]:
+    """For each one_set, with the parameter at its value: up to `most` roots. `hints` are (set_index, guesses, n).
 
     Rounds of starts made from the known roots go on until two in a row find nothing new.
     """
-    searches, rows = [_Search(one, system.groups, most) for one in hints], np.arange(len(owners))
+    searches, rows = [_Search(one, system.groups, most) for one in hints], np.arange(len(set_index))
     while rows.size:
-        roots = _roots_from(system, owners[rows], values[rows], [searches[row].starts for row in rows])
+        roots = _roots_from(system, set_index[rows], values[rows], [searches[row].starts for row in rows])
         new = [_new_among(found, searches[row].known) for row, found in zip(rows, roots, strict=True)]
         counts = list(map(len, new))
         z = np.column_stack([np.vstack(new), np.repeat(values[rows], counts)])
-        alone = np.split(_stand_alone(system, np.repeat(owners[rows], counts), z), np.cumsum(counts)[:-1])
+        alone = np.split(_stand_alone(system, np.repeat(set_index[rows], counts), z), np.cumsum(counts)[:-1])
         rows = rows[[searches[row].add(*news) for row, *news in zip(rows, new, alone, strict=True)]]
         # Lines are tried once the scattered starts have first run dry.
         if (dry := rows[np.array([searches[row].dry_rounds == 1 for row in rows], bool)]).size:
-            lines = _watersheds(system, owners[dry], values[dry], [searches[row].known for row in dry])
+            lines = _sign_changes_between_roots(
+                system, set_index[dry], values[dry], [searches[row].known for row in dry]
+            )
             for row, starts in zip(dry, lines, strict=True):
                 searches[row].starts = np.vstack([searches[row].starts, starts])
     return [one.found() for one in searches]
@@ -167,12 +173,12 @@ def _by_sum(roots: np.ndarray) -> np.ndarray:
     return roots[np.lexsort((*roots.T[::-1].astype(np.float32), roots.sum(axis=1).astype(np.float32)))]
 
 
-def surely_stable(system: System, owners: np.ndarray, z: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+def surely_stable(system: System, set_index: np.ndarray, z: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
     """Stable, and still so when nudged: at a double root the sign of the eigenvalue is only rounding."""
     stable = signs(spectrum, system.is_map)[:, 0] < 0
     for nudge in (-_NUDGE, _NUDGE):
         rows = np.flatnonzero(stable)
         nudged = z[rows] * np.r_[np.full(z.shape[1] - 1, 1 + nudge), 1]
-        nearby = system.spectrum(owners[rows], nudged, system.linearise(owners[rows], nudged))
+        nearby = system.spectrum(set_index[rows], nudged, system.linearise(set_index[rows], nudged))
         stable[rows] = signs(nearby, system.is_map)[:, 0] <= 0
     return stable

@@ -15,7 +15,7 @@ from spread._numerics.ode.runge_kutta import Method, Step, evaluate
 _ROOT_ITERATIONS = 12
 
 
-class Passages(NamedTuple):
+class CrossingTimes(NamedTuple):
     """Each array is shaped like the signals. A passage by a jump has no length."""
 
     start: Array  # infinity until there has been one
@@ -23,7 +23,7 @@ class Passages(NamedTuple):
     polynomial: tuple[Array, ...]
 
 
-class Watch(NamedTuple):
+class CrossingDetector(NamedTuple):
     signals: Callable[[Array], Array]  # a linear function of the state
     levels: Array
     rising: bool  # the first rise is wanted; otherwise the last fall
@@ -31,23 +31,25 @@ class Watch(NamedTuple):
     def is_above(self, y: Array) -> Array:
         return self.signals(y) > self.levels
 
-    def begin(self, method: Method, y: Array) -> Passages:
+    def begin(self, method: Method, y: Array) -> CrossingTimes:
         zeros = jnp.zeros_like(self.signals(y))
-        return Passages(jnp.where(self.rising & self.is_above(y), zeros, jnp.inf), zeros, (zeros,) * method.terms)
+        return CrossingTimes(jnp.where(self.rising & self.is_above(y), zeros, jnp.inf), zeros, (zeros,) * method.terms)
 
     def sees_a_change(self, step: Step, y: Array) -> Array:
         """Whether each signal changes sides in a step, or in the jumps after it that lead to `y`."""
         between = self.is_above(step.end)
         return (self.is_above(step.y) != between) | (between != self.is_above(y))
 
-    def updated(self, known: Passages, method: Method, step: Step, taken: Array, t: Array, y: Array) -> Passages:
+    def updated(
+        self, known: CrossingTimes, method: Method, step: Step, taken: Array, t: Array, y: Array
+    ) -> CrossingTimes:
         before, between, after = (self.is_above(state) == self.rising for state in (step.y, step.end, y))
         is_open = taken & jnp.isinf(known.start) if self.rising else taken
         in_step, in_jump = is_open & ~before & between, is_open & ~between & after
 
-        def record(known: Passages) -> Passages:
+        def record(known: CrossingTimes) -> CrossingTimes:
             pairs = zip(method.polynomial(step), known.polynomial, strict=True)
-            return Passages(
+            return CrossingTimes(
                 jnp.where(in_step, step.t, jnp.where(in_jump, t, known.start)),
                 jnp.where(in_step, step.h, jnp.where(in_jump, 0, known.length)),
                 tuple(jnp.where(in_step, self.signals(new), old) for new, old in pairs),
@@ -55,7 +57,7 @@ class Watch(NamedTuple):
 
         return jax.lax.cond((in_step | in_jump).any(), record, lambda known: known, known)
 
-    def times(self, known: Passages) -> Array:
+    def times(self, known: CrossingTimes) -> Array:
         """Infinity for a signal that made no such passage."""
         constant, *others = known.polynomial
         return known.start + jnp.where(known.length > 0, known.length * _root([constant - self.levels, *others]), 0)

@@ -43,10 +43,10 @@ class Listed(NamedTuple):
         return Listed(self.times + delay)
 
 
-Clock = Periodic | Listed
+EventTimes = Periodic | Listed
 
 
-def next_tick(clock: Clock, done: Any, total: Any, end: Any) -> Any:
+def next_tick(clock: EventTimes, done: Any, total: Any, end: Any) -> Any:
     """When a clock next ticks, after `done` of its `total` ticks: never after `end`, or else infinity."""
     time = clock.time(done)
     return jnp.where(done < total, jnp.where(time > end, end, time), jnp.inf)

@@ -16,9 +16,9 @@ from jax.lax import stop_gradient
 from jax.tree_util import Partial
 
 from spread._numerics import stacks
-from spread._numerics.ode.crossing_times import Passages, Watch
+from spread._numerics.ode.crossing_times import CrossingDetector, CrossingTimes
 from spread._numerics.ode.delay_history import History
-from spread._numerics.ode.event_times import Clock, Listed, next_tick, simultaneity
+from spread._numerics.ode.event_times import EventTimes, Listed, next_tick, simultaneity
 from spread._numerics.ode.runge_kutta import Method, Step
 from spread._numerics.ode.snapshots import Saves, Snapshots
 from spread._status import Status
@@ -32,7 +32,7 @@ _HEAD_START = 0.04  # the share of its steps that a member may spend before it m
 class Jump(NamedTuple):
     """At each tick of `clock`, y becomes `apply(t, y)`. Without `apply`, a step merely ends there."""
 
-    clock: Clock
+    clock: EventTimes
     apply: Callable[[Array, Array], Array] | None = None
 
 
@@ -76,7 +76,7 @@ class Path(NamedTuple):
 
 class _Records(NamedTuple):
     snapshots: Snapshots | None
-    passages: tuple[Passages, ...]
+    passages: tuple[CrossingTimes, ...]
 
 
 class _State(NamedTuple):
@@ -127,7 +127,9 @@ def _with_echoes(problem: Problem) -> list[Jump]:
 
 
 class _Integration:
-    def __init__(self, problem: Problem, stepping: Stepping, saves: Saves | None, watches: Sequence[Watch]) -> None:
+    def __init__(
+        self, problem: Problem, stepping: Stepping, saves: Saves | None, watches: Sequence[CrossingDetector]
+    ) -> None:
         self.problem, self.stepping, self.watches = problem, stepping, watches
         self.saves = saves and Saves(jnp.asarray(saves.times, problem.y.dtype), jnp.asarray(saves.before))
         self.method, self.jumps = stepping.method, _with_echoes(problem)
@@ -268,7 +270,11 @@ class _Integration:
 
 
 def integrate(
-    problem: Problem, stepping: Stepping, valid: Array, saves: Saves | None = None, watches: Sequence[Watch] = ()
+    problem: Problem,
+    stepping: Stepping,
+    valid: Array,
+    saves: Saves | None = None,
+    watches: Sequence[CrossingDetector] = (),
 ) -> Solution:
     """Run the `valid` members from time 0 to just after any jump at the end. One that fails ends as NaN."""
     integration = _Integration(problem, stepping, saves, watches)
@@ -291,7 +297,7 @@ def integrate_and_test(
     return integration.conclude(state, valid), held
 
 
-def path_of(problem: Problem, stepping: Stepping, room: int) -> tuple[Path, Array]:
+def integrate_path(problem: Problem, stepping: Stepping, room: int) -> tuple[Path, Array]:
     """The steps of a batch of one, and how many they are: none if the run fails, or takes more than `room`."""
     integration, valid = _Integration(problem, stepping, None, ()), jnp.ones(1, bool)
 

@@ -90,12 +90,12 @@ class LinearStep(NamedTuple):
             arrived[taken] += flow.move(leaving[taken]) if flow.move else leaving[taken]
         return arrived * self.room
 
-    def backwards(self, worth: np.ndarray) -> np.ndarray:
-        worth, before = worth * self.room, np.zeros_like(worth)
+    def backwards(self, reproductive_value: np.ndarray) -> np.ndarray:
+        reproductive_value, before = reproductive_value * self.room, np.zeros_like(reproductive_value)
         for flow in self.flows:
-            moved, taken = worth.copy(), _targets(flow)
+            moved, taken = reproductive_value.copy(), _targets(flow)
             if flow.move:
-                moved[taken] = flow.move(worth[taken], backwards=True)
+                moved[taken] = flow.move(reproductive_value[taken], backwards=True)
             before += np.tensordot(flow.uniform.T, moved, 1)
             for (target, source), rate in flow.local.items():
                 before[source] += rate * moved[target]

@@ -34,7 +34,7 @@ def leading_mode(matrix: Array) -> Mode:
     return Mode(root - shift, found.right, found.left, outer / stacks.total(stacks.diagonal(outer)), rounding)
 
 
-def slowest_wave(jacobian: Array, diffusion: Array, rest: Mode) -> tuple[Array, Mode]:
+def minimal_speed(jacobian: Array, diffusion: Array, rest: Mode) -> tuple[Array, Mode]:
     """s* and the mode there, given the growing mode at s = 0. `diffusion` is (n, batch)."""
 
     def mode_at(square: Array) -> Mode:

@@ -49,7 +49,7 @@ class Classes(NamedTuple):
         return self.reaches.all()
 
 
-def classes_of(matrix: WaveMatrix) -> Classes:
+def find_classes(matrix: WaveMatrix) -> Classes:
     log_rates = jnp.log(matrix.rates)
     return Classes(log_rates, stacks.reachable(stacks.some(matrix.rates > 0)), perron(log_rates).polished())
 
@@ -118,7 +118,7 @@ def _pairs_left(tour: _Tour, classes: Classes) -> Array:
     return ((feeds & shallower) | is_fed) & ~tour.pairs_tried
 
 
-def fastest_wave(matrix: WaveMatrix, classes: Classes) -> Wave:
+def fastest_class(matrix: WaveMatrix, classes: Classes) -> Wave:
     size = matrix.rates.shape[1]
 
     def class_of(rows: Array) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from spread._dynamics.continuous.leading_edge import LeadingEdge, leading_edge
 from spread._errors import ModelError
-from spread._model.section import Entry
-from spread._simulate.continuous.scales import Scales, scales_of
+from spread._model.section import ScopedFormula
+from spread._simulate.continuous.scales import Scales, probe_scales
 from spread._space.grid import (
     Bounds,
     Grid,
@@ -28,13 +28,13 @@ _TRACE = 1e-3  # of the initial peak
 _LEAST_CELLS, _TRIAL_POINTS, _MOST_TRIAL_SETS = 200, 2049, 256
 
 
-def line_of(study: Study, duration: float) -> tuple[Grid, Scales, LeadingEdge]:
+def choose_line(study: Study, duration: float) -> tuple[Grid, Scales, LeadingEdge]:
     if study.structure.axes != 1:
         raise ModelError(
             "space.bounds: [diffusion] runs on a line; in the plane, use a [lifecycle] with a gaussian kernel"
         )
     grid = declared_grid(study) or _chosen(study, duration or 1.0)
-    scales = scales_of(study, grid.coordinates(np)["x"], duration)
+    scales = probe_scales(study, grid.coordinates(np)["x"], duration)
     edge = leading_edge(
         study, {"x": grid.coordinates(np)["x"]} | {name: study.shared[name] for name in study.structure.maps}, duration
     )
@@ -54,7 +54,7 @@ def coarseness(scales: Scales, dx: float) -> np.ndarray:
 
 def _chosen(study: Study, duration: float) -> Grid:
     bounds, stages = declared_bounds(study), len(study.structure.stages)
-    scales = scales_of(study, np.zeros(1), duration)
+    scales = probe_scales(study, np.zeros(1), duration)
     rows = np.unique(np.linspace(0, study.design.count - 1, _MOST_TRIAL_SETS).astype(int))
     start = initial_extent(study.structure, study.scope_by_set(rows), _decay_length(scales, duration))
     if has_fat_start(study, rows).any():
@@ -62,7 +62,7 @@ def _chosen(study: Study, duration: float) -> Grid:
     # The habitat that the run reaches may be richer than that at its start, and carry it further.
     for _ in range(3):
         low, high = bounds[0] if bounds else _reached(scales, start, duration)
-        scales = scales_of(study, np.r_[np.linspace(low, high, _TRIAL_POINTS), np.linspace(*start, 65)], duration)
+        scales = probe_scales(study, np.r_[np.linspace(low, high, _TRIAL_POINTS), np.linspace(*start, 65)], duration)
     dx = declared_dx(study) or _cell(scales, start[1] - start[0], duration)
     return _within(bounds, dx, stages) if bounds else roomy_grid(*_reached(scales, start, duration), dx, stages)
 
@@ -72,7 +72,7 @@ def _core_of_start(study: Study, rows: np.ndarray, extent: tuple[float, float]) 
     scope, reach = study.scope_by_set(rows), max(-extent[0], extent[1])
     x = np.geomspace(1e-12 * reach, reach, 4096)
     x = np.r_[-x[::-1], x]
-    formulas = (given for given in study.structure.scenario.initial.values() if isinstance(given, Entry))
+    formulas = (given for given in study.structure.scenario.initial.values() if isinstance(given, ScopedFormula))
     core = [0.0]
     for formula in formulas:
         density = np.nan_to_num(np.atleast_2d(scope.where({"x": x, "t": 0.0})(formula)) + 0 * x, posinf=0)

@@ -12,17 +12,17 @@ from jax import Array
 from spread._dynamics.continuous import equations, pulses
 from spread._dynamics.continuous.diffusion import check_sections, coefficient_requirements
 from spread._dynamics.continuous.discretisation import boundary_of, problem_on_line
-from spread._dynamics.continuous.stepping import duration_of, stepping_of
+from spread._dynamics.continuous.stepping import choose_stepping, read_duration
 from spread._errors import ModelError
 from spread._fronts.diffusion_outcome import Outcome
-from spread._fronts.tracking import front_arrays, front_watches, threshold_of, threshold_requirements, watched
+from spread._fronts.tracking import front_arrays, front_threshold, front_watches, threshold_requirements, watched
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement
 from spread._model.structure import Structure
 from spread._numerics.ode.integrator import Problem, Stepping, integrate
 from spread._numerics.ode.snapshots import Saves
-from spread._simulate.continuous.choose_grid import line_of
-from spread._simulate.continuous.saved_times import schedule_of
+from spread._simulate.continuous.choose_grid import choose_line
+from spread._simulate.continuous.saved_times import plan_saved_times
 from spread._simulate.continuous.scales import Scales
 from spread._simulate.plan import Simulation
 from spread._space.grid import Grid, grid_coords
@@ -88,7 +88,7 @@ def compute_lines(
     def begin(values: Mapping[str, Any]) -> tuple[Array, Array, Array]:
         scope = structure.scope(values, jnp)
         y, listed = initial_density(structure, scope, grid), _requirements(structure, scope, grid, stepping, duration)
-        return y, threshold_of(structure, scope, y, grid), jnp.stack([jnp.all(met) for *_, met, _ in listed]).all()
+        return y, front_threshold(structure, scope, y, grid), jnp.stack([jnp.all(met) for *_, met, _ in listed]).all()
 
     y, threshold, valid = chunk.each(begin, axis=-1)
     problem = problem_on_line(structure, {**chunk.shared, **chunk.swept}, grid, y, duration, with_coarse_copy)
@@ -124,12 +124,12 @@ def _steps_to_remember(
 def diffusion_simulation(study: Study) -> Simulation:
     structure, run = study.structure, study.structure.scenario.run
     check_sections(structure)
-    duration = duration_of(structure)
+    duration = read_duration(structure)
     if run.method == "implicit":
         raise ModelError("run.method: the implicit method is for patches; with [diffusion], leave method out")
-    stepping = stepping_of(study, duration)
+    stepping = choose_stepping(study, duration)
     raise_shared_faults(study, coefficient_requirements(structure, first_set(study)))
-    grid, scales, edge = line_of(study, duration)
+    grid, scales, edge = choose_line(study, duration)
     check_initial(structure, grid)
     raise_shared_faults(study, _requirements(structure, first_set(study), grid, stepping, duration))
 
@@ -141,7 +141,7 @@ def diffusion_simulation(study: Study) -> Simulation:
     cells = len(structure.stages) * (grid.cells + with_coarse_copy * grid.cells // 2)
     memory = _steps_to_remember(study, scales, grid, stepping, cells, duration)
     stepping = replace(stepping, rtol=run.rtol or _DEFAULT_RTOL, memory=memory)
-    schedule = schedule_of(study, duration, grid.cells)
+    schedule = plan_saved_times(study, duration, grid.cells)
     times, remembered = len(schedule.times), 5 * stepping.memory * bool(equations.lags_of(structure))
     job = Job(
         compute=partial(compute_lines, structure, stepping, duration, with_coarse_copy, grid, schedule.saves(times)),

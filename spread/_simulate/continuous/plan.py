@@ -11,7 +11,7 @@ from jax import Array
 from spread._dynamics.continuous import equations
 from spread._dynamics.continuous.leading_edge import Drive, LeadingEdge, is_seen_to_accelerate, leading_edge
 from spread._dynamics.continuous.pulses import per_set
-from spread._dynamics.continuous.stepping import cell_count, duration_of, may_rebound, most_at_once, stepping_of
+from spread._dynamics.continuous.stepping import cell_count, choose_stepping, may_rebound, most_at_once, read_duration
 from spread._dynamics.density_probe import crowding_density
 from spread._fronts.arrival_fit import LEAST_TO_FIT
 from spread._fronts.speed_from_arrivals import Visits, chain_speed, edge_rate, stepping_error
@@ -19,10 +19,10 @@ from spread._fronts.tracking import front_arrays, front_watches, threshold_requi
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement
 from spread._model.structure import Structure
-from spread._numerics.ode.crossing_times import Watch
+from spread._numerics.ode.crossing_times import CrossingDetector
 from spread._numerics.ode.integrator import Stepping, integrate
 from spread._numerics.ode.snapshots import Saves
-from spread._simulate.continuous.saved_times import has_pulses, schedule_of
+from spread._simulate.continuous.saved_times import has_pulses, plan_saved_times
 from spread._simulate.plan import Simulation
 from spread._space.network import link_count, patch_coords, patch_count
 from spread._status import Status
@@ -58,7 +58,7 @@ def _threshold(structure: Structure, scope: Scope, y: Array, scale: Array) -> Ar
     return jnp.where(fullest > 0, fullest / 2, _EXTINCT * scale)
 
 
-def _watches(structure: Structure, threshold: Array, y: Array, scale: Array) -> list[Watch]:
+def _watches(structure: Structure, threshold: Array, y: Array, scale: Array) -> list[CrossingDetector]:
     """For extinction, for colonisation, and on a chain for a front's retreat and its leading edge."""
     run = structure.scenario.run
     largest = y.max(axis=1)
@@ -66,7 +66,7 @@ def _watches(structure: Structure, threshold: Array, y: Array, scale: Array) -> 
     if run.extinct_below is not None:
         extinct = jnp.full_like(extinct, run.extinct_below)
     return [
-        Watch(lambda y: y, extinct[:, None], rising=False),
+        CrossingDetector(lambda y: y, extinct[:, None], rising=False),
         *front_watches(structure, threshold)[: None if _has_front(structure) else 1],
     ]
 
@@ -79,8 +79,8 @@ def _requirements(structure: Structure, scope: Scope, duration: float) -> Iterat
 @jit_for_one_thread(0, 1, 2)
 def compute_runs(structure: Structure, stepping: Stepping, duration: float, saves: Saves, chunk: Chunk) -> Arrays:
     values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
-    scope = equations.scope_of(structure, values, jnp)
-    problem = equations.problem_of(structure, values, equations.initial_state(structure, scope, sets), duration)
+    scope = equations.scope_by_place(structure, values, jnp)
+    problem = equations.build_problem(structure, values, equations.initial_state(structure, scope, sets), duration)
     threshold = _threshold(structure, scope, problem.y, problem.scale)
     extinction, colonisation, *_ = watches = _watches(structure, threshold, problem.y, problem.scale)
     valid = equations.valid_sets(_requirements(structure, scope, duration), sets)
@@ -147,12 +147,12 @@ def _labels(structure: Structure) -> dict[str, Label]:
 def growth_simulation(study: Study) -> Simulation:
     structure = study.structure
     equations.check_layout(structure)
-    duration = duration_of(structure)
-    stepping = stepping_of(study, duration)
-    first_set = equations.scope_of(structure, study.shared | study.design.take(np.arange(1)), np)
+    duration = read_duration(structure)
+    stepping = choose_stepping(study, duration)
+    first_set = equations.scope_by_place(structure, study.shared | study.design.take(np.arange(1)), np)
     raise_shared_faults(study, _requirements(structure, first_set, duration))
 
-    schedule = schedule_of(study, duration, patch_count(structure))
+    schedule = plan_saved_times(study, duration, patch_count(structure))
     times = room = len(schedule.times)
     cells = cell_count(structure)
     if has_pulses(study) and schedule.before.any() and study.design.count * cells <= 1000:

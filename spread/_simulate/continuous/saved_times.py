@@ -7,7 +7,7 @@ import numpy as np
 from spread._dynamics.continuous import equations
 from spread._errors import ModelError
 from spread._memory import require_memory
-from spread._numerics.ode.event_times import Clock, Listed, simultaneity
+from spread._numerics.ode.event_times import EventTimes, Listed, simultaneity
 from spread._numerics.ode.snapshots import Saves
 from spread._study.study import Study
 
@@ -18,7 +18,7 @@ _MOST_PULSE_TIMES = 50_000
 _SLACK = simultaneity(float)
 
 
-class Schedule(NamedTuple):
+class SavedTimes(NamedTuple):
     times: np.ndarray
     before: np.ndarray  # whether the state is the one just before a pulse
     note: str = ""
@@ -38,17 +38,17 @@ class Schedule(NamedTuple):
         return Saves(np.pad(self.times, spare, constant_values=np.inf), np.pad(self.before, spare))
 
 
-def schedule_of(study: Study, duration: float, places: int) -> Schedule:
+def plan_saved_times(study: Study, duration: float, places: int) -> SavedTimes:
     run, sets = study.structure.scenario.run, study.design.count
     values_a_time = sets * len(study.structure.stages) * places
     if run.save_at is not None and run.save_every is None:
         if max(run.save_at) > duration * (1 + _SLACK):
             raise ModelError(f"run.save_at: {max(run.save_at):g} is after the end of the run, {duration:g}")
         times = np.unique(run.save_at)
-        return Schedule(times, np.zeros(len(times), bool))
+        return SavedTimes(times, np.zeros(len(times), bool))
     if run.save_every is None and sets > _FEW_SETS:
         times = np.unique([0, duration])
-        return Schedule(times, np.zeros(len(times), bool))
+        return SavedTimes(times, np.zeros(len(times), bool))
     interval = run.save_every or _round_interval(duration / np.clip(_MOST_VALUES // values_a_time, 1, _INTERVALS))
     require_memory(8 * values_a_time * (duration / interval + 2), "the saved densities", "lengthen save_every")
     grid = _tidied(interval * np.arange(np.ceil(duration / interval * (1 - _SLACK))), duration)
@@ -63,7 +63,7 @@ def schedule_of(study: Study, duration: float, places: int) -> Schedule:
     after = np.union1d(grid, pulses)
     times, before = np.r_[pulses, after], np.arange(len(pulses) + len(after)) < len(pulses)
     order = np.argsort(times, kind="stable")
-    return Schedule(times[order], before[order], note if has_pulses(study) else "")
+    return SavedTimes(times[order], before[order], note if has_pulses(study) else "")
 
 
 def has_pulses(study: Study) -> bool:
@@ -83,16 +83,16 @@ def _tidied(times: np.ndarray, duration: float) -> np.ndarray:
     return np.where(np.abs(rounded - times) <= 4e-16 * times, rounded, times)
 
 
-def _distinct_clocks(study: Study, duration: float) -> list[Clock] | None:
+def _distinct_clocks(study: Study, duration: float) -> list[EventTimes] | None:
     """Each different clock among the valid sets, as NumPy numbers, unless there are very many."""
     structure, scenario = study.structure, study.structure.scenario
     schedules = [equations.migration_period(structure), *([p.period, p.start, p.times] for p in scenario.pulses)]
     sets = 1 if structure.names_in(schedules).isdisjoint(study.design.columns) else study.design.count
     if sets > 1_000_000:
         return None
-    scope = equations.scope_of(structure, study.shared | study.design.take(np.arange(sets)), np)
-    found: list[Clock] = []
-    for clock in equations.clocks_of(structure, scope, sets):
+    scope = equations.scope_by_place(structure, study.shared | study.design.take(np.arange(sets)), np)
+    found: list[EventTimes] = []
+    for clock in equations.event_times(structure, scope, sets):
         if isinstance(clock, Listed):
             found.append(Listed(np.unique(clock.times[clock.times >= 0])))
         else:

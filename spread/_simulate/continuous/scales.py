@@ -15,7 +15,7 @@ from spread._dynamics.continuous.trial_rates import jacobian_at, leading_root, v
 from spread._dynamics.density_probe import crowding_density, is_unbounded_when_rare, per_capita
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
-from spread._model.section import Entry
+from spread._model.section import ScopedFormula
 from spread._model.sections.raster import Raster
 from spread._model.structure import Structure
 from spread._space.initial import releases_of
@@ -39,7 +39,7 @@ class Scales(NamedTuple):
     fastest_diffusion: np.ndarray
 
 
-def scales_of(study: Study, x: np.ndarray, duration: float) -> Scales:
+def probe_scales(study: Study, x: np.ndarray, duration: float) -> Scales:
     """`x` are the points of the line, and those of any map."""
     rows = np.arange(study.design.count)
     with np.errstate(all="ignore"):
@@ -119,7 +119,9 @@ def _directions(count: int) -> np.ndarray:
     return np.unique(np.vstack([np.eye(count), np.ones(count)]), axis=0)[..., None, None]
 
 
-def _largest_jump(structure: Structure, scope: Scope, formulas: Mapping[str, Entry], tops: np.ndarray) -> np.ndarray:
+def _largest_jump(
+    structure: Structure, scope: Scope, formulas: Mapping[str, ScopedFormula], tops: np.ndarray
+) -> np.ndarray:
     """(sets,): per individual. A jump is a change between two densities that dwarfs the changes on either side."""
     densities, found = tops * np.tile(_SHARES, len(scope["x"]) // len(_SHARES)), []
     for direction in _directions(len(tops)):
@@ -136,7 +138,7 @@ def _initial_peaks(structure: Structure, scope: Scope, sets: int) -> np.ndarray:
     """(stage, sets). A release counts as its amount, which does not depend on the grid."""
 
     def peak(given: Any) -> np.ndarray:
-        entries = [given] if isinstance(given, Entry) else given if isinstance(given, list) else []
+        entries = [given] if isinstance(given, ScopedFormula) else given if isinstance(given, list) else []
         values = [scope(entry) for entry in entries + [release.amount for release in releases_of(given)]]
         values += [given.values] if isinstance(given, Raster) else []
         largest = (np.nan_to_num(np.atleast_2d(value), posinf=0).max(axis=1) for value in [0.0, *values])

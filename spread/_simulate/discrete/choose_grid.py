@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spread._dynamics.discrete.environment import Chance
+from spread._dynamics.discrete.environment import EnvironmentDraws
 from spread._dynamics.discrete.rate_bounds import varies_in_space
 from spread._dynamics.discrete.rates import disperses, parts_of
 from spread._dynamics.discrete.step import Schemes
@@ -22,8 +22,8 @@ from spread._numerics.convolution.dispersal import (
     is_narrower_than_a_cell,
 )
 from spread._numerics.kernels.families import FAMILIES
-from spread._simulate.discrete.kernel_scales import KernelSurvey
-from spread._simulate.discrete.spread_bounds import Outlook, Survey
+from spread._simulate.discrete.kernel_scales import KernelScales
+from spread._simulate.discrete.spread_bounds import BoundsProbe, SpreadBounds
 from spread._space.grid import (
     Grid,
     declared_bounds,
@@ -47,18 +47,18 @@ _MOST_TURNS = 8  # round a domain that has no absorbing end
 _FALL_IN_A_BLOCK = {"float64": (4.5, 8.0), "float32": (1.5, 2.0)}
 
 
-class Layout(NamedTuple):
+class Discretisation(NamedTuple):
     grid: Grid
     schemes: Schemes
-    outlook: Outlook
-    coarse_set: tuple[list[KernelSurvey], np.ndarray] | None = None  # the kernels and rare rates of the narrowest
+    spread_bounds: SpreadBounds
+    coarse_set: tuple[list[KernelScales], np.ndarray] | None = None  # the kernels and rare rates of the narrowest
 
 
-def space_of(study: Study) -> Space:
+def declared_space(study: Study) -> Space:
     return study.structure.scenario.space or Space()
 
 
-def layout_of(study: Study, steps: int, chance: Chance | None) -> Layout:
+def choose_discretisation(study: Study, steps: int, chance: EnvironmentDraws | None) -> Discretisation:
     structure, grid = study.structure, declared_grid(study)
     method = structure.scenario.run.method or "auto"
     if method not in METHODS:
@@ -67,15 +67,19 @@ def layout_of(study: Study, steps: int, chance: Chance | None) -> Layout:
         raise ModelError("space: nobody moves, so there is no kernel to choose a grid by; give bounds and dx")
     bounds = declared_bounds(study)
     rough = grid or (grid_between(bounds, min(high - low for low, high in bounds) / 200) if bounds else None)
-    survey = Survey(study, rough, steps, chance, needs_bounds=rough is None)
-    outlook = survey.outlook
-    if not outlook.valid.any():
-        outlook = outlook._replace(**dict.fromkeys(("core", "stride", "decay_rate"), np.ones(len(outlook.valid))))
-        return Layout(grid or grid_between(bounds or [(-1, 1)], 1), (None,) * len(parts_of(structure)), outlook)
-    grid = grid or _chosen_grid(study, outlook)
-    rows = _telling_sets(outlook)
+    survey = BoundsProbe(study, rough, steps, chance, needs_bounds=rough is None)
+    spread_bounds = survey.spread_bounds
+    if not spread_bounds.valid.any():
+        spread_bounds = spread_bounds._replace(
+            **dict.fromkeys(("core", "stride", "decay_rate"), np.ones(len(spread_bounds.valid)))
+        )
+        return Discretisation(
+            grid or grid_between(bounds or [(-1, 1)], 1), (None,) * len(parts_of(structure)), spread_bounds
+        )
+    grid = grid or _chosen_grid(study, spread_bounds)
+    rows = _representative_sets(spread_bounds)
     kernels = survey.kernels(rows)
-    is_coarse = is_narrower_than_a_cell(outlook.core[outlook.valid], grid.dx)
+    is_coarse = is_narrower_than_a_cell(spread_bounds.core[spread_bounds.valid], grid.dx)
     if is_coarse.all() and not takes_coarse_cells(structure):
         finest = min((k for k in kernels if not k.move.is_still), key=lambda kernel: kernel.core.max())
         raise ModelError(
@@ -83,49 +87,55 @@ def layout_of(study: Study, steps: int, chance: Chance | None) -> Layout:
             f"{finest.core.max():.3g} long; make dx {round_cell(finest.core.max() / 2):g} or less, "
             f"or leave out {'space.quadrature' if structure.rasters else 'dx'}"
         )
-    depth = steps * max(outlook.log_growth[rows].max(), 0) + _DEPTH_IN_THE_PLANE
-    chooser = _Chooser(study, grid, method, outlook.decay_rate[rows], depth)
+    depth = steps * max(spread_bounds.log_growth[rows].max(), 0) + _DEPTH_IN_THE_PLANE
+    chooser = _Chooser(study, grid, method, spread_bounds.decay_rate[rows], depth)
     schemes = tuple(None if k.move.is_still else chooser.scheme(k) for k in kernels)
     if not (is_coarse.any() and takes_coarse_cells(structure)):
-        return Layout(grid, schemes, outlook)
-    narrowest = rows[[outlook.core[rows].argmin()]]
-    return Layout(grid, schemes, outlook, (survey.kernels(narrowest), survey.rare_rates(narrowest)[0]))
+        return Discretisation(grid, schemes, spread_bounds)
+    narrowest = rows[[spread_bounds.core[rows].argmin()]]
+    return Discretisation(grid, schemes, spread_bounds, (survey.kernels(narrowest), survey.rare_rates(narrowest)[0]))
 
 
-def _telling_sets(outlook: Outlook) -> np.ndarray:
+def _representative_sets(spread_bounds: SpreadBounds) -> np.ndarray:
     """The valid sets with the most extreme kernels and fronts, and a few between."""
-    rows = np.flatnonzero(outlook.valid)
-    traits = [outlook.core, outlook.stride, outlook.decay_rate, outlook.log_growth, outlook.decay_rate * outlook.stride]
-    extremes = [pick(trait[rows]) for trait in (*traits, *outlook.traits.T) for pick in (np.argmin, np.argmax)]
+    rows = np.flatnonzero(spread_bounds.valid)
+    traits = [
+        spread_bounds.core,
+        spread_bounds.stride,
+        spread_bounds.decay_rate,
+        spread_bounds.log_growth,
+        spread_bounds.decay_rate * spread_bounds.stride,
+    ]
+    extremes = [pick(trait[rows]) for trait in (*traits, *spread_bounds.traits.T) for pick in (np.argmin, np.argmax)]
     return rows[np.unique([*extremes, *np.linspace(0, len(rows) - 1, 16).astype(int)])]
 
 
-def _widest_cell(structure: Structure, outlook: Outlook) -> float:
-    core, families = outlook.core[outlook.valid], {move.family for _, move in parts_of(structure)}
+def _widest_cell(structure: Structure, spread_bounds: SpreadBounds) -> float:
+    core, families = spread_bounds.core[spread_bounds.valid], {move.family for _, move in parts_of(structure)}
     if not np.isfinite(core).all():
         raise ModelError("space.dx: is missing, and a kernel that only drifts has no width to choose it by")
     # A pulled front is set by its smooth leading edge. A pushed one, or a habitat, has finer detail.
-    is_detailed = outlook.is_pushed[outlook.valid] | varies_in_space(structure)
+    is_detailed = spread_bounds.is_pushed[spread_bounds.valid] | varies_in_space(structure)
     if structure.axes == 2:
         return (core / np.where(is_detailed, 4, 2.5)).min()
     widest = core / np.where(is_detailed, 8, 2.5)
     if not families <= set(SEPARABLE):  # a Gaussian's samples serve at any steepness
-        widest = np.clip(0.3 / outlook.decay_rate[outlook.valid], core / 12, widest)
+        widest = np.clip(0.3 / spread_bounds.decay_rate[spread_bounds.valid], core / 12, widest)
     return widest.min() / (1 if families.isdisjoint(_OF_SECOND_ORDER) else 3)
 
 
-def _chosen_grid(study: Study, outlook: Outlook) -> Grid:
-    structure, valid, bounds = study.structure, outlook.valid, declared_bounds(study)
+def _chosen_grid(study: Study, spread_bounds: SpreadBounds) -> Grid:
+    structure, valid, bounds = study.structure, spread_bounds.valid, declared_bounds(study)
     stages, dx = len(structure.stages), declared_dx(study)
     if dx is None:
-        widest = _widest_cell(study.structure, outlook)
+        widest = _widest_cell(study.structure, spread_bounds)
         dx = round_cell(min([widest, *((high - low) / 64 for low, high in bounds or ())]))
         if bounds:
             dx = (bounds[0][1] - bounds[0][0]) / math.ceil((bounds[0][1] - bounds[0][0]) / dx / 2 - 1e-9) / 2
     if bounds:
         return grid_between(bounds, dx, stages)
-    low, high = outlook.low[valid].min(), outlook.high[valid].max()
-    if outlook.accelerates[valid].any() or any(
+    low, high = spread_bounds.low[valid].min(), spread_bounds.high[valid].max()
+    if spread_bounds.accelerates[valid].any() or any(
         move.family in ("student_t", "lognormal") for _, move in parts_of(structure)
     ):
         half = min((high - low) / 2, _MOST_UNDER_A_FAT_TAIL * dx / 2 - 2 * dx)
@@ -149,9 +159,9 @@ class _Chooser(NamedTuple):
     decay_rates: np.ndarray
     depth: float  # nothing rarer than exp(−depth) can grow to be seen within the run
 
-    def scheme(self, kernel: KernelSurvey) -> Scheme:
+    def scheme(self, kernel: KernelScales) -> Scheme:
         """Sizes on a line are rounded well up, so that other parameter values find the same program."""
-        space, move, shape = space_of(self.study), kernel.move, self.grid.shape
+        space, move, shape = declared_space(self.study), kernel.move, self.grid.shape
         is_line, trapezoid = len(shape) == 1, space.quadrature == "trapezoid"
         if trapezoid and not (FAMILIES[move.family].has_density if is_line else move.family in SEPARABLE):
             where = "" if is_line else " in the plane"
@@ -182,12 +192,12 @@ class _Chooser(NamedTuple):
         levels = self._levels(kernel, log_tail, min(needed, reach), drift)
         return Scheme(move.family, "fft", shape, space.boundary, trapezoid, reach, levels, coarse)
 
-    def _coarseness(self, kernel: KernelSurvey) -> Coarse:
+    def _coarseness(self, kernel: KernelScales) -> Coarse:
         is_narrow = is_narrower_than_a_cell(kernel.core, self.grid.dx) & takes_coarse_cells(self.study.structure)
         is_constant = kernel.drift.shape[1] == 1  # over the years
         return "always" if is_narrow.all() and is_constant else "sometimes" if is_narrow.any() else "never"
 
-    def _reach(self, kernel: KernelSurvey, distances: np.ndarray, log_tail: np.ndarray) -> float:
+    def _reach(self, kernel: KernelScales, distances: np.ndarray, log_tail: np.ndarray) -> float:
         """In cells. On a uniform habitat a move matters if it feeds the leading edge; elsewhere, if it is ever seen."""
         is_line, is_habitat = len(self.grid.shape) == 1, varies_in_space(self.study.structure)
         tilted = log_tail + self.decay_rates[:, None] * distances
@@ -199,7 +209,7 @@ class _Chooser(NamedTuple):
         matters |= (log_tail > -deepest) & (is_habitat | (kernel.pole == 0)[:, None])
         return float(np.where(matters.any(axis=0), _DISTANCES, 0).max()) * 2 ** (1 / 8) + 1
 
-    def _sums(self, kernel: KernelSurvey, reach: float, is_coarse: bool) -> bool:
+    def _sums(self, kernel: KernelScales, reach: float, is_coarse: bool) -> bool:
         """Whether a direct sum is the faster, or is worth its time for a steep tail that lands on a richer habitat."""
         if len(self.grid.shape) == 2:
             # On coarse cells a thin tail falls too steeply for the shortest block of an FFT.
@@ -208,7 +218,7 @@ class _Chooser(NamedTuple):
         return reach <= ALWAYS_SUMMED * (16 if is_habitat else 1)
 
     def _levels(
-        self, kernel: KernelSurvey, log_tail: np.ndarray, reach: float, drift: float
+        self, kernel: KernelScales, log_tail: np.ndarray, reach: float, drift: float
     ) -> tuple[tuple[int, int], ...]:
         fall = _FALL_IN_A_BLOCK[self.study.precision][len(self.grid.shape) - 1]
         with np.errstate(invalid="ignore"):

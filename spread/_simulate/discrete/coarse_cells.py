@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 
 from spread._numerics.convolution.dispersal import weights_on_a_line
 from spread._numerics.kernels.families import FAMILIES
-from spread._simulate.discrete.kernel_scales import KernelSurvey
+from spread._simulate.discrete.kernel_scales import KernelScales
 from spread._sweep.devices import computing, devices_for
 
 _CLOSE_ENOUGH = 0.05
@@ -27,7 +27,7 @@ def _weights(family: str, parameters: tuple[Array, ...], drift: Array, dx: Array
     )
 
 
-def _lattice_weights(kernel: KernelSurvey, dx: float) -> np.ndarray:
+def _lattice_weights(kernel: KernelScales, dx: float) -> np.ndarray:
     """Along x. They are also the sums along y of the weights in the plane."""
     move = kernel.move
     own = tuple(kernel.parameters[0, 0]) if move.kernel.distances is None else (move.kernel.distances,)
@@ -36,12 +36,12 @@ def _lattice_weights(kernel: KernelSurvey, dx: float) -> np.ndarray:
         return np.asarray(_weights(move.family, parameters, kernel.drift[0, 0, 0], np.float64(dx)))
 
 
-def _speed(rates: np.ndarray, kernels: list[KernelSurvey], dx: float | None) -> float:
+def _speed(rates: np.ndarray, kernels: list[KernelScales], dx: float | None) -> float:
     """The least of ln ρ(H(s)) / s, with the kernels as weights on cells of `dx`, or with None as they are."""
     moving = [kernel for kernel in kernels if not kernel.move.is_still]
     weights = {id(kernel): _lattice_weights(kernel, dx) for kernel in moving} if dx else {}
 
-    def log_mgf(kernel: KernelSurvey, s: float) -> float:
+    def log_mgf(kernel: KernelScales, s: float) -> float:
         if kernel.move.is_still:
             return 0.0
         if dx is None:
@@ -64,7 +64,7 @@ def _round_split(least: float) -> int:
     return int(splits[splits >= min(least * (1 - 1e-9), splits[-1])][0])
 
 
-def coarse_cells_note(kernels: list[KernelSurvey], rates: np.ndarray, dx: float, map_cell: float) -> str:
+def coarse_cells_note(kernels: list[KernelScales], rates: np.ndarray, dx: float, map_cell: float) -> str:
     """For one set. `rates`, shaped (parts, to, from), are those of a rare population in the best habitat."""
     coarse = sorted((k for k in kernels if not k.move.is_still and k.core.item() < dx), key=lambda k: -k.core.item())
     splits = [_round_split(map_cell / kernel.core.item()) for kernel in coarse]

@@ -30,7 +30,7 @@ def _of_rows(family: str, method: str, points: Array, parameters: Array, distanc
 
 
 @dataclass(frozen=True, eq=False)
-class KernelSurvey:
+class KernelScales:
     """Arrays are (sets, years, ...), where the years are those of an environment in which the kernel differs."""
 
     move: Move
@@ -38,7 +38,7 @@ class KernelSurvey:
     drift: np.ndarray  # (sets, years, axis), x first
 
     @classmethod
-    def of(cls, move: Move, scopes: list[Scope], sets: int) -> "KernelSurvey":
+    def of(cls, move: Move, scopes: list[Scope], sets: int) -> "KernelScales":
         """Each scope's values broadcast against (sets, years, 1, 1)."""
 
         def table(scope: Scope) -> np.ndarray:

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from spread._dynamics.discrete.environment import Chance, chance_of, values_by_step
+from spread._dynamics.discrete.environment import EnvironmentDraws, draw_environment, values_by_step
 from spread._dynamics.discrete.step import advance, as_state, at_step
 from spread._errors import ModelError
 from spread._model.requirements import all_met
 from spread._model.structure import Structure
 from spread._simulate.discrete.checks import check_run, run_requirements
-from spread._simulate.discrete.schedule import require_room_for_history, schedule_of, take_steps
+from spread._simulate.discrete.schedule import plan_steps, require_room_for_history, take_steps
 from spread._simulate.plan import Simulation
 from spread._space.initial import initial_density
 from spread._status import Status
@@ -25,8 +25,10 @@ _MOST_VALUES = 10_000_000  # of the densities that are saved without having been
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def compute_populations(structure: Structure, steps: int, saved: Array, chance: Chance | None, chunk: Chunk) -> Arrays:
-    def one_run(values: Any, chance: Chance | None) -> Arrays:
+def compute_populations(
+    structure: Structure, steps: int, saved: Array, chance: EnvironmentDraws | None, chunk: Chunk
+) -> Arrays:
+    def one_run(values: Any, chance: EnvironmentDraws | None) -> Arrays:
         scope = structure.scope(values, jnp)
         by_step = values_by_step(structure, scope, chance) if chance else {}
 
@@ -57,7 +59,7 @@ def compute_populations(structure: Structure, steps: int, saved: Array, chance: 
 
 
 def population_simulation(study: Study) -> Simulation:
-    structure, schedule = study.structure, schedule_of(study)
+    structure, schedule = study.structure, plan_steps(study)
     if structure.scenario.run.method not in (None, "auto"):
         raise ModelError("run.method: this chooses a convolution, and nobody moves in this model; leave it out")
     check_run(study, None)
@@ -67,7 +69,7 @@ def population_simulation(study: Study) -> Simulation:
         schedule = schedule._replace(saved=np.arange(steps + 1) if all_fit else np.array([0, steps]))
     assert schedule.saved is not None
     values = require_room_for_history(study, schedule, 1)
-    chance = chance_of(structure, steps, runs) if structure.scenario.environment else None
+    chance = draw_environment(structure, steps, runs) if structure.scenario.environment else None
     working = 3 * values + runs * (20 * len(structure.stages) + (8 * steps if chance else 0))
     chunk = 1 << int(np.log2(np.clip(2**20 / working, 1, 1024)))
     job = Job(

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from spread._dynamics.discrete.environment import chance_of, is_random, spell_lengths
+from spread._dynamics.discrete.environment import draw_environment, is_random, spell_lengths
 from spread._dynamics.discrete.rate_bounds import varies_in_space
 from spread._dynamics.discrete.rates import disperses, lifecycle_of, nobody_moves
 from spread._fronts.outcome import Judge
 from spread._model.structure import Structure
 from spread._simulate.discrete.checks import check_rates, check_run
-from spread._simulate.discrete.choose_grid import Layout, layout_of, space_of
+from spread._simulate.discrete.choose_grid import Discretisation, choose_discretisation, declared_space
 from spread._simulate.discrete.nonspatial import population_simulation
-from spread._simulate.discrete.schedule import require_room_for_history, schedule_of
+from spread._simulate.discrete.schedule import plan_steps, require_room_for_history
 from spread._simulate.discrete.spatial import Program, Setting, compute_invasions
 from spread._simulate.plan import Simulation
 from spread._space.grid import Grid, grid_coords, takes_coarse_cells
@@ -62,15 +62,15 @@ def _labels(grid: Grid, replicate: tuple[str, ...]) -> dict[str, Label]:
     }
 
 
-def _notes(study: Study, layout: Layout) -> Iterator[str]:
+def _notes(study: Study, layout: Discretisation) -> Iterator[str]:
     structure = study.structure
     if not disperses(structure):
         yield nobody_moves(structure)
-    if varies_in_space(structure) and not (structure.rasters or space_of(study).dx):
+    if varies_in_space(structure) and not (structure.rasters or declared_space(study).dx):
         yield (
             f"Cells of {layout.grid.dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
         )
-    if layout.outlook.is_unbounded.any():
+    if layout.spread_bounds.is_unbounded.any():
         yield (
             "A rate rises without limit as density falls to zero, so the front accelerates for ever. Its leading edge "
             "soon falls below the smallest number that a computer holds. After that the simulated front is too slow."
@@ -82,7 +82,7 @@ def _notes(study: Study, layout: Layout) -> Iterator[str]:
         yield note + " That is for the set with the narrowest kernel." * (study.design.count > 1)
 
 
-def _attributes(study: Study, layout: Layout) -> dict[str, str]:
+def _attributes(study: Study, layout: Discretisation) -> dict[str, str]:
     structure = study.structure
     attributes = {"method": ", ".join(sorted({scheme.method for scheme in layout.schemes if scheme}))}
     if notes := "\n".join(_notes(study, layout)):
@@ -95,19 +95,19 @@ def lifecycle_simulation(study: Study) -> Simulation:
     structure, environment = study.structure, study.structure.scenario.environment
     if not has_space(structure):
         return population_simulation(study)
-    schedule = schedule_of(study)
+    schedule = plan_steps(study)
     steps, runs = schedule.steps, schedule.replicates or 1
     check_rates(study, None)
-    chance = chance_of(structure, steps, runs) if environment else None
-    layout = layout_of(study, steps, chance)
-    grid, schemes, outlook = layout.grid, layout.schemes, layout.outlook
+    chance = draw_environment(structure, steps, runs) if environment else None
+    layout = choose_discretisation(study, steps, chance)
+    grid, schemes, spread_bounds = layout.grid, layout.schemes, layout.spread_bounds
     check_run(study, grid)
     saved_values = require_room_for_history(study, schedule, grid.cells)
     has_replicates = bool(chance and schedule.replicates)
     is_uniform = not (varies_in_space(structure) or "t" in structure.names_in(lifecycle_of(structure)))
     judge = Judge(
         grid=grid,
-        outlook=outlook,
+        outlook=spread_bounds,
         has_replicates=has_replicates,
         is_random=is_random(structure),
         is_uniform=is_uniform,
@@ -123,11 +123,14 @@ def lifecycle_simulation(study: Study) -> Simulation:
     padded = math.prod(length + 2 * reach for length in grid.shape)
     result_values = saved_values + runs * ((stages + 1) * grid.cells + 4 * (steps + 1))
     # Revision 1 corrects default thresholds, habitats, and fronts that are not pulled by a thin leading edge.
-    is_pulled = (outlook.is_linear & ~outlook.is_unbounded & ~outlook.has_fat_start).all()
+    is_pulled = (spread_bounds.is_linear & ~spread_bounds.is_unbounded & ~spread_bounds.has_fat_start).all()
     is_plain = is_pulled and structure.scenario.front.threshold is not None and not varies_in_space(structure)
     job = Job(
         compute=partial(
-            compute_invasions, program, Setting(grid, schedule.saved, chance), np.nan_to_num(outlook.decay_rate, nan=1)
+            compute_invasions,
+            program,
+            Setting(grid, schedule.saved, chance),
+            np.nan_to_num(spread_bounds.decay_rate, nan=1),
         ),
         cpu_chunk=_sets_a_call(grid.cells * steps * runs, study.design.count),
         working_bytes=8 * ((8 * stages * grid.cells + 20 * padded) * (1 if program.in_turn else runs) + result_values),

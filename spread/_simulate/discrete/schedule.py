@@ -16,7 +16,7 @@ _ONLY_IN_CONTINUOUS_TIME = ("rtol", "atol", "dt", "max_steps", "extinct_below")
 _BYTES_A_STEP = 64
 
 
-class Schedule(NamedTuple):
+class StepSchedule(NamedTuple):
     steps: int
     saved: np.ndarray | None  # the steps whose densities are kept, if `[run]` names any
     replicates: int | None
@@ -28,7 +28,7 @@ def _whole(number: float, key: str) -> int:
     return int(number)
 
 
-def schedule_of(study: Study) -> Schedule:
+def plan_steps(study: Study) -> StepSchedule:
     structure, run = study.structure, study.structure.scenario.run
     for key in _ONLY_IN_CONTINUOUS_TIME:
         if getattr(run, key) is not None:
@@ -48,10 +48,10 @@ def schedule_of(study: Study) -> Schedule:
         if max(run.save_at) > steps:
             raise ModelError(f"run.save_at: {max(run.save_at):g} is after the end of the run, {steps}")
         saved = np.unique([_whole(time, "save_at") for time in run.save_at])
-    return Schedule(steps, saved, run.replicates)
+    return StepSchedule(steps, saved, run.replicates)
 
 
-def require_room_for_history(study: Study, schedule: Schedule, cells: int) -> int:
+def require_room_for_history(study: Study, schedule: StepSchedule, cells: int) -> int:
     """The number of values that one set saves."""
     times = 0 if schedule.saved is None else len(schedule.saved)
     values = times * cells * len(study.structure.stages) * (schedule.replicates or 1)

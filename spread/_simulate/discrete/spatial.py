@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 
 from spread._dynamics.discrete import rates
-from spread._dynamics.discrete.cell_rates import Habitat
-from spread._dynamics.discrete.environment import Chance, is_random, values_by_step
+from spread._dynamics.discrete.cell_rates import CellRates
+from spread._dynamics.discrete.environment import EnvironmentDraws, is_random, values_by_step
 from spread._dynamics.discrete.rate_bounds import varies_in_space
 from spread._dynamics.discrete.reaction import State
-from spread._dynamics.discrete.step import Dispersals, Schemes, advance, as_state, at_step, dispersals_of
-from spread._fronts.tracking import front_of, threshold_of, watched
+from spread._dynamics.discrete.step import Dispersals, Schemes, advance, as_state, at_step, build_dispersals
+from spread._fronts.tracking import front_position, front_threshold, watched
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
 from spread._model.requirements import all_met
@@ -46,7 +46,7 @@ class Setting(NamedTuple):
 
     grid: Grid
     saved: Any
-    chance: Chance | None
+    chance: EnvironmentDraws | None
 
 
 class _Run(NamedTuple):
@@ -77,20 +77,23 @@ def _growth_of_the_rare(structure: Structure, scope: Scope, by_step: Any, steps:
     return jax.lax.stop_gradient(jax.lax.scan(step, jnp.ones(len(structure.stages)), jnp.arange(steps))[1])
 
 
-def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | None) -> Arrays:
+def _one_run(program: Program, setting: Setting, values: Any, chance: EnvironmentDraws | None) -> Arrays:
     structure, grid = program.structure, setting.grid
     scope, decay_rate = structure.scope(values, jnp), values[_DECAY_RATE]
     by_step = values_by_step(structure, scope, chance) if chance and program.steps else {}
     initial = initial_density(structure, scope, grid)
-    threshold, habitat = threshold_of(structure, scope, initial, grid), Habitat(structure, scope, grid, initial.max())
+    threshold, habitat = (
+        front_threshold(structure, scope, initial, grid),
+        CellRates(structure, scope, grid, initial.max()),
+    )
     placed = on_grid(scope, grid).where(habitat.averaging())
     tilt = jnp.asarray(jnp.inf) if varies_in_space(structure) else decay_rate
     first = at_step(scope, by_step, jnp.array(0))
-    constant = dispersals_of(structure, program.schemes, first, grid, tilt)
+    constant = build_dispersals(structure, program.schemes, first, grid, tilt)
 
     def noted(run: _Run, t: Any) -> _Run:
         level = watched(structure, run.state)
-        readings = [*front_of(level, threshold, grid), level.sum()]
+        readings = [*front_position(level, threshold, grid), level.sum()]
         if level.ndim == 2:
             readings.append(jnp.sum(level >= threshold, dtype=jnp.int32) * grid.dx**2)
         arrival = jnp.where((run.arrival < 0) & (level >= threshold), jnp.asarray(t, jnp.int32), run.arrival)
@@ -99,7 +102,7 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Chance | N
     def step(t: Array, run: _Run) -> _Run:
         now, state, dispersals = at_step(placed, by_step, t), run.state, constant
         if kernels_vary(structure):
-            dispersals = dispersals_of(structure, program.schemes, now, grid, tilt)
+            dispersals = build_dispersals(structure, program.schemes, now, grid, tilt)
             valid = all_met(rates.kernel_requirements(structure, now))
             state = jax.tree.map(lambda density: jnp.where(valid, density, jnp.nan), state)
         # Noting the state that came in, not the one going out, spares XLA from computing that twice.

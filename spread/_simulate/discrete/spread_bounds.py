@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spread._dynamics.density_probe import jumps_with_density
-from spread._dynamics.discrete.environment import Chance, is_random, spell_lengths
+from spread._dynamics.discrete.environment import EnvironmentDraws, is_random, spell_lengths
 from spread._dynamics.discrete.rate_bounds import (
     TRIAL_DENSITIES,
     TRIAL_PLACES,
@@ -30,7 +30,7 @@ from spread._dynamics.discrete.rates import parts_of
 from spread._fronts.tracking import default_threshold
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
-from spread._simulate.discrete.kernel_scales import KernelSurvey
+from spread._simulate.discrete.kernel_scales import KernelScales
 from spread._space.grid import Grid
 from spread._space.initial import has_fat_start, initial_extent, initial_height
 from spread._study.study import Study
@@ -40,7 +40,7 @@ _TILTS = np.exp(np.arange(-12, 6.01, 0.25))
 _FAT_DISTANCES = 2 ** np.arange(0, 50, 0.25)
 
 
-class Outlook(NamedTuple):
+class SpreadBounds(NamedTuple):
     """Each array is (sets,), but for `traits`."""
 
     valid: np.ndarray
@@ -91,7 +91,7 @@ def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np
     return low, objective(low)
 
 
-def _start_of(study: Study, rows: np.ndarray, scopes: list[Scope], size: float) -> tuple[float, float, Any]:
+def _measure_start(study: Study, rows: np.ndarray, scopes: list[Scope], size: float) -> tuple[float, float, Any]:
     """The ends of the start, and by set how much further than usual the front's threshold lies below it, as a log."""
     structure, scope, given = study.structure, study.scope_by_set(rows), study.structure.scenario.front.threshold
     height = initial_height(structure, scope, size) + np.zeros(len(rows))
@@ -103,9 +103,9 @@ def _start_of(study: Study, rows: np.ndarray, scopes: list[Scope], size: float) 
     return *initial_extent(structure, scope, size, scopes[0]["t"]), depth
 
 
-def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int, needs_bounds: bool) -> Outlook:
+def _bound_spread(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int, needs_bounds: bool) -> SpreadBounds:
     structure, sets, each = study.structure, len(rows), np.arange(len(rows))
-    kernels = [KernelSurvey.of(move, scopes, sets) for _, move in parts_of(structure)]
+    kernels = [KernelScales.of(move, scopes, sets) for _, move in parts_of(structure)]
     moving = [kernel for kernel in kernels if not kernel.move.is_still]
     rates = greatest_rates(structure, scopes, sets, at_any_density)
     is_fat = np.stack([np.zeros(sets, bool) if k.move.is_still else k.pole == 0 for k in kernels], axis=1)
@@ -136,13 +136,13 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
         for kernel in moving:
             matters = kernel.log_tail(far) + steps * np.maximum(log_growth, 0)[:, None] > -LEAD / 2
             leap = np.maximum(leap, np.where(matters & (kernel.pole == 0)[:, None], far, 0).max(axis=1))
-    low, high, depth = _start_of(study, rows, scopes, float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
+    low, high, depth = _measure_start(study, rows, scopes, float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
     lasting, environment = log_growth, structure.scenario.environment
     if environment and not is_random(structure):
         lasting = _log_root_of_cycle(structure, scopes, sets, spell_lengths(environment))
     is_pushed, is_lawless = nonlinearities(structure, scopes, sets)
     is_unbounded = has_unbounded_cycle(structure, scopes, sets)
-    return Outlook(
+    return SpreadBounds(
         valid=np.all([kernel.is_valid for kernel in kernels], axis=0) & np.isfinite(right[1] + left[1]),
         log_growth=log_growth,
         log_lasting_growth=lasting,
@@ -161,10 +161,12 @@ def _outlook_of(study: Study, rows: np.ndarray, scopes: list[Scope], steps: int,
     )
 
 
-class Survey:
-    """The outlook of every set of a study, and the kernels of any of them."""
+class BoundsProbe:
+    """The spread_bounds of every set of a study, and the kernels of any of them."""
 
-    def __init__(self, study: Study, grid: Grid | None, steps: int, chance: Chance | None, needs_bounds: bool) -> None:
+    def __init__(
+        self, study: Study, grid: Grid | None, steps: int, chance: EnvironmentDraws | None, needs_bounds: bool
+    ) -> None:
         structure = study.structure
         self._study, self._years = study, trial_years(steps, chance)
         self._places = places = trial_places(study, grid)
@@ -176,15 +178,15 @@ class Survey:
             rows = np.arange(start, min(start + at_once, count))
             with np.errstate(all="ignore"):
                 blocks.append(
-                    _outlook_of(study, rows, trial_scopes(study, rows, self._years, places), steps, needs_bounds)
+                    _bound_spread(study, rows, trial_scopes(study, rows, self._years, places), steps, needs_bounds)
                 )
-        self.outlook = Outlook(*map(np.concatenate, zip(*blocks, strict=True)))
+        self.spread_bounds = SpreadBounds(*map(np.concatenate, zip(*blocks, strict=True)))
 
     def rare_rates(self, rows: np.ndarray) -> np.ndarray:
         """(sets, parts, to, from): each rate of a rare population, in the place and year where it is best."""
         scopes = trial_scopes(self._study, rows, self._years, self._places)
         return greatest_rates(self._study.structure, scopes, len(rows), when_rare)
 
-    def kernels(self, rows: np.ndarray) -> list[KernelSurvey]:
+    def kernels(self, rows: np.ndarray) -> list[KernelScales]:
         scopes = trial_scopes(self._study, rows, self._years, {})
-        return [KernelSurvey.of(move, scopes, len(rows)) for _, move in parts_of(self._study.structure)]
+        return [KernelScales.of(move, scopes, len(rows)) for _, move in parts_of(self._study.structure)]

@@ -34,13 +34,12 @@ def simulate(request: Request, **run: Any) -> None:
 
 def _interval_for_figure(request: Request, steps: int | None) -> int | None:
     """Saving thins `front`, so a run on a line saves for its space-time map only if the figure is all that is kept."""
-    from spread._simulate.discrete.plan import has_space
 
     structure, output = request.model._structure, request.output
     declared = structure.scenario.run
     if not output.plot or request.over or request.samples or declared.save_every or declared.save_at:
         return None
-    if not (structure.scenario.lifecycle and has_space(structure) and (steps := steps or declared.steps)):
+    if not (structure.scenario.lifecycle and structure.traits.has_grid and (steps := steps or declared.steps)):
         return None
     if output.plot.lower().endswith(".gif"):
         return -(-steps // _FRAMES_OF_AN_ANIMATION)

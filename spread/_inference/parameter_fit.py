@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, stats
 
-from spread._dynamics.discrete.environment import is_random
 from spread._errors import ModelError, unknown
 from spread._inference.identifiability import Precision, cautions, estimate_precision
 from spread._inference.prediction import Prediction, Predictor
@@ -88,7 +87,7 @@ def fit_parameters(
     require_level(level)
     if noise not in _NOISES:
         raise ModelError(f"noise: {unknown('noise', noise, _NOISES)}")
-    if is_random(require_model(model)._structure):
+    if require_model(model)._structure.traits.is_random:
         raise ModelError("fit_parameters: the real years are not one of this model's random runs; give them as a cycle")
     surveys = read_surveys(model._structure, observations, time, start)
     names, first, bounds = _search(model, parameters)

@@ -6,7 +6,6 @@ import xarray as xr
 from spread._dynamics.continuous.diffusion import coefficients
 from spread._dynamics.continuous.leading_edge import leading_edge
 from spread._dynamics.discrete.rate_bounds import grows_without_limit_when_rare
-from spread._dynamics.discrete.rates import disperses
 from spread._space.initial import has_fat_start
 from spread._status import Status
 from spread._study.study import Study
@@ -28,7 +27,7 @@ def _is_unbounded(study: Study, rows: np.ndarray) -> np.ndarray:
 def with_accelerating(study: Study, result: xr.Dataset) -> xr.Dataset:
     """Give `ACCELERATING` where growth is unbounded at zero density, or a growing population starts with a fat tail."""
     structure, is_discrete = study.structure, study.structure.scenario.lifecycle is not None
-    if is_discrete and not disperses(structure):
+    if is_discrete and not structure.traits.disperses:
         return result
     status, growth = result["status"].values.ravel(), result["growth_rate"].values.ravel()
     accelerates = np.zeros(len(status), bool)

@@ -5,8 +5,6 @@ import math
 import numpy as np
 import xarray as xr
 
-from spread._dynamics.discrete.environment import is_random
-from spread._dynamics.discrete.rates import disperses, has_varied_habitat
 from spread._errors import ModelError
 from spread._status import Status
 from spread._study.labels import with_note
@@ -40,7 +38,7 @@ def _growth_within(study: Study, result: xr.Dataset, side: float, critical: floa
     if structure.scenario.growth:
         return result["growth_rate"].item() * (1 - (critical / side) ** 2) if len(structure.stages) == 1 else math.nan
     accelerates = result["status"].item() == Status.ACCELERATING
-    if is_random(structure) or not (accelerates or side < _WORTH_SOLVING * critical < math.inf):
+    if structure.traits.is_random or not (accelerates or side < _WORTH_SOLVING * critical < math.inf):
         return math.nan
     from spread._linear.habitat.growth_rate import Habitat, Population
 
@@ -73,7 +71,7 @@ def with_bounds_note(study: Study, result: xr.Dataset) -> xr.Dataset:
     structure, scenario = study.structure, study.structure.scenario
     if not (structure.rasters or (scenario.space and scenario.space.bounds)):
         return result
-    if scenario.lifecycle and (has_varied_habitat(structure) or not disperses(structure)):
+    if scenario.lifecycle and (structure.traits.habitat == "varied" or not structure.traits.disperses):
         return result
     passed_over = "The speed and growth rate are those of unbounded space: the model's bounds were passed over."
     if scenario.space and scenario.space.boundary != "absorbing":
@@ -82,7 +80,7 @@ def with_bounds_note(study: Study, result: xr.Dataset) -> xr.Dataset:
         persistence = _about_persistence(study, result)
     remedy = (
         "For growth within the bounds, use simulate."
-        if scenario.growth or is_random(structure)
+        if scenario.growth or structure.traits.is_random
         else 'For the growth rate within the bounds, add "+ 0*x" to a rate; threshold finds the critical size.'
     )
     return with_note(result, "\n".join(filter(None, [passed_over, persistence, remedy])))

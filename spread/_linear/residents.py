@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from spread._dynamics.discrete.environment import in_each_state
-from spread._dynamics.discrete.rates import disperses, lifecycle_of, parts_of
+from spread._dynamics.discrete.rates import lifecycle_of, parts_of
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
 from spread._model.section import ScopedFormula
@@ -130,7 +130,7 @@ def _listed(structure: Structure, which: Iterable[bool]) -> str:
 def with_residents_note(study: Study, result: xr.Dataset) -> xr.Dataset:
     """Where a resident changes the answer the status is `NOT_FOUND`, and the numbers stay those of empty space."""
     structure, initial = study.structure, study.structure.scenario.initial
-    if len(initial) < 2 or (structure.scenario.lifecycle and not disperses(structure)):
+    if len(initial) < 2 or (structure.scenario.lifecycle and not structure.traits.disperses):
         return result
     deciding = sorted(structure.names_in(initial).intersection(study.design.columns))
     columns = np.column_stack([np.zeros(study.design.count), *(study.design.columns[name] for name in deciding)])

@@ -40,8 +40,6 @@ def _entry_that_sees(sees: MayDependOn) -> PlainValidator:
 
 # Field types. Every formula declared with one of them has its names checked by `Structure`.
 Constant = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.PARAMETERS)]
-Timed = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.TIME)]
-Local = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.POSITION)]
 Rate = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.DENSITY)]
 
 

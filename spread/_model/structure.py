@@ -14,6 +14,7 @@ from spread._model.parameters import Scope, roots_of
 from spread._model.scenario import SECTIONS_WITH_MAPS, Scenario, to_json
 from spread._model.section import POSITION_AND_TIME, MayDependOn, ScopedFormula, walk
 from spread._model.sections.raster import MOST_CELLS, SAME_PLACE, Raster
+from spread._model.traits import Traits, find_traits
 
 _NOT_COMPILED = ("title", "units", "uncertainty", "format")
 
@@ -80,6 +81,10 @@ class Structure:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Structure, (self.given,)
+
+    @cached_property
+    def traits(self) -> Traits:
+        return find_traits(self)
 
     @property
     def values(self) -> dict[str, Any]:

@@ -42,7 +42,7 @@ def linear_speed(result: xr.Dataset) -> float | None:
 def return_map(model: Model, densities: np.ndarray) -> np.ndarray | None:
     """None if the map changes from one step to the next."""
     structure, lifecycle = model._structure, lifecycle_of(model._structure)
-    if structure.scenario.environment or "t" in structure.names_in(lifecycle):
+    if structure.scenario.environment or structure.traits.uses_time:
         return None
 
     def following(density: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from spread._model.traits import Traits
 from spread._study.study import Label, Study
 from spread._sweep.job import Job
 
@@ -20,15 +21,13 @@ class Simulation(NamedTuple):
 
 
 def plan_simulation(study: Study) -> Simulation:
-    scenario = study.structure.scenario
-    if scenario.lifecycle:
-        from spread._simulate.discrete.plan import lifecycle_simulation
-
-        return lifecycle_simulation(study)
-    if scenario.diffusion or scenario.space:
-        from spread._simulate.continuous.diffusion_plan import diffusion_simulation
-
-        return diffusion_simulation(study)
-    from spread._simulate.continuous.plan import growth_simulation
-
-    return growth_simulation(study)
+    match study.structure.traits:
+        case Traits(time="discrete", space="none"):
+            from spread._simulate.discrete.nonspatial import population_simulation as planner
+        case Traits(time="discrete"):
+            from spread._simulate.discrete.plan import lifecycle_simulation as planner
+        case Traits(space="line" | "plane"):
+            from spread._simulate.continuous.diffusion_plan import diffusion_simulation as planner
+        case _:
+            from spread._simulate.continuous.plan import growth_simulation as planner
+    return planner(study)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from spread._dynamics.continuous import equations
 from spread._dynamics.continuous.stepping import cell_count, choose_method, may_rebound
-from spread._dynamics.discrete.rates import disperses, lifecycle_of
+from spread._dynamics.discrete.rates import lifecycle_of
 from spread._errors import ModelError
 from spread._model.model import Model
 from spread._model.parameters import Scope
@@ -36,11 +36,6 @@ _KIND_WORDS = np.array(["", *(kind.name.lower().replace("_", " ") for kind in Bi
 Solver = Callable[[ModelSystem, np.ndarray], Arrays]  # of a chunk's system, and of which of its sets are valid
 
 
-def has_space(structure: Structure) -> bool:
-    scenario = structure.scenario
-    return bool(scenario.space or scenario.diffusion or structure.maps or (scenario.lifecycle and disperses(structure)))
-
-
 def read_interval(verb: str, model: Model, name: Any, interval: Any) -> tuple[float, float]:
     if not isinstance(name, str):
         raise ModelError(f"{verb}: expected the name of a parameter, not {name!r:.60}")
@@ -56,12 +51,12 @@ def read_interval(verb: str, model: Model, name: Any, interval: Any) -> tuple[fl
 
 def _check_suits(verb: str, structure: Structure) -> None:
     scenario = structure.scenario
-    if has_space(structure):
+    if structure.traits.has_grid:
         others = "speed or simulate" if scenario.growth else "speed, simulate or (for the habitat's size) threshold"
         raise ModelError(f"{verb}: this model has space; use {others}, or leave out its dispersal and [space]")
     if scenario.environment:
         raise ModelError(f"{verb}: nothing stays constant in a changing [environment]; use speed or simulate")
-    if "t" in structure.names_in([scenario.lifecycle, scenario.growth, scenario.migration, scenario.pulses]):
+    if structure.traits.uses_time:
         raise ModelError(f"{verb}: a formula depends on t, so nothing stays constant; use simulate")
     size, remembered = cell_count(structure), {lag.stage for lag in equations.lags_of(structure)}
     if remembered and programs.is_map(structure):

@@ -16,7 +16,6 @@ from spread._steady.attractor import attractors
 from spread._steady.period_map import can_reorder_pulses
 from spread._steady.setup import (
     as_states,
-    has_space,
     kind_label,
     kind_words,
     prepare,
@@ -110,7 +109,7 @@ def threshold(
     For a life cycle that disperses, it is the value at which a small population just persists in its habitat.
     """
     interval = read_interval("threshold", model, name, interval)
-    if model._structure.scenario.lifecycle and has_space(model._structure):
+    if model._structure.scenario.lifecycle and model._structure.traits.has_grid:
         from spread._linear.habitat.persistence import habitat_threshold
 
         return habitat_threshold(model, name, interval, over, options)

@@ -4,11 +4,11 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from spread._dynamics.discrete.rates import has_varied_habitat
 from spread._linear.accelerating import with_accelerating
 from spread._linear.bounds_note import with_bounds_note
 from spread._linear.residents import with_residents_note
 from spread._model.model import Model
+from spread._model.traits import Traits
 from spread._study.study import Study
 from spread._sweep.options import SweepOptions
 
@@ -27,19 +27,13 @@ def speed(
 
 
 def _solved(study: Study, sensitivities: bool) -> xr.Dataset:
-    structure = study.structure
-    if structure.scenario.growth:
-        from spread._linear.diffusion.speed import diffusion_speed
-
-        return diffusion_speed(study, sensitivities)
-    if has_varied_habitat(structure):
-        from spread._linear.habitat.speed import habitat_speed
-
-        return habitat_speed(study, sensitivities)
-    if structure.scenario.environment:
-        from spread._linear.varying.speed import environment_speed
-
-        return environment_speed(study, sensitivities)
-    from spread._linear.constant.speed import lifecycle_speed
-
-    return lifecycle_speed(study, sensitivities)
+    match study.structure.traits:
+        case Traits(time="continuous"):
+            from spread._linear.diffusion.speed import diffusion_speed as solver
+        case Traits(habitat="varied"):
+            from spread._linear.habitat.speed import habitat_speed as solver
+        case Traits(environment="cycle" | "random"):
+            from spread._linear.varying.speed import environment_speed as solver
+        case _:
+            from spread._linear.constant.speed import lifecycle_speed as solver
+    return solver(study, sensitivities)

@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from spread._errors import ModelError
 from spread._linear.constant.sensitivity import sensitivities
 from spread._linear.constant.solve import linearise, solve_with_gradients
-from spread._linear.constant.speed import check_for_speed, is_uniform_and_constant
+from spread._linear.constant.speed import check_for_speed
 from spread._model.model import Model
 from spread._status import Status
 from spread._study.study import Study, require_model
@@ -26,7 +26,7 @@ def speed_function(model: Model) -> Callable[[Mapping[str, Any]], Array]:
     It gives what `speed` does: 0 without growth, infinity under a fat tail, and NaN for any other status but OK.
     """
     structure = require_model(model)._structure
-    if not is_uniform_and_constant(structure):
+    if not structure.traits.is_one_matrix:
         raise ModelError(
             "speed_function takes a [lifecycle] in a uniform, constant habitat; "
             "for this model, use speed with over= and sensitivities=True"

@@ -13,7 +13,6 @@ from spread._dynamics.discrete.step import Schemes, advance, as_state, at_step, 
 from spread._errors import ModelError
 from spread._model.model import Model
 from spread._simulate.discrete.choose_grid import choose_discretisation
-from spread._simulate.discrete.plan import has_space
 from spread._space.grid import declared_grid
 from spread._space.initial import initial_density, on_grid
 from spread._study.study import Study
@@ -35,7 +34,7 @@ def step_function(model: Model) -> Callable[..., Array]:
     if structure.scenario.environment:
         raise ModelError("step_function takes no [environment]; leave it out, and pass each step's parameters")
     schemes: Schemes = ()
-    if has_space(structure):
+    if structure.traits.has_grid:
         if (grid := declared_grid(study)) is None:
             raise ModelError("step_function needs a fixed grid; give bounds and dx under [space]")
         schemes = choose_discretisation(study, structure.scenario.run.steps or _STEPS_PLANNED_FOR, None).schemes

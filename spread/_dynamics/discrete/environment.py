@@ -32,11 +32,6 @@ def environment_of(structure: Structure) -> Environment:
     return structure.scenario.environment
 
 
-def is_random(structure: Structure) -> bool:
-    environment = structure.scenario.environment
-    return environment is not None and (bool(environment.draws) or not environment.is_cycle)
-
-
 def varied_names(structure: Structure) -> frozenset[str]:
     """The keys of `values_by_step`: the parameters that are set anew each step, and `STATE` if matrices are."""
     environment = structure.scenario.environment

@@ -23,13 +23,9 @@ TRIAL_PLACES, TRIAL_YEARS = 1024, 24
 VALUES_AT_ONCE = 2_000_000
 
 
-def varies_in_space(structure: Structure) -> bool:
-    return bool(structure.maps or structure.names_in(structure.scenario.lifecycle) & {"x", "y"})
-
-
 def trial_places(study: Study, grid: Grid | None) -> dict[str, np.ndarray]:
     """Some cells, with those where each map is least and greatest. With no grid yet, places at all distances."""
-    if not varies_in_space(study.structure):
+    if not study.structure.traits.uses_place:
         return {}
     if grid is None:
         outwards = np.geomspace(1e-3, 1e8, TRIAL_PLACES // 2)

@@ -27,10 +27,6 @@ def parts_of(structure: Structure) -> list[tuple[Route, Move]]:
     return [(route, move) for route in lifecycle_of(structure).routes for move in moves_of(kernels, route.kernel, "")]
 
 
-def disperses(structure: Structure) -> bool:
-    return not all(move.is_still for _, move in parts_of(structure))
-
-
 def nobody_moves(structure: Structure) -> str:
     """What to tell the user of a life cycle that does not disperse."""
     if not (names := list(structure.scenario.kernels)):
@@ -42,13 +38,6 @@ def nobody_moves(structure: Structure) -> str:
     )
 
 
-def has_varied_habitat(structure: Structure) -> bool:
-    """Whether a rare population fares differently by place: by its rates, or where a map has no data."""
-    if structure.names_in(structure.scenario.lifecycle) & {"x", "y", *structure.maps}:
-        return True
-    return any(np.isnan(structure.values[name]).any() for name in structure.maps)
-
-
 def require_linear_form(structure: Structure, verb: str) -> None:
     """Refuse a life cycle whose rates at low density are not all that a rare population meets."""
     for stage, entry in lifecycle_of(structure).inflow.items():
@@ -57,7 +46,7 @@ def require_linear_form(structure: Structure, verb: str) -> None:
                 f"lifecycle.inflow.{stage}: it depends on density, which {verb} cannot follow; "
                 "write it into the rates of transitions, or use simulate"
             )
-    if "t" in structure.names_in(lifecycle_of(structure)):
+    if structure.traits.uses_time:
         raise ModelError(
             f"{verb}: a rate depends on t, so there is no one {verb}; "
             "use simulate, or give the seasons as [environment]"
@@ -146,6 +135,6 @@ def requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
 def speed_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
     """`requirements`, and that empty space stays empty: otherwise there is no front to have a speed."""
     yield from requirements(structure, scope)
-    for stage, entry in lifecycle_of(structure).inflow.items() if disperses(structure) else ():
+    for stage, entry in lifecycle_of(structure).inflow.items() if structure.traits.disperses else ():
         rule = "must not fill empty space if there is to be an invasion speed; use simulate"
         yield f"lifecycle.inflow.{stage}", [entry], scope(entry), scope(entry) <= 0, rule

@@ -44,12 +44,6 @@ def speed_job(structure: Structure, with_sensitivities: bool = False, sets: int 
     )
 
 
-def is_uniform_and_constant(structure: Structure) -> bool:
-    """Whether the model is a life cycle whose speed is that of one matrix."""
-    scenario = structure.scenario
-    return not (scenario.growth or scenario.environment or rates.has_varied_habitat(structure))
-
-
 def check_for_speed(study: Study) -> None:
     structure = study.structure
     rates.require_linear_form(structure, "speed")
@@ -57,12 +51,12 @@ def check_for_speed(study: Study) -> None:
     raise_shared_faults(study, rates.speed_requirements(structure, scope))
 
 
-def lifecycle_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
+def lifecycle_speed(study: Study, sensitivities: bool) -> xr.Dataset:
     check_for_speed(study)
-    arrays = study.run(speed_job(study.structure, with_sensitivities, study.design.count))
+    arrays = study.run(speed_job(study.structure, sensitivities, study.design.count))
     stages = list(study.structure.stages)
     result = study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))
-    if not rates.disperses(study.structure):
+    if not study.structure.traits.disperses:
         is_defined = bool(study.structure.scenario.kernels)
         mend = 'give one kernel = "NAME"' if is_defined else "add one (--kernel, --disperses)"
         result.attrs["notes"] = f"No transition has a kernel, so nothing moves; {mend} for a speed."

@@ -9,7 +9,6 @@ import xarray as xr
 from jax import Array
 
 from spread._linear.constant.solve import linearise
-from spread._linear.constant.speed import is_uniform_and_constant
 from spread._numerics import stacks
 from spread._numerics.waves.perron import perron
 from spread._numerics.waves.wave_matrix import WaveMatrix
@@ -26,7 +25,7 @@ def speed_curve(result: xr.Dataset) -> xr.DataArray | None:
     """c(s) around the minimum of one set's result, if it has one and the result can tell its model."""
     if result["status"] != Status.OK or not 0 < result.get("decay_rate", 0) < np.inf:
         return None
-    if (model := rebuild_model(result)) is None or not is_uniform_and_constant(structure := model._structure):
+    if (model := rebuild_model(result)) is None or not (structure := model._structure).traits.is_one_matrix:
         return None
     rates, in_front = result["decay_rate"].item() * _MULTIPLES, result["front_structure"].values > 0
     with computing():

@@ -138,9 +138,9 @@ def speed_job(structure: Structure, with_sensitivities: bool) -> Job:
     )
 
 
-def diffusion_speed(study: Study, with_sensitivities: bool) -> xr.Dataset:
+def diffusion_speed(study: Study, sensitivities: bool) -> xr.Dataset:
     _check(study)
-    arrays = study.run(speed_job(study.structure, with_sensitivities))
+    arrays = study.run(speed_job(study.structure, sensitivities))
     for name, obstacle in _OBSTACLES.items():
         if arrays[name].all():
             raise ModelError(f"speed: {obstacle}")

@@ -17,7 +17,7 @@ from jax import Array
 
 from spread._dynamics.density_probe import rises_with_density
 from spread._dynamics.discrete import rates
-from spread._dynamics.discrete.environment import in_each_state, is_random, spell_lengths, varied_names
+from spread._dynamics.discrete.environment import in_each_state, spell_lengths, varied_names
 from spread._errors import ModelError
 from spread._linear.habitat.cells import NO_SPACE, Cells, cells_within, cut_at_edges, finest_kernel, least_width
 from spread._linear.habitat.steps import Cycle, Season
@@ -147,7 +147,7 @@ def check_habitat(study: Study) -> Habitat:
     """Refuse what has no one growth rate, and name the faults that all sets share."""
     structure, verb, space = study.structure, study.verb, study.structure.scenario.space
     rates.require_linear_form(structure, verb)
-    if is_random(structure):
+    if structure.traits.is_random:
         what = "a habitat that varies" if verb == "speed" else "a habitat"
         raise ModelError(f"{verb}: growth on {what} in random years is not computed; use simulate, with replicates")
     if study.precision != "float64":

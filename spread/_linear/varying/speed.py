@@ -18,7 +18,6 @@ from spread._dynamics.discrete.environment import (
     environment_of,
     environment_requirements,
     in_each_state,
-    is_random,
 )
 from spread._errors import ModelError
 from spread._linear.varying.matrix_sequence import MatrixSequence
@@ -151,7 +150,7 @@ def _extreme_draws(structure: Structure) -> dict[str, np.ndarray]:
 
 def environment_job(study: Study, with_sensitivities: bool) -> Job:
     structure = study.structure
-    chance = _sampled(structure) if is_random(structure) else None
+    chance = _sampled(structure) if structure.traits.is_random else None
     _check(study, chance)
     size, environment = len(structure.stages), environment_of(structure)
     at_once = _SEQUENCES if environment.draws else len(environment.overrides)

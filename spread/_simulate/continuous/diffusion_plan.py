@@ -142,7 +142,7 @@ def diffusion_simulation(study: Study) -> Simulation:
     memory = _steps_to_remember(study, scales, grid, stepping, cells, duration)
     stepping = replace(stepping, rtol=run.rtol or _DEFAULT_RTOL, memory=memory)
     schedule = plan_saved_times(study, duration, grid.cells)
-    times, remembered = len(schedule.times), 5 * stepping.memory * bool(equations.lags_of(structure))
+    times, remembered = len(schedule.times), 5 * stepping.memory * structure.traits.has_delays
     job = Job(
         compute=partial(compute_lines, structure, stepping, duration, with_coarse_copy, grid, schedule.saves(times)),
         cpu_chunk=1,

@@ -158,7 +158,7 @@ def growth_simulation(study: Study) -> Simulation:
     if has_pulses(study) and schedule.before.any() and study.design.count * cells <= 1000:
         # With room to spare, another period needs no new program.
         room = max(4096, 1 << (times - 1).bit_length())
-    remembered = 5 * stepping.memory * bool(equations.lags_of(structure))
+    remembered = 5 * stepping.memory * structure.traits.has_delays
     working = cells * (40 + 2 * room + remembered + 4 * cells * stepping.method.is_implicit) + 3 * link_count(structure)
     most = min(most_at_once(stepping.method, cells), 2048 / cells, 2**24 / working)
     chunk = 1 << int(np.log2(np.clip(most, 1, 256)))

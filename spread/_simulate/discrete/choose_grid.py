@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spread._dynamics.discrete.environment import EnvironmentDraws
-from spread._dynamics.discrete.rate_bounds import varies_in_space
-from spread._dynamics.discrete.rates import disperses, parts_of
+from spread._dynamics.discrete.rates import parts_of
 from spread._dynamics.discrete.step import Schemes
 from spread._errors import ModelError, unknown
 from spread._model.sections.space import Space
@@ -63,7 +62,7 @@ def choose_discretisation(study: Study, steps: int, chance: EnvironmentDraws | N
     method = structure.scenario.run.method or "auto"
     if method not in METHODS:
         raise ModelError(f"run.method: {unknown('method', method, METHODS)}")
-    if grid is None and not disperses(structure):
+    if grid is None and not structure.traits.disperses:
         raise ModelError("space: nobody moves, so there is no kernel to choose a grid by; give bounds and dx")
     bounds = declared_bounds(study)
     rough = grid or (grid_between(bounds, min(high - low for low, high in bounds) / 200) if bounds else None)
@@ -115,7 +114,7 @@ def _widest_cell(structure: Structure, spread_bounds: SpreadBounds) -> float:
     if not np.isfinite(core).all():
         raise ModelError("space.dx: is missing, and a kernel that only drifts has no width to choose it by")
     # A pulled front is set by its smooth leading edge. A pushed one, or a habitat, has finer detail.
-    is_detailed = spread_bounds.is_pushed[spread_bounds.valid] | varies_in_space(structure)
+    is_detailed = spread_bounds.is_pushed[spread_bounds.valid] | structure.traits.uses_place
     if structure.axes == 2:
         return (core / np.where(is_detailed, 4, 2.5)).min()
     widest = core / np.where(is_detailed, 8, 2.5)
@@ -199,7 +198,7 @@ class _Chooser(NamedTuple):
 
     def _reach(self, kernel: KernelScales, distances: np.ndarray, log_tail: np.ndarray) -> float:
         """In cells. On a uniform habitat a move matters if it feeds the leading edge; elsewhere, if it is ever seen."""
-        is_line, is_habitat = len(self.grid.shape) == 1, varies_in_space(self.study.structure)
+        is_line, is_habitat = len(self.grid.shape) == 1, self.study.structure.traits.uses_place
         tilted = log_tail + self.decay_rates[:, None] * distances
         depth = -math.log(NEGLIGIBLE_ON_A_LINE) if is_line else _DEPTH_IN_THE_PLANE
         matters = tilted > tilted.max(axis=1, keepdims=True) - depth
@@ -214,7 +213,7 @@ class _Chooser(NamedTuple):
         if len(self.grid.shape) == 2:
             # On coarse cells a thin tail falls too steeply for the shortest block of an FFT.
             return kernel.move.family in SEPARABLE or reach <= (64 if is_coarse and (kernel.pole > 0).all() else 4)
-        is_habitat = varies_in_space(self.study.structure) and (kernel.pole > 0).all()
+        is_habitat = self.study.structure.traits.uses_place and (kernel.pole > 0).all()
         return reach <= ALWAYS_SUMMED * (16 if is_habitat else 1)
 
     def _levels(
@@ -225,7 +224,7 @@ class _Chooser(NamedTuple):
             slopes = np.nan_to_num(-np.diff(log_tail) / np.diff(_DISTANCES), nan=0, posinf=0).max(axis=0)
         slopes = np.where(_DISTANCES[:-1] <= reach, slopes, 0)
         steepness = max(self.decay_rates.max(), 1 / kernel.core.min()) * self.grid.dx
-        if varies_in_space(self.study.structure) and len(self.grid.shape) == 1 and np.isinf(kernel.pole).all():
+        if self.study.structure.traits.uses_place and len(self.grid.shape) == 1 and np.isinf(kernel.pole).all():
             steepness = max(steepness, slopes.max() / 2)
         longest = _power_of(2, max(self.grid.shape) / 2)
         block = int(np.clip(2 ** math.floor(math.log2(fall / steepness)), 4, max(longest, 4)))

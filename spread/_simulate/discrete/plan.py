@@ -6,14 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from spread._dynamics.discrete.environment import draw_environment, is_random, spell_lengths
-from spread._dynamics.discrete.rate_bounds import varies_in_space
-from spread._dynamics.discrete.rates import disperses, lifecycle_of, nobody_moves
+from spread._dynamics.discrete.environment import draw_environment, spell_lengths
+from spread._dynamics.discrete.rates import lifecycle_of, nobody_moves
 from spread._fronts.outcome import Judge
 from spread._model.structure import Structure
 from spread._simulate.discrete.checks import check_rates, check_run
 from spread._simulate.discrete.choose_grid import Discretisation, choose_discretisation, declared_space
-from spread._simulate.discrete.nonspatial import population_simulation
 from spread._simulate.discrete.schedule import plan_steps, require_room_for_history
 from spread._simulate.discrete.spatial import Program, Setting, compute_invasions
 from spread._simulate.plan import Simulation
@@ -29,14 +27,10 @@ def _sets_a_call(cell_steps: int, sets: int) -> int:
     return 4 if cell_steps < 4_000_000 and sets >= 32 else 1
 
 
-def has_space(structure: Structure) -> bool:
-    return bool(structure.scenario.space or structure.rasters or disperses(structure) or varies_in_space(structure))
-
-
 def _period(structure: Structure) -> int:
     """The steps after which the seasons repeat, and a strictly biennial (or triennial...) life cycle too."""
     environment = structure.scenario.environment
-    seasons = int(spell_lengths(environment).sum()) if environment and not is_random(structure) else 1
+    seasons = int(spell_lengths(environment).sum()) if environment and not structure.traits.is_random else 1
     links = np.any([route.declared for route in lifecycle_of(structure).routes], axis=0)
     # The lengths of all walks from a stage back to itself have the period as their greatest common divisor.
     start = links.sum(axis=1).argmax()
@@ -64,9 +58,9 @@ def _labels(grid: Grid, replicate: tuple[str, ...]) -> dict[str, Label]:
 
 def _notes(study: Study, layout: Discretisation) -> Iterator[str]:
     structure = study.structure
-    if not disperses(structure):
+    if not structure.traits.disperses:
         yield nobody_moves(structure)
-    if varies_in_space(structure) and not (structure.rasters or declared_space(study).dx):
+    if structure.traits.uses_place and not (structure.rasters or declared_space(study).dx):
         yield (
             f"Cells of {layout.grid.dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
         )
@@ -93,8 +87,6 @@ def _attributes(study: Study, layout: Discretisation) -> dict[str, str]:
 
 def lifecycle_simulation(study: Study) -> Simulation:
     structure, environment = study.structure, study.structure.scenario.environment
-    if not has_space(structure):
-        return population_simulation(study)
     schedule = plan_steps(study)
     steps, runs = schedule.steps, schedule.replicates or 1
     check_rates(study, None)
@@ -104,12 +96,12 @@ def lifecycle_simulation(study: Study) -> Simulation:
     check_run(study, grid)
     saved_values = require_room_for_history(study, schedule, grid.cells)
     has_replicates = bool(chance and schedule.replicates)
-    is_uniform = not (varies_in_space(structure) or "t" in structure.names_in(lifecycle_of(structure)))
+    is_uniform = not (structure.traits.uses_place or structure.traits.uses_time)
     judge = Judge(
         grid=grid,
         outlook=spread_bounds,
         has_replicates=has_replicates,
-        is_random=is_random(structure),
+        is_random=structure.traits.is_random,
         is_uniform=is_uniform,
         is_constant=is_uniform and not environment,
         has_inflow=bool(lifecycle_of(structure).inflow),
@@ -124,7 +116,7 @@ def lifecycle_simulation(study: Study) -> Simulation:
     result_values = saved_values + runs * ((stages + 1) * grid.cells + 4 * (steps + 1))
     # Revision 1 corrects default thresholds, habitats, and fronts that are not pulled by a thin leading edge.
     is_pulled = (spread_bounds.is_linear & ~spread_bounds.is_unbounded & ~spread_bounds.has_fat_start).all()
-    is_plain = is_pulled and structure.scenario.front.threshold is not None and not varies_in_space(structure)
+    is_plain = is_pulled and structure.scenario.front.threshold is not None and not structure.traits.uses_place
     job = Job(
         compute=partial(
             compute_invasions,
@@ -142,4 +134,4 @@ def lifecycle_simulation(study: Study) -> Simulation:
     coords = {"time": ("time", times, {"units": study.units("{time}")}), "replicate": np.arange(1, runs + 1)}
     labels = _labels(grid, ("replicate",) if has_replicates else ())
     simulation = Simulation(job, labels, coords | grid_coords(study, grid), _attributes(study, layout))
-    return simulation if disperses(structure) else simulation._replace(why_no_speed="")
+    return simulation if structure.traits.disperses else simulation._replace(why_no_speed="")

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from spread._dynamics.discrete.environment import is_random
 from spread._errors import ModelError
 from spread._memory import require_memory
 from spread._study.study import Study
@@ -35,7 +34,7 @@ def plan_steps(study: Study) -> StepSchedule:
             raise ModelError(f"run.{key}: this goes with [growth], and a life cycle has no use for it; leave it out")
     if run.steps is not None and run.duration is not None:
         raise ModelError("run: give steps or duration, not both")
-    if (run.replicates or 1) > 1 and not is_random(structure):
+    if (run.replicates or 1) > 1 and not structure.traits.is_random:
         raise ModelError("run.replicates: nothing in this model is random, so one run is enough; see [environment]")
     lengths = (run.steps, run.duration, max(run.save_at) if run.save_at else None)
     if (length := next((given for given in lengths if given is not None), None)) is None:

@@ -11,8 +11,7 @@ from jax import Array
 
 from spread._dynamics.discrete import rates
 from spread._dynamics.discrete.cell_rates import CellRates
-from spread._dynamics.discrete.environment import EnvironmentDraws, is_random, values_by_step
-from spread._dynamics.discrete.rate_bounds import varies_in_space
+from spread._dynamics.discrete.environment import EnvironmentDraws, values_by_step
 from spread._dynamics.discrete.reaction import State
 from spread._dynamics.discrete.step import Dispersals, Schemes, advance, as_state, at_step, build_dispersals
 from spread._fronts.tracking import front_position, front_threshold, watched
@@ -87,7 +86,7 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Environmen
         CellRates(structure, scope, grid, initial.max()),
     )
     placed = on_grid(scope, grid).where(habitat.averaging())
-    tilt = jnp.asarray(jnp.inf) if varies_in_space(structure) else decay_rate
+    tilt = jnp.asarray(jnp.inf) if structure.traits.uses_place else decay_rate
     first = at_step(scope, by_step, jnp.array(0))
     constant = build_dispersals(structure, program.schemes, first, grid, tilt)
 
@@ -126,7 +125,7 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Environmen
     }
     if density is not None:
         arrays["density"] = density
-    if is_random(structure) and not varies_in_space(structure):
+    if structure.traits.is_random and not structure.traits.uses_place:
         arrays["rare_growth"] = _growth_of_the_rare(structure, scope, by_step, program.steps)
     return arrays | ({"area": end.history[times, 3]} if len(grid.shape) == 2 else {})
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spread._dynamics.density_probe import jumps_with_density
-from spread._dynamics.discrete.environment import EnvironmentDraws, is_random, spell_lengths
+from spread._dynamics.discrete.environment import EnvironmentDraws, spell_lengths
 from spread._dynamics.discrete.rate_bounds import (
     TRIAL_DENSITIES,
     TRIAL_PLACES,
@@ -138,7 +138,7 @@ def _bound_spread(study: Study, rows: np.ndarray, scopes: list[Scope], steps: in
             leap = np.maximum(leap, np.where(matters & (kernel.pole == 0)[:, None], far, 0).max(axis=1))
     low, high, depth = _measure_start(study, rows, scopes, float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
     lasting, environment = log_growth, structure.scenario.environment
-    if environment and not is_random(structure):
+    if environment and not structure.traits.is_random:
         lasting = _log_root_of_cycle(structure, scopes, sets, spell_lengths(environment))
     is_pushed, is_lawless = nonlinearities(structure, scopes, sets)
     is_unbounded = has_unbounded_cycle(structure, scopes, sets)
@@ -170,7 +170,7 @@ class BoundsProbe:
         structure = study.structure
         self._study, self._years = study, trial_years(steps, chance)
         self._places = places = trial_places(study, grid)
-        is_timed = bool(chance and chance.draws) or "t" in structure.names_in(structure.scenario.lifecycle)
+        is_timed = bool(chance and chance.draws) or structure.traits.uses_time
         probes = TRIAL_DENSITIES * (TRIAL_PLACES if places else 1) * (TRIAL_YEARS if is_timed else 1)
         at_once = max(1, VALUES_AT_ONCE // max(probes, 8 * len(structure.stages) ** 2, 25_000 * needs_bounds))
         count, blocks = study.design.count, []

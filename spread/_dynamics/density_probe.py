@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spread._model.densities import at_density
-from spread._model.formula import CALLABLE_MARK, Formula
+from spread._model.formula import CALLABLE_MARK
 from spread._model.parameters import Scope
 from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
@@ -26,7 +26,6 @@ _FINE = 10 ** (np.arange(-27, 25) / 3)
 _BESIDE_A_NUMBER = np.array([0.1, 0.5, 0.999, 1.001, 2])
 _NOTICEABLE = 0.01  # a relative change in a rate
 _TRACE = 0.01  # of the other stages, beside one that is common
-_NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _STEP = re.compile(rf"[<>]|\b(?:floor|mod)\b|{CALLABLE_MARK}")
 _STEP_OR_CORNER = re.compile(rf"{_STEP.pattern}|\b(?:min|max|abs)\b")
 
@@ -36,18 +35,6 @@ Rates = Callable[[Scope], Sequence[Any]]
 
 def _limits(scope: Scope) -> Any:
     return np.finfo(scope.xp.asarray(1.0).dtype)
-
-
-def _formulas_behind(structure: Structure, entries: Sequence[ScopedFormula]) -> list[Formula]:
-    derived = sorted(structure.depends_on(*entries).intersection(structure.derived))
-    return [*(entry.formula for entry in entries), *(structure.derived[name] for name in derived)]
-
-
-def numbers_in(structure: Structure, scope: Scope, *entries: ScopedFormula) -> list[Any]:
-    """The numbers that are written in some formulas, and the values of the parameters that they use."""
-    written = {float(word) for one in _formulas_behind(structure, entries) for word in _NUMBER.findall(one.text)}
-    used = structure.depends_on(*entries)
-    return [*sorted(written), *(scope[name] for name in structure.scalar_parameters if name in used)]
 
 
 def _joined(xp: Any, parts: Sequence[Any]) -> Any:
@@ -93,9 +80,9 @@ def trials(
     xp, largest = scope.xp, _limits(scope).max ** 0.5
     coarse = _COARSE[(largest > _COARSE) & (1 / largest < _COARSE)]
     fixed = xp.asarray(coarse)
-    if any(_STEP_OR_CORNER.search(formula.text) for formula in _formulas_behind(structure, entries)):
+    if any(_STEP_OR_CORNER.search(formula.text) for formula in structure.formulas_behind(*entries)):
         multiples = xp.asarray(_BESIDE_A_NUMBER, float)
-        beside = [xp.abs(number) * multiples for number in numbers_in(structure, scope, *entries)]
+        beside = [xp.abs(number) * multiples for number in structure.numbers_in(scope, *entries)]
         fixed = _joined(xp, [fixed, *(xp.where(one > 0, one, 1) for one in beside)])
     for mix in stage_mixes(structure, structure.depends_on(*entries).union(stages)):
 
@@ -172,7 +159,7 @@ def jumps_with_density(structure: Structure, scope: Scope) -> Any:
     """
     xp, found = scope.xp, scope.xp.zeros(1, bool)
     for entries in _summed_rates(structure):
-        if not any(_STEP.search(formula.text) for formula in _formulas_behind(structure, entries)):
+        if not any(_STEP.search(formula.text) for formula in structure.formulas_behind(*entries)):
             continue
         densities, changes = xp.asarray(10 ** (np.arange(-120, 121) / 3), float), []
         for _ in range(5):

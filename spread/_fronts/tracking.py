@@ -13,7 +13,7 @@ from spread._dynamics.density_probe import crowding_density
 from spread._dynamics.discrete.environment import in_each_state
 from spread._fronts.arrival_fit import EDGE_DEPTH
 from spread._model.parameters import Scope
-from spread._model.requirements import Requirement
+from spread._model.requirements import Requirement, positive
 from spread._model.structure import Structure
 from spread._numerics.ode.crossing_times import CrossingDetector
 from spread._space.grid import Grid
@@ -59,8 +59,7 @@ def front_threshold(structure: Structure, scope: Scope, initial: Array, grid: Gr
 
 def threshold_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
     if (entry := structure.scenario.front.threshold) is not None:
-        value = scope(entry)
-        yield "front.threshold", [entry], value, scope.xp.isfinite(value) & (value > 0), "must be positive"
+        yield positive("front.threshold", entry, scope)
 
 
 def front_position(level: Array, threshold: Array, grid: Grid) -> Array:

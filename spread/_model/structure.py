@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,7 @@ from spread._model.section import POSITION_AND_TIME, MayDependOn, ScopedFormula,
 from spread._model.sections.raster import MOST_CELLS, SAME_PLACE, Raster
 from spread._model.traits import Traits, find_traits
 
+_NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _NOT_COMPILED = ("title", "units", "uncertainty", "format")
 
 
@@ -107,6 +109,17 @@ class Structure:
     def _with_roots(self, entries: Iterable[ScopedFormula | Formula]) -> frozenset[str]:
         direct = frozenset[str]().union(*((e.formula if isinstance(e, ScopedFormula) else e).names for e in entries))
         return direct.union(*(self._roots.get(name, ()) for name in direct))
+
+    def formulas_behind(self, *entries: ScopedFormula) -> list[Formula]:
+        """These formulas, and those of the derived parameters that they use."""
+        derived = sorted(self.depends_on(*entries).intersection(self.derived))
+        return [*(entry.formula for entry in entries), *(self.derived[name] for name in derived)]
+
+    def numbers_in(self, scope: Scope, *entries: ScopedFormula) -> list[Any]:
+        """The numbers that are written in some formulas, and the values of the parameters that they use."""
+        written = {float(word) for one in self.formulas_behind(*entries) for word in _NUMBER.findall(one.text)}
+        used = self.depends_on(*entries)
+        return [*sorted(written), *(scope[name] for name in self.scalar_parameters if name in used)]
 
     def names_in(self, node: Any) -> frozenset[str]:
         """Every name that the formulas of a section, or of a list or table of them, depend on."""

@@ -9,7 +9,7 @@ import xarray as xr
 from jax import Array
 
 from spread._dynamics.discrete.rates import lifecycle_of
-from spread._dynamics.discrete.reaction import flows, settle, with_densities
+from spread._dynamics.discrete.step import advance
 from spread._errors import ModelError
 from spread._model.formula import CALLABLE_MARK
 from spread._model.model import Model
@@ -46,9 +46,7 @@ def return_map(model: Model, densities: np.ndarray) -> np.ndarray | None:
         return None
 
     def following(density: Array) -> Array:
-        scope = with_densities(structure, structure.scope(structure.values, jnp), (density,))
-        entering = [flow for route in lifecycle.routes for flow in flows(route, scope, (density,)).values()]
-        return settle(structure, scope, [sum(entering, start=jnp.zeros_like(density))])[0]
+        return advance(structure, structure.scope(structure.values, jnp), (density,))[0]
 
     with computing():
         return np.asarray(jax.jit(following)(densities))

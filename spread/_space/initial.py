@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from spread._dynamics.density_probe import numbers_in
 from spread._errors import ModelError
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
-from spread._model.requirements import Requirement
+from spread._model.requirements import Requirement, not_negative
 from spread._model.section import ScopedFormula
 from spread._model.sections.raster import Raster
 from spread._model.sections.space import Release
@@ -88,31 +87,30 @@ def check_initial(structure: Structure, grid: Grid | None) -> None:
 
 
 def initial_requirements(structure: Structure, scope: Scope, grid: Grid | None) -> Iterator[Requirement]:
-    xp, scope, rule = scope.xp, on_grid(scope, grid), "must be a number, and not negative"
+    xp, scope = scope.xp, on_grid(scope, grid)
     has_data = habitable(structure, scope)
     for stage, given in structure.scenario.initial.items():
         entries = [given] if isinstance(given, ScopedFormula) else given if isinstance(given, list) else []
         for entry in {entry.formula: entry for entry in entries}.values():
             if entry.formula.names or (entry.formula.constant or 0) < 0:
-                value = scope(entry)
-                met = (xp.isfinite(value) & (value >= 0)) | xp.logical_not(has_data)
-                yield f"initial.{stage}", [entry], value, met, rule
+                yield not_negative(f"initial.{stage}", entry, scope).excused_where(xp.logical_not(has_data))
         for release in releases_of(given) if grid else ():
             assert grid is not None
-            amount = scope(release.amount)
-            yield f"initial.{stage}.amount", [release.amount], amount, xp.isfinite(amount) & (amount >= 0), rule
+            yield not_negative(f"initial.{stage}.amount", release.amount, scope)
             for entry, low, high in zip(release.at, grid.low[::-1], grid.high[::-1], strict=True):
                 inside = xp.abs(scope(entry) - (low + high) / 2) <= (high - low + grid.dx) / 2
-                yield f"initial.{stage}.at", [entry], scope(entry), inside, "must lie within the bounds of the space"
+                yield Requirement(
+                    f"initial.{stage}.at", [entry], scope(entry), inside, "must lie within the bounds of the space"
+                )
             if structure.maps:
                 lost = xp.any((_spot(structure, scope, release, grid) > 0) & ~has_data)
                 no_data = "is on a cell with no data, where nothing can live"
-                yield f"initial.{stage}.at", release.at, scope(release.at[0]), ~lost, no_data
+                yield Requirement(f"initial.{stage}.at", release.at, scope(release.at[0]), ~lost, no_data)
 
 
 def _landmarks(structure: Structure, scope: Scope, entry: ScopedFormula) -> np.ndarray:
     """The numbers and parameters of a formula, with either sign: a narrow patch far from 0 lies beside one."""
-    found = np.concatenate([[], *map(np.ravel, numbers_in(structure, scope, entry))])
+    found = np.concatenate([[], *map(np.ravel, structure.numbers_in(scope, entry))])
     found = np.unique(found[np.isfinite(found)])
     return np.concatenate([-found, found])
 

@@ -52,7 +52,7 @@ def period_requirements(structure: Structure, scope: Scope) -> Iterator[Requirem
             f"must share a multiple with the other periods, within {_MOST_REPEATS} of the longest, for an orbit to "
             "repeat; write each as a multiple of one parameter, or use simulate"
         )
-        yield (
+        yield Requirement(
             "pulses, the last period",
             entries,
             scope(entries[-1]),

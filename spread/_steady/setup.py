@@ -83,7 +83,7 @@ def _requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
     rates = [(term.place, term.rate) for route in lifecycle.routes for term in route.terms]
     for place, entry in [*rates, *((f"lifecycle.ceiling.{k}", v) for k, v in lifecycle.ceiling.items())]:
         if not structure.depends_on(entry) & structure.densities:
-            yield place, [entry], scope(entry), scope(entry) >= 0, "must be a number, and not negative"
+            yield Requirement(place, [entry], scope(entry), scope(entry) >= 0, "must be a number, and not negative")
 
 
 def _check_range(study: Study, name: str, interval: tuple[float, float]) -> None:

@@ -12,14 +12,15 @@ from jax.tree_util import Partial
 
 from spread._dynamics.continuous import pulses
 from spread._errors import ModelError
+from spread._model.densities import with_densities
 from spread._model.formula import Formula, Lag
 from spread._model.parameters import Scope
-from spread._model.requirements import Requirement, not_negative
+from spread._model.requirements import Requirement, not_negative, of_kernel
 from spread._model.section import MayDependOn, ScopedFormula
-from spread._model.sections.kernels import moves_of
 from spread._model.structure import Structure
 from spread._numerics.ode.event_times import EventTimes
 from spread._numerics.ode.integrator import Jump, Problem
+from spread._space.initial import initial_requirements
 from spread._space.network import arrivals, kernel_shares, patch_count
 
 
@@ -87,7 +88,7 @@ def _slope(
 ) -> Array:
     delays = delays_of(structure)
     lagged = {lag.key: past[delays.index(lag.delay)][structure.stages.index(lag.stage)] for lag in lags_of(structure)}
-    scope = pulses.at_state(structure, structure.scope({**values, **lagged}, jnp), t, y)
+    scope = with_densities(structure, structure.scope({**values, **lagged}, jnp).where({"t": t}), y)
     slopes = {name: jnp.broadcast_to(scope(entry), y.shape[1:]) for name, entry in structure.scenario.growth.items()}
     if structure.scenario.migration and not migration_period(structure):
         slopes = {name: _with_migration(structure, scope, shares, name, slope) for name, slope in slopes.items()}
@@ -112,7 +113,7 @@ def _migration_pulse(structure: Structure, scope: Scope, shares: Array | None) -
         return density
 
     def after(t: Array, y: Array) -> Array:
-        before = pulses.at_state(structure, scope, t, y)
+        before = with_densities(structure, scope.where({"t": t}), y)
         return jnp.stack([migrated(before, name) for name in structure.stages])
 
     return after
@@ -164,16 +165,9 @@ def requirements(structure: Structure, scope: Scope, duration: float) -> Iterato
         if given and not structure.depends_on(given) & structure.densities:
             yield not_negative(f"migration.{key}", given, scope)
     yield from delay_requirements(structure, scope)
-    for name, start in scenario.initial.items():
-        entries = {entry.formula: entry for entry in (start if isinstance(start, list) else [start])}
-        for entry in (entry for formula, entry in entries.items() if formula.names or (formula.constant or 0) < 0):
-            yield not_negative(f"initial.{name}", entry, scope)
+    yield from initial_requirements(structure, scope, None)
     if scenario.patches and scenario.patches.kernel:
-        for move in moves_of(scenario.kernels, scenario.patches.kernel, ""):
-            for key, entry in move.kernel.must_be_positive.items():
-                yield f"kernels.{move.name}.{key}", [entry], scope(entry), scope(entry) > 0, "must be positive"
-            for entry in move.weights:
-                yield not_negative(f"kernels.{scenario.patches.kernel}, a weight", entry, scope)
+        yield from of_kernel(structure, scenario.patches.kernel, scope)
 
 
 def delay_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
@@ -184,8 +178,8 @@ def delay_requirements(structure: Structure, scope: Scope) -> Iterator[Requireme
 def valid_sets(listed: Iterator[Requirement], sets: int, xp: Any = jnp) -> Any:
     """Which sets meet every requirement in every patch."""
     valid = xp.ones(sets, bool)
-    for _, _, _, met, _ in listed:
-        valid = valid & xp.atleast_2d(met).all(axis=0)
+    for requirement in listed:
+        valid = valid & xp.atleast_2d(requirement.is_met).all(axis=0)
     return valid
 
 

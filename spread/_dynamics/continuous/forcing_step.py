@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from spread._dynamics.continuous.equations import lags_of, migration_period
-from spread._dynamics.continuous.pulses import at_state
 from spread._errors import ModelError
+from spread._model.densities import with_densities
 from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
 from spread._space.network import patch_count
@@ -98,7 +98,7 @@ def longest_step(study: Study, duration: float) -> float | None:
     past = dict.fromkeys((lag.key for lag in lags_of(structure)), 0.43)
     with jax.enable_x64(True):  # for callables
         for values in _trials(study, structure.depends_on(*entries)):
-            scope = at_state(structure, structure.scope(values | past, witness), times, state)
+            scope = with_densities(structure, structure.scope(values | past, witness).where({"t": times}), state)
             for entry in entries:
                 witness.saw(scope(entry))
     if witness.longest_stride == 1:

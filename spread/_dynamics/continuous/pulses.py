@@ -10,22 +10,16 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from spread._model.densities import with_densities
 from spread._model.parameters import Scope
-from spread._model.requirements import Requirement, not_negative
+from spread._model.requirements import Requirement, not_negative, positive
 from spread._model.section import ScopedFormula
 from spread._model.sections.patches import Pulse
 from spread._model.structure import Structure
-from spread._numerics import stacks
 from spread._numerics.ode.event_times import EventTimes, Listed, Periodic
 from spread._numerics.ode.integrator import Jump
 
 MOST_PULSES = 10_000_000
-
-
-def at_state(structure: Structure, scope: Scope, t: Any, state: Any) -> Scope:
-    """`scope` with the time and the densities."""
-    total = stacks.total(state) if scope.xp is jnp else state.sum(axis=0)
-    return scope.where(dict(zip(structure.stages, state, strict=True)) | {"t": t, "total": total})
 
 
 def per_set(scope: Scope, entry: ScopedFormula, sets: int) -> Any:
@@ -44,7 +38,7 @@ def pulse_clock(pulse: Pulse, scope: Scope, sets: int) -> EventTimes:
 
 def after_pulse(structure: Structure, scope: Scope, pulse: Pulse, t: Array, state: Array) -> Array:
     """All of a pulse's formulas see the state before it."""
-    before = at_state(structure, scope, t, state)
+    before = with_densities(structure, scope.where({"t": t}), state)
     new = (before(pulse.changes[name]) if name in pulse.changes else before[name] for name in structure.stages)
     return jnp.stack([jnp.broadcast_to(value, state.shape[1:]) for value in new])
 
@@ -58,9 +52,9 @@ def pulse_jumps(structure: Structure, scope: Scope, sets: int) -> list[Jump]:
 
 def period_requirements(place: str, period: ScopedFormula, scope: Scope, duration: float) -> Iterator[Requirement]:
     value = scope(period)
-    yield place, [period], value, scope.xp.isfinite(value) & (value > 0), "must be positive"
+    yield positive(place, period, scope)
     rule = f"makes more than {MOST_PULSES:,} pulses; lengthen it, or make the process continuous"
-    yield place, [period], value, value >= duration / MOST_PULSES, rule
+    yield Requirement(place, [period], value, value >= duration / MOST_PULSES, rule)
 
 
 def pulse_requirements(structure: Structure, scope: Scope, duration: float) -> Iterator[Requirement]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from spread._dynamics.continuous.equations import lags_of
-from spread._dynamics.continuous.pulses import at_state
+from spread._model.densities import with_densities
 from spread._model.formula import Formula
 from spread._model.parameters import Scope
 from spread._model.section import ScopedFormula
@@ -23,7 +23,7 @@ def values_at(
     lagged = {
         lag.key: (past or {}).get(lag.delay, state)[structure.stages.index(lag.stage)] for lag in lags_of(structure)
     }
-    here = at_state(structure, scope.where(lagged), scope["t"], state)
+    here = with_densities(structure, scope.where(lagged), state)
     values = (here(formulas[name]) if name in formulas else here[name] for name in structure.stages)
     return np.stack([np.broadcast_to(value, state.shape[1:]) for value in values])
 

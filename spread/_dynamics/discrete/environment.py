@@ -11,7 +11,7 @@ from jax import Array
 
 from spread._errors import ModelError
 from spread._model.parameters import Scope
-from spread._model.requirements import Requirement
+from spread._model.requirements import Requirement, not_negative
 from spread._model.sections.environment import Environment
 from spread._model.sections.lifecycle import STATE
 from spread._model.structure import Structure
@@ -164,14 +164,15 @@ def environment_requirements(structure: Structure, scope: Scope) -> Iterator[Req
         return
     if environment.weights:
         for number, entry in enumerate(environment.weights, start=1):
-            met = xp.isfinite(scope(entry)) & (scope(entry) >= 0)
-            yield f"environment.weights[{number}]", [entry], scope(entry), met, "cannot be negative"
+            yield not_negative(f"environment.weights[{number}]", entry, scope, "cannot be negative")
         whole = xp.asarray(sum(map(scope, environment.weights)))
-        yield "environment.weights, their sum", environment.weights, whole, whole > 0, "must be positive"
+        yield Requirement("environment.weights, their sum", environment.weights, whole, whole > 0, "must be positive")
     for column, entries in enumerate(zip(*environment.order, strict=True) if environment.is_markov else (), start=1):
         for row, entry in enumerate(entries, start=1):
             place = f"environment.order, row {row}, column {column}"
-            yield place, [entry], scope(entry), xp.asarray(scope(entry)) >= 0, "cannot be negative"
+            yield Requirement(place, [entry], scope(entry), xp.asarray(scope(entry)) >= 0, "cannot be negative")
         whole = xp.asarray(sum(map(scope, entries)))
         rule = "must be 1: a column holds the chances of what follows that state"
-        yield f"environment.order, the sum of column {column}", list(entries), whole, xp.abs(whole - 1) < 1e-6, rule
+        yield Requirement(
+            f"environment.order, the sum of column {column}", list(entries), whole, xp.abs(whole - 1) < 1e-6, rule
+        )

@@ -8,7 +8,7 @@ from jax import Array
 
 from spread._errors import ModelError
 from spread._model.parameters import Scope
-from spread._model.requirements import Requirement
+from spread._model.requirements import Requirement, not_negative, of_kernel
 from spread._model.sections.kernels import Move, moves_of
 from spread._model.sections.lifecycle import Lifecycle, Route
 from spread._model.structure import Structure
@@ -89,46 +89,22 @@ def _pattern(routes: list[Route]) -> tuple[tuple[int, int, int], ...]:
 
 
 def kernel_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
-    xp = scope.xp
     for route in lifecycle_of(structure).routes:
+        yield from of_kernel(structure, route.kernel, scope)
         moves = moves_of(structure.scenario.kernels, route.kernel, "")
-        for move in moves:
-            place = f"kernels.{move.name}"
-            for key, entry in move.kernel.formulas.items():
-                value, positive = scope(entry), key in move.kernel.must_be_positive
-                met = xp.isfinite(value) & ((value > 0) | (not positive))
-                yield (
-                    f"{place}.{key}",
-                    [entry],
-                    value,
-                    met,
-                    "must be positive" if positive else "must be finite",
-                )
-            for entry in (entry for drift in move.drifts for entry in drift):
-                yield f"{place}.drift", [entry], scope(entry), xp.isfinite(scope(entry)), "must be finite"
-            for entry in move.weights:
-                yield (
-                    f"kernels.{route.kernel}, a weight",
-                    [entry],
-                    scope(entry),
-                    scope(entry) >= 0,
-                    "cannot be negative",
-                )
         if weights := [weight for move in moves for weight in move.weights]:
             whole = sum(move.share(scope) for move in moves)
-            met = xp.abs(whole - 1) < 1e-6
-            yield f"kernels.{route.kernel}, the sum of the weights", weights, whole, met, "must be 1"
+            is_one = scope.xp.abs(whole - 1) < 1e-6
+            yield Requirement(f"kernels.{route.kernel}, the sum of the weights", weights, whole, is_one, "must be 1")
 
 
 def requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
     """All that must hold of one set's rates and kernels, with `scope` in NumPy or in JAX."""
     lifecycle = lifecycle_of(structure)
     for term in (term for route in lifecycle.routes for term in route.terms):
-        rate = scope(term.rate)
-        met = scope.xp.isfinite(rate) & (rate >= 0)
-        yield term.place, [term.rate], rate, met, "must be a number, and not negative, at low density"
+        yield not_negative(term.place, term.rate, scope, "must be a number, and not negative, at low density")
     for stage, entry in lifecycle.ceiling.items():
-        yield f"lifecycle.ceiling.{stage}", [entry], scope(entry), scope(entry) >= 0, "cannot be negative"
+        yield Requirement(f"lifecycle.ceiling.{stage}", [entry], scope(entry), scope(entry) >= 0, "cannot be negative")
     yield from kernel_requirements(structure, scope)
 
 
@@ -137,4 +113,4 @@ def speed_requirements(structure: Structure, scope: Scope) -> Iterator[Requireme
     yield from requirements(structure, scope)
     for stage, entry in lifecycle_of(structure).inflow.items() if structure.traits.disperses else ():
         rule = "must not fill empty space if there is to be an invasion speed; use simulate"
-        yield f"lifecycle.inflow.{stage}", [entry], scope(entry), scope(entry) <= 0, rule
+        yield Requirement(f"lifecycle.inflow.{stage}", [entry], scope(entry), scope(entry) <= 0, rule)

@@ -1,6 +1,5 @@
 """What happens in one place during a step: births, deaths and development, then inflow and ceilings."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,12 +16,6 @@ from spread._model.structure import Structure
 # Densities by stage: one array, or a tuple with one array a stage, which lets XLA fuse each stage's own loop.
 State = Any
 _MOST_UNROLLED_RATES = 40
-
-
-def with_densities(structure: Structure, scope: Scope, state: State) -> Scope:
-    total = functools.reduce(jnp.add, state) if isinstance(state, tuple) else state.sum(axis=0)
-    used = structure.names_in(lifecycle_of(structure))
-    return scope.where({name: state[i] for i, name in enumerate(structure.stages) if name in used} | {"total": total})
 
 
 def flows(route: Route, scope: Scope, state: State) -> dict[int, Array]:

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from spread._dynamics.discrete.rates import lifecycle_of, parts_of
-from spread._dynamics.discrete.reaction import State, flows, settle, with_densities
+from spread._dynamics.discrete.reaction import State, flows, settle
+from spread._model.densities import with_densities
 from spread._model.parameters import Scope
 from spread._model.sections.kernels import Move
 from spread._model.structure import Structure

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from spread._dynamics.continuous.diffusion import coefficients
-from spread._dynamics.continuous.pulses import at_state
 from spread._dynamics.density_probe import trials
+from spread._model.densities import with_densities
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
 
 
 def _growth(structure: Structure, scope: Scope, state: Array) -> Array:
-    here = at_state(structure, scope, 0.0, state)
+    here = with_densities(structure, scope.where({"t": 0.0}), state)
     return jnp.stack([jnp.broadcast_to(here(entry), state.shape[1:]) for entry in structure.scenario.growth.values()])
 
 

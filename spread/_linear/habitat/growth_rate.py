@@ -82,12 +82,12 @@ class Population:
             assert cells is not None
             for samples in {1, cells.samples}:
                 scope = season.where(cells.points(samples))
-                for place, entries, value, met, rule in rates.speed_requirements(self.structure, scope):
-                    yield place, entries, value, met | np.logical_not(habitable(self.structure, scope)), rule
+                has_no_data = np.logical_not(habitable(self.structure, scope))
+                yield from (one.excused_where(has_no_data) for one in rates.speed_requirements(self.structure, scope))
 
     @property
     def is_valid(self) -> bool:
-        return all(np.all(met) for _, _, _, met, _ in self.requirements()) and self.cells() is not None
+        return all(np.all(one.is_met) for one in self.requirements()) and self.cells() is not None
 
     @property
     def has_no_extent(self) -> bool:

@@ -17,7 +17,7 @@ from spread._errors import ModelError
 from spread._fronts.diffusion_outcome import Outcome
 from spread._fronts.tracking import front_arrays, front_threshold, front_watches, threshold_requirements, watched
 from spread._model.parameters import Scope
-from spread._model.requirements import Requirement
+from spread._model.requirements import Requirement, all_met
 from spread._model.structure import Structure
 from spread._numerics.ode.integrator import Problem, Stepping, integrate
 from spread._numerics.ode.snapshots import Saves
@@ -62,10 +62,12 @@ def _requirements(
         exchange, place = scope(entry) / grid.dx**2, f"diffusion.{name}"
         if stepping.method.is_adaptive:
             rule = f"would take over {_MOST_STEPS:,} steps on this grid; widen space.dx, or shorten the run"
-            yield place, [entry], scope(entry), 4 * exchange * duration <= stepping.method.reach * _MOST_STEPS, rule
+            yield Requirement(
+                place, [entry], scope(entry), 4 * exchange * duration <= stepping.method.reach * _MOST_STEPS, rule
+            )
         else:
             rule = "makes fixed steps unstable; keep run.dt under dx² / 2D, or leave out run.method"
-            yield place, [entry], scope(entry), 2 * exchange * stepping.longest <= 1 + 1e-6, rule
+            yield Requirement(place, [entry], scope(entry), 2 * exchange * stepping.longest <= 1 + 1e-6, rule)
 
 
 def _is_dying(structure: Structure, problem: Problem, y: Array, cells: int) -> Array:
@@ -88,7 +90,7 @@ def compute_lines(
     def begin(values: Mapping[str, Any]) -> tuple[Array, Array, Array]:
         scope = structure.scope(values, jnp)
         y, listed = initial_density(structure, scope, grid), _requirements(structure, scope, grid, stepping, duration)
-        return y, front_threshold(structure, scope, y, grid), jnp.stack([jnp.all(met) for *_, met, _ in listed]).all()
+        return y, front_threshold(structure, scope, y, grid), all_met(listed)
 
     y, threshold, valid = chunk.each(begin, axis=-1)
     problem = problem_on_line(structure, {**chunk.shared, **chunk.swept}, grid, y, duration, with_coarse_copy)

@@ -47,14 +47,15 @@ def check_rates(study: Study, grid: Grid | None) -> None:
 
     def excused(requirement: Requirement) -> Requirement:
         """Where nobody is, a rate such as female / total may be undefined."""
-        place, entries, value, met, rule = requirement
-        undefined = ~np.isfinite(value) & bool(structure.depends_on(*entries) & structure.densities)
-        return place, entries, value, met | no_data | undefined, rule
+        uses_density = bool(structure.depends_on(*requirement.formulas) & structure.densities)
+        return requirement.excused_where(no_data | (~np.isfinite(requirement.value) & uses_density))
 
     for own in in_each_state(structure, scope) if environment else [scope]:
         # Where an environment sets a value, a sweep may reach the rate through it unseen.
         unseen = not_known_yet | (varied_names(structure) if study.design.columns else set())
-        listed = (one for one in rates.requirements(structure, own) if structure.depends_on(*one[1]).isdisjoint(unseen))
+        listed = (
+            one for one in rates.requirements(structure, own) if structure.depends_on(*one.formulas).isdisjoint(unseen)
+        )
         raise_shared_faults(study, map(excused, listed))
 
 

@@ -13,9 +13,9 @@ from spread._inference.kernel_toml import KERNEL_NAME, kernel_sections
 from spread._io.scenarios.references import read_distances
 from spread._io.tables.units import length_unit
 from spread._model.names import matching
-from spread._model.sections.kernels import KERNEL_PARAMETERS
+from spread._numerics.kernels.catalogue import CATALOGUE
 
-_FAMILIES = [family for family in KERNEL_PARAMETERS if family not in ("stay", "mixture")]
+_FAMILIES = [family for family in CATALOGUE if family not in ("stay", "mixture")]
 
 
 def with_dispersal(
@@ -76,13 +76,13 @@ def _sections(model: "spread.Model", text: str, files: DataFiles, columns: dict[
     values = {"resample": 0.0}
     if family != "empirical":
         estimates = spread.fit_kernels(distances.values, families=[family])["estimate"][0]
-        values = {key: float(estimates.sel(parameter=key)) for key in KERNEL_PARAMETERS[family]}
+        values = {key: float(estimates.sel(parameter=key)) for key in CATALOGUE[family].keys}
     units = {"distance": declared or length_unit(distances.header)}
     return kernel_sections(KERNEL_NAME, family, values, distances.values) | {"units": units}
 
 
 def _values(family: str, given: str, text: str) -> dict[str, float]:
-    needed = KERNEL_PARAMETERS[family]
+    needed = CATALOGUE[family].keys
     forms = [f"{family}:{','.join(needed).upper()}"] * (family != "empirical") + [f"{family}:distances.csv"]
     has_extra_comma = re.search(r"\d,\d", given) and given.count(",") >= len(needed)
     hint = "; write a decimal point, not a comma" if has_extra_comma else ""

@@ -12,7 +12,7 @@ from spread._inference.likelihood import Likelihood, require_enough, resolution_
 from spread._io.tables.distances import Distances, extract_distances
 from spread._io.tables.units import length_unit
 from spread._model.names import matching
-from spread._model.sections.kernels import KERNEL_PARAMETERS
+from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._numerics.kernels.distance_laws import LAWS
 from spread._status import Status
 from spread._study.provenance import attributes, status_variable, variable
@@ -92,7 +92,7 @@ def _fit(family: str, distances: np.ndarray) -> _Fitted | None:
     if not np.isfinite(fit.values).all():
         return None
     values, errors = (
-        dict(zip(KERNEL_PARAMETERS[family], numbers.tolist(), strict=True))
+        dict(zip(CATALOGUE[family].keys, numbers.tolist(), strict=True))
         for numbers in (fit.values, likelihood.standard_errors(fit))
     )
     return _Fitted(family, values, errors, likelihood(fit.values), fit.at_limit)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from spread._errors import ModelError
-from spread._model.sections.kernels import KERNEL_PARAMETERS
+from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._numerics.kernels.distance_laws import LAWS
 
 LEAST_DISTANCES = 5
@@ -14,7 +14,7 @@ _STEP = 1e-3  # of the differences that give the likelihood's curvature
 
 
 class Fit(NamedTuple):
-    values: np.ndarray  # in the order of `KERNEL_PARAMETERS`; NaN if there is no maximum
+    values: np.ndarray  # in the order of its keys in the catalogue; NaN if there is no maximum
     at_limit: bool = False  # the likelihood still rises at the limit of the shape
 
 
@@ -37,7 +37,7 @@ class Likelihood:
     def __init__(self, family: str, distances: np.ndarray, resolution: float) -> None:
         self.law, self.resolution = LAWS[family], np.array([resolution])
         self.moved, self.count = distances[distances > 0], len(distances)
-        self.is_log = np.array([key != "meanlog" for key in KERNEL_PARAMETERS[family]])
+        self.is_log = np.array([key not in CATALOGUE[family].signed for key in CATALOGUE[family].keys])
 
     def __call__(self, values: np.ndarray) -> float:
         zeros = self.count - len(self.moved)

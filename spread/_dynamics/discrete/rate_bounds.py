@@ -13,7 +13,7 @@ from spread._model.densities import at_density
 from spread._model.parameters import Scope
 from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
-from spread._numerics.kernels.families import FAMILIES
+from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._space.grid import Grid
 from spread._study.study import Study
 
@@ -125,7 +125,7 @@ def has_unbounded_cycle(structure: Structure, scopes: list[Scope], sets: int) ->
     if not unbounded.any():
         return np.zeros(sets, bool)
     rates = greatest_rates(structure, scopes, sets, when_rare)
-    goes_far = np.array([FAMILIES[move.family].has_tail for _, move in parts_of(structure)])[:, None, None]
+    goes_far = np.array([CATALOGUE[move.family].tail != "none" for _, move in parts_of(structure)])[:, None, None]
     reaches = (rates > 0).any(axis=1) | np.eye(rates.shape[-1], dtype=bool)
     for _ in range(rates.shape[-1].bit_length()):
         reaches = reaches @ reaches

@@ -22,12 +22,12 @@ from spread._model.sections.lifecycle import Route
 from spread._model.sections.space import Space
 from spread._model.structure import Structure
 from spread._numerics.convolution.dispersal import (
-    SEPARABLE,
     Coarse,
     is_narrower_than_a_cell,
     weights_in_the_plane,
     weights_on_a_line,
 )
+from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._numerics.kernels.families import FAMILIES
 from spread._numerics.waves.arnoldi import Convolution, CutConvolution, Flow, LinearStep, log_growth, steep_log_growth
 from spread._space.grid import takes_coarse_cells
@@ -42,7 +42,7 @@ _LEAST_LAPS = 12  # periods within the weights' reach, for the moves beyond to l
 def kernel_weights(
     family: str, reach: int, trapezoid: bool, coarse: Coarse, parameters: Any, drift: Array, dx: Array
 ) -> Array:
-    if len(drift) == 2 and family not in SEPARABLE:
+    if len(drift) == 2 and not CATALOGUE[family].is_separable:
         return weights_in_the_plane(FAMILIES[family], parameters, drift, dx, reach, coarse)
     lines = [weights_on_a_line(FAMILIES[family], parameters, own, dx, reach, trapezoid, coarse) for own in drift]
     return functools.reduce(jnp.outer, lines)

@@ -5,31 +5,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
 
 from spread._errors import ModelError, unknown
 from spread._model.parameters import Scope
 from spread._model.resampling import resampled
 from spread._model.section import Constant, ScopedFormula, Section, numbers
+from spread._numerics.kernels.catalogue import CATALOGUE
 
 if TYPE_CHECKING:
     from spread._model.structure import Structure
 
-KERNEL_PARAMETERS = {
-    "laplace": ("scale",),
-    "gaussian": ("sigma",),
-    "uniform": ("half_width",),
-    "exponential_power": ("scale", "shape"),
-    "student_t": ("scale", "df"),
-    "stay": (),
-    "mixture": ("parts",),
-    "wald": ("mean", "shape"),
-    "gamma": ("shape", "scale"),
-    "lognormal": ("meanlog", "sdlog"),
-    "empirical": ("distances",),
-}
 STAY = "stay"
-_MAY_BE_NEGATIVE = ("meanlog",)
 
 
 def _distances(given: Any) -> np.ndarray:
@@ -48,32 +35,33 @@ class Part(Section):
     kernel: str
 
 
-class Kernel(Section):
+class _TypeAndDrift(Section):
     type: str
     drift: Annotated[list[Constant], BeforeValidator(_as_list)] = Field(default_factory=list)  # along x, and y
-    scale: Constant | None = None
-    sigma: Constant | None = None
-    half_width: Constant | None = None
-    shape: Constant | None = None
-    df: Constant | None = None
-    mean: Constant | None = None
-    meanlog: Constant | None = None
-    sdlog: Constant | None = None
+
+
+_NUMERIC_KEYS: dict[str, Any] = {
+    key: (Constant | None, None) for one in CATALOGUE.values() for key in one.keys if key not in ("distances", "parts")
+}
+_WithNumbers: Any = create_model("_WithNumbers", __base__=_TypeAndDrift, **_NUMERIC_KEYS)
+
+
+class Kernel(_WithNumbers):
     distances: Annotated[np.ndarray | None, PlainValidator(_distances)] = None
     resample: Constant | None = None  # which bootstrap resample of the distances; 0 is the data
     parts: list[Part] | None = None
 
     @classmethod
     def complaint_about(cls, key: Any, given: Mapping[str, Any]) -> str:
-        if needed := KERNEL_PARAMETERS.get(str(given.get("type"))):
-            return unknown("key", key, [*needed, "drift"])
+        if (listing := CATALOGUE.get(str(given.get("type")))) and listing.keys:
+            return unknown("key", key, [*listing.keys, "drift"])
         return super().complaint_about(key, given)
 
     @model_validator(mode="after")
     def _has_its_own_parameters(self) -> Self:
-        if self.type not in KERNEL_PARAMETERS:
-            raise ModelError(unknown("kernel type", self.type, KERNEL_PARAMETERS))
-        needed = KERNEL_PARAMETERS[self.type]
+        if self.type not in CATALOGUE:
+            raise ModelError(unknown("kernel type", self.type, CATALOGUE))
+        needed = CATALOGUE[self.type].keys
         takes = f"a {self.type} kernel takes {' and '.join(needed) or 'only drift'}"
         optional = ("drift", "resample") if self.type == "empirical" else ("drift",)
         for key in sorted(self.model_fields_set - {"type", *optional, *needed}):
@@ -91,12 +79,12 @@ class Kernel(Section):
     @property
     def formulas(self) -> dict[str, ScopedFormula]:
         """The parameters of the family, without drift."""
-        given = {key: getattr(self, key) for key in KERNEL_PARAMETERS[self.type]}
+        given = {key: getattr(self, key) for key in CATALOGUE[self.type].keys}
         return {key: value for key, value in given.items() if isinstance(value, ScopedFormula)}
 
     @property
     def must_be_positive(self) -> dict[str, ScopedFormula]:
-        return {key: entry for key, entry in self.formulas.items() if key not in _MAY_BE_NEGATIVE}
+        return {key: entry for key, entry in self.formulas.items() if key not in CATALOGUE[self.type].signed}
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +114,7 @@ class Move:
         return sum((scope(drift[axis]) for drift in self.drifts if len(drift) > axis), 0.0)
 
     def parameters(self, scope: Scope) -> tuple[Any, ...]:
-        """The family's parameters, in the order of `KERNEL_PARAMETERS`."""
+        """The family's parameters, in the order of its keys in the catalogue."""
         if self.family == "empirical":
             distances, resample = self.kernel.distances, self.kernel.resample
             assert distances is not None

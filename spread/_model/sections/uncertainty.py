@@ -9,11 +9,10 @@ from pydantic import PlainValidator
 from spread._errors import ModelError, unknown
 from spread._model.section import Section, numbers
 from spread._model.sections.distributions import Distribution
+from spread._numerics.kernels.catalogue import CATALOGUE
 
 if TYPE_CHECKING:
     from spread._model.structure import Structure
-
-FITTED_FAMILIES = ("gaussian", "laplace", "exponential_power", "student_t", "wald", "gamma", "lognormal")
 
 
 class Bootstrap(Section):
@@ -28,7 +27,7 @@ class Bootstrap(Section):
             complaint = unknown("kernel", name, scenario.kernels)
             raise ModelError(f"{place}: a bootstrap goes under a kernel's name; {complaint}")
         family = scenario.kernels[name].type
-        if family not in (*FITTED_FAMILIES, "empirical"):
+        if not (CATALOGUE[family].is_fitted or family == "empirical"):
             raise ModelError(f"{place}: a {family} kernel is not fitted to distances, so it has no bootstrap")
         if family == "empirical" and self.distances is not None:
             raise ModelError(f"{place}: an empirical kernel has its own distances; leave them out here")

@@ -11,6 +11,7 @@ from jax.scipy.special import logsumexp
 
 from spread._numerics.convolution import block_fft, direct, recursive
 from spread._numerics.convolution.boundaries import onto_grid, period_of, wrap_kernel
+from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._numerics.kernels.coarse_weights import coarse_line_weights, coarse_plane_weights
 from spread._numerics.kernels.families import FAMILIES
 from spread._numerics.kernels.line import Family
@@ -23,7 +24,6 @@ Operator = Callable[[Array], Array]
 # A move is left out once its weight, tilted by the front's decay, is this far below the largest.
 NEGLIGIBLE_ON_A_LINE = 1e-16
 ALWAYS_SUMMED = 128  # cells: on a line, a direct sum this short is never cut
-SEPARABLE = ("gaussian", "stay")
 
 
 class Scheme(NamedTuple):
@@ -93,7 +93,7 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
         trapezoid=scheme.trapezoid,
         coarse=scheme.coarse,
     )
-    if len(scheme.shape) == 1 or (scheme.family in SEPARABLE and scheme.method == "direct"):
+    if len(scheme.shape) == 1 or (CATALOGUE[scheme.family].is_separable and scheme.method == "direct"):
         lines = [along(own) for own in drift]
         if len(lines) == 2 and not scheme.trapezoid:  # a kernel in the plane is cut shorter
             lines = [jnp.where(line.sum() > 1 - 1e-6, with_mass(line, 1), line) for line in lines]
@@ -102,7 +102,7 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
         ]
         along_x = lines[-1]
     else:
-        if scheme.family in SEPARABLE:
+        if CATALOGUE[scheme.family].is_separable:
             weights = jnp.outer(along(drift[0]), along(drift[1]))
         else:
             weights = weights_in_the_plane(family, parameters, drift, dx, scheme.reach, scheme.coarse)

@@ -104,8 +104,6 @@ class Lognormal(Distance):
 class Empirical(Distance):
     """Each of the observed distances is equally likely."""
 
-    has_tail = False
-
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         z = s * parameters[0]
         quarter = jnp.minimum(z, 0.2) ** 2 / 4

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from spread._numerics.quadrature import double_exponential_rule
 
-Function = Callable[..., np.ndarray]  # of distances, and then the parameters in the order of `KERNEL_PARAMETERS`
+Function = Callable[..., np.ndarray]  # of distances, and then the parameters in the order of its keys in the catalogue
 Values = tuple[float, ...]
 
 

@@ -1,10 +1,10 @@
 """Every family of kernels, by the name that a scenario gives it."""
 
 from spread._numerics.kernels.distance import Empirical, Gamma, Lognormal, Wald
-from spread._numerics.kernels.line import ExponentialPower, Family, Gaussian, Laplace, Stay, StudentT, Uniform
+from spread._numerics.kernels.line import ExponentialPower, Family, Gaussian, Laplace, StudentT, Uniform
 
 FAMILIES: dict[str, Family] = {
-    "stay": Stay(),
+    "stay": Family(),
     "laplace": Laplace(),
     "gaussian": Gaussian(),
     "uniform": Uniform(),

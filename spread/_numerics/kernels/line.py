@@ -16,7 +16,6 @@ class Family:
     cost = 1  # array elements that one value of the generating function takes
     is_smooth = False  # samples at grid points keep its mass and variance
     has_density = True  # finite everywhere
-    has_tail = True  # moves have no greatest length
 
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         """log E[exp(s·X)] for 0 <= s < pole, accurate for small s too."""
@@ -51,10 +50,6 @@ class Family:
     def smooth_survival(self, r: Array, width: Array, *parameters: Any) -> Array:
         """`survival`, with any jump spread over `width`."""
         return self.survival(r, *parameters)
-
-
-class Stay(Family):
-    has_tail = False
 
 
 class Laplace(Family):
@@ -101,8 +96,6 @@ class Gaussian(Family):
 
 
 class Uniform(Family):
-    has_tail = False
-
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         """log(sinh z / z), by its series where the closed form cancels."""
         z = s * parameters[0]

@@ -15,11 +15,11 @@ from spread._numerics.convolution.boundaries import period_of
 from spread._numerics.convolution.dispersal import (
     ALWAYS_SUMMED,
     NEGLIGIBLE_ON_A_LINE,
-    SEPARABLE,
     Coarse,
     Scheme,
     is_narrower_than_a_cell,
 )
+from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._numerics.kernels.families import FAMILIES
 from spread._simulate.discrete.kernel_scales import KernelScales
 from spread._simulate.discrete.spread_bounds import BoundsProbe, SpreadBounds
@@ -40,7 +40,6 @@ _MOST_CHOSEN_CELLS, _MOST_UNDER_A_FAT_TAIL = 1 << 22, 1 << 16
 _DISTANCES = 2 ** np.arange(-2, 26, 1 / 8)  # in cells
 _DEPTH_IN_THE_PLANE, _DEPTH_ON_A_MAP = 20.0, 70.0  # a move is left out at exp(−depth) of the likeliest
 _UNDERFLOW = 700.0
-_OF_SECOND_ORDER = ("uniform", "empirical", "exponential_power", "wald", "gamma")  # on a grid, their speeds err as dx²
 _MOST_TURNS = 8  # round a domain that has no absorbing end
 # How much a density or a kernel may fall, in logarithms, across one block of an FFT: on a line, and in the plane.
 _FALL_IN_A_BLOCK = {"float64": (4.5, 8.0), "float32": (1.5, 2.0)}
@@ -118,9 +117,9 @@ def _widest_cell(structure: Structure, spread_bounds: SpreadBounds) -> float:
     if structure.axes == 2:
         return (core / np.where(is_detailed, 4, 2.5)).min()
     widest = core / np.where(is_detailed, 8, 2.5)
-    if not families <= set(SEPARABLE):  # a Gaussian's samples serve at any steepness
+    if not all(CATALOGUE[family].is_separable for family in families):  # a Gaussian's samples serve at any steepness
         widest = np.clip(0.3 / spread_bounds.decay_rate[spread_bounds.valid], core / 12, widest)
-    return widest.min() / (1 if families.isdisjoint(_OF_SECOND_ORDER) else 3)
+    return widest.min() / (3 if any(CATALOGUE[family].grid_order == 2 for family in families) else 1)
 
 
 def _chosen_grid(study: Study, spread_bounds: SpreadBounds) -> Grid:
@@ -135,7 +134,7 @@ def _chosen_grid(study: Study, spread_bounds: SpreadBounds) -> Grid:
         return grid_between(bounds, dx, stages)
     low, high = spread_bounds.low[valid].min(), spread_bounds.high[valid].max()
     if spread_bounds.accelerates[valid].any() or any(
-        move.family in ("student_t", "lognormal") for _, move in parts_of(structure)
+        CATALOGUE[move.family].tail == "fat" for _, move in parts_of(structure)
     ):
         half = min((high - low) / 2, _MOST_UNDER_A_FAT_TAIL * dx / 2 - 2 * dx)
         low, high = (low + high) / 2 - half, (low + high) / 2 + half
@@ -162,7 +161,7 @@ class _Chooser(NamedTuple):
         """Sizes on a line are rounded well up, so that other parameter values find the same program."""
         space, move, shape = declared_space(self.study), kernel.move, self.grid.shape
         is_line, trapezoid = len(shape) == 1, space.quadrature == "trapezoid"
-        if trapezoid and not (FAMILIES[move.family].has_density if is_line else move.family in SEPARABLE):
+        if trapezoid and not (FAMILIES[move.family].has_density if is_line else CATALOGUE[move.family].is_separable):
             where = "" if is_line else " in the plane"
             raise ModelError(f"space.quadrature: a {move.family} kernel{where} has no trapezoid rule; leave it out")
         drift = np.abs(kernel.drift).max() / self.grid.dx
@@ -203,7 +202,7 @@ class _Chooser(NamedTuple):
         depth = -math.log(NEGLIGIBLE_ON_A_LINE) if is_line else _DEPTH_IN_THE_PLANE
         matters = tilted > tilted.max(axis=1, keepdims=True) - depth
         deepest = _UNDERFLOW if is_line else min(self.depth, _UNDERFLOW)
-        if is_habitat and not is_line and kernel.move.family not in SEPARABLE:
+        if is_habitat and not is_line and not CATALOGUE[kernel.move.family].is_separable:
             deepest = min(deepest, _DEPTH_ON_A_MAP)
         matters |= (log_tail > -deepest) & (is_habitat | (kernel.pole == 0)[:, None])
         return float(np.where(matters.any(axis=0), _DISTANCES, 0).max()) * 2 ** (1 / 8) + 1
@@ -212,7 +211,9 @@ class _Chooser(NamedTuple):
         """Whether a direct sum is the faster, or is worth its time for a steep tail that lands on a richer habitat."""
         if len(self.grid.shape) == 2:
             # On coarse cells a thin tail falls too steeply for the shortest block of an FFT.
-            return kernel.move.family in SEPARABLE or reach <= (64 if is_coarse and (kernel.pole > 0).all() else 4)
+            return CATALOGUE[kernel.move.family].is_separable or reach <= (
+                64 if is_coarse and (kernel.pole > 0).all() else 4
+            )
         is_habitat = self.study.structure.traits.uses_place and (kernel.pole > 0).all()
         return reach <= ALWAYS_SUMMED * (16 if is_habitat else 1)
 

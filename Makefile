@@ -27,6 +27,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 experiments: $(VENV)/has-core
 	$(BIN)/python -m experiments

@@ -1,6 +1,5 @@
 """The package as a whole: its layers, its public names, and which verb takes which model."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -10,7 +9,6 @@ import spread
 
 ROOT = Path(__file__).parents[1]
 INTERFACE = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
-LAYERS = re.findall(r"^\| `(_\w+)/`", (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8"), re.MULTILINE)
 VERBS = ("speed", "simulate", "equilibria", "threshold", "branches")
 RANGES = {"ricker": ("r", (1.5, 2.5)), "delayed_logistic": ("tau", (1, 2)), "pulsed_patch": ("p", (0.15, 0.2))}
 
@@ -19,18 +17,6 @@ def pairings():
     rows = re.findall(r"^\|[^|]+\| `(\w+)` ((?:\|[^|\n]+){5})\|$", INTERFACE, re.MULTILINE)
     cells = [(name, zip(VERBS, answers.split("|")[1:], strict=True)) for name, answers in rows if name != "speed"]
     return [(name, verb, answer.strip()) for name, answers in cells for verb, answer in answers]
-
-
-def test_imports_run_one_way():
-    assert sorted(LAYERS) == sorted(path.parent.name for path in (ROOT / "spread").glob("_*/__init__.py"))
-    upwards = []
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "spread" / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                module = node.module if isinstance(node, ast.ImportFrom) else ""
-                if module.startswith(tuple(f"spread.{later}" for later in LAYERS[rank + 1 :])):
-                    upwards.append(f"{layer}/{path.name} imports {module}")
-    assert upwards == []
 
 
 @pytest.mark.parametrize("name", [name for name in spread.__all__ if name != "__version__"])

@@ -11,7 +11,7 @@ from scipy.ndimage import map_coordinates
 from spread._errors import ModelError, unknown
 from spread._inference.surveys import Surveys
 from spread._model.model import Model
-from spread._simulate.plan import plan_simulation
+from spread._simulate.choose_plan import plan_simulation
 from spread._status import Status
 from spread._study.study import Study
 from spread._sweep.devices import computing, devices_for

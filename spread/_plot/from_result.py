@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from spread._dynamics.discrete.rates import lifecycle_of
 from spread._dynamics.discrete.step import advance
 from spread._errors import ModelError
 from spread._model.formula import CALLABLE_MARK
@@ -41,7 +40,7 @@ def linear_speed(result: xr.Dataset) -> float | None:
 
 def return_map(model: Model, densities: np.ndarray) -> np.ndarray | None:
     """None if the map changes from one step to the next."""
-    structure, lifecycle = model._structure, lifecycle_of(model._structure)
+    structure = model._structure
     if structure.scenario.environment or structure.traits.uses_time:
         return None
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spread._linear.constant.speed_curve import speed_curve
+from spread._plot.from_result import rebuild_model
 from spread._plot.style import axis_label, panels
 from spread._status import Status
 
@@ -20,7 +21,7 @@ _STRUCTURES = {"stable_structure": "stable", "front_structure": "leading edge"}
 def draw(result: xr.Dataset) -> Figure:
     """A panel for each of these that the result has numbers for."""
     drawings: list[Callable[[Axes], None]] = []
-    if (curve := speed_curve(result)) is not None:
+    if (curve := speed_curve(rebuild_model(result), result)) is not None:
         drawings.append(partial(_curve, result, curve))
     if structures := [result[name] for name in _STRUCTURES if _has_numbers(result, name)]:
         drawings += [partial(_structures, structures)] * (result.sizes["stage"] > 1)

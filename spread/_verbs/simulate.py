@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from spread._model.model import Model
-from spread._simulate.plan import plan_simulation
+from spread._simulate.choose_plan import plan_simulation
 from spread._status import Status
 from spread._study.study import Study, require_model
 from spread._sweep.options import SweepOptions

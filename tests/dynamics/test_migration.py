@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 import spread
 from spread import Status
-from spread._simulate.plan import plan_simulation
+from spread._simulate.choose_plan import plan_simulation
 from spread._study.study import Study
 from tests.support.exporting import cuda_obstacles
 

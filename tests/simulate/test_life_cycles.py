@@ -9,8 +9,8 @@ from scipy import stats
 
 import spread
 from spread import Status
+from spread._simulate.choose_plan import plan_simulation
 from spread._simulate.discrete import spatial
-from spread._simulate.plan import plan_simulation
 from spread._study.study import Study
 from tests.support.exporting import cuda_obstacles
 from tests.support.lines import GAUSSIAN, LAPLACE, beverton_holt, iterated, line, movement, released, scalar

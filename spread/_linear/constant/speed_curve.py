@@ -9,10 +9,10 @@ import xarray as xr
 from jax import Array
 
 from spread._linear.constant.solve import linearise
+from spread._model.model import Model
 from spread._numerics import stacks
 from spread._numerics.waves.perron import perron
 from spread._numerics.waves.wave_matrix import WaveMatrix
-from spread._plot.from_result import rebuild_model
 from spread._status import Status
 from spread._sweep.devices import computing
 from spread._sweep.job import Chunk
@@ -21,11 +21,11 @@ from spread._sweep.job import Chunk
 _MULTIPLES = 3 ** (np.linspace(-1.2, 1, 89) * np.abs(np.linspace(-1.2, 1, 89)))
 
 
-def speed_curve(result: xr.Dataset) -> xr.DataArray | None:
-    """c(s) around the minimum of one set's result, if it has one and the result can tell its model."""
+def speed_curve(model: Model | None, result: xr.Dataset) -> xr.DataArray | None:
+    """c(s) around the minimum of one set's result, if it has one and its model is known."""
     if result["status"] != Status.OK or not 0 < result.get("decay_rate", 0) < np.inf:
         return None
-    if (model := rebuild_model(result)) is None or not (structure := model._structure).traits.is_one_matrix:
+    if model is None or not (structure := model._structure).traits.is_one_matrix:
         return None
     rates, in_front = result["decay_rate"].item() * _MULTIPLES, result["front_structure"].values > 0
     with computing():

@@ -58,7 +58,39 @@ def _drawn(drawing: ModuleType, result: xr.Dataset) -> Figure:
 
 
 def plot(result: xr.Dataset, path: str | PathLike[str] | None = None) -> Figure:
-    """Draw a result, and save the figure if a path is given. A .gif of a run in the plane is an animation."""
+    """Draw the figure that suits a result, and save it if a path is given.
+
+    The verb and the shape of the result choose the figure: for example, fronts for a run on a line, maps for a run in
+    the plane, and curves or a heat map for a sweep. To draw one set of a sweep, select it first with `result.sel`.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of a verb, with all its variables. For one variable, use xarray's own `result.speed.plot()`.
+    path : str or path, optional
+        The file to write, in the format that its suffix names, such as .png, .pdf or .svg. A .gif file is an
+        animation, and needs a single run in the plane.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can alter and then write with its `savefig`.
+
+    Raises
+    ------
+    ModelError
+        If `result` is not the result of a verb, the format does not suit it, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import spread
+    >>> import pathlib, tempfile
+    >>> result = spread.speed(spread.load("triatomine"), over={"diapause": [0.2, 0.4, 0.6]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     figure = spread.plot(result, pathlib.Path(folder, "speeds.png"))
+    >>> figure.axes[-1].get_xlabel()
+    'diapause'
+    """
     destination = None if path is None else check_destination(path, FIGURE_SUFFIXES)
     animated = destination is not None and destination.suffix.lower() == ".gif"
     module = _module_for(result)

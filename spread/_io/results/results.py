@@ -20,10 +20,39 @@ from spread._version import __version__
 
 
 def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
-    """Write a result. A file of that name is replaced only once the new one is complete.
+    """Write a result to a file, in the format that the file's suffix names.
 
-    .nc and .json hold all of it, and `open_result` reads them back. .csv holds its main table, and .tif its map.
-    A file that a model was read from, such as its matrix, is not replaced.
+    An existing file is replaced only once the new one is complete. A file that a model was read from, such as its
+    matrix, is never replaced.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of a verb such as `speed` or `simulate`.
+    path : str or path
+        The file to write. A .nc (NetCDF) or .json file holds the whole result, and `open_result` reads it back.
+        A .csv file holds the result's main table, and a .tif (GeoTIFF) file holds its maps.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    ModelError
+        If the suffix is unknown, the format cannot hold this result, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import spread
+    >>> import pathlib, tempfile
+    >>> result = spread.speed(spread.load("triatomine"), over={"diapause": [0.2, 0.4]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "speeds.csv")
+    ...     spread.save(result, path)
+    ...     table = spread.read_table(path)
+    >>> table["speed"].round(2).tolist()[1]
+    19.74
     """
     if not isinstance(result, xr.Dataset):
         raise ModelError(f"save takes the result of a verb and then a path, not {type(result).__name__}")
@@ -47,7 +76,34 @@ def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
 
 
 def open_result(path: str | PathLike[str]) -> xr.Dataset:
-    """A result that was saved as .nc or .json. It is read whole, and the file is closed."""
+    """Read a result that `save` wrote. It is read into memory, and the file is closed.
+
+    Parameters
+    ----------
+    path : str or path
+        A .nc or .json file. For a .csv file, use `read_table`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result, with its variables, units and attributes. `plot` draws it, and `load` recovers its model.
+
+    Raises
+    ------
+    ModelError
+        If the file is missing or damaged, is not a saved result, or has a newer format than this version reads.
+
+    Examples
+    --------
+    >>> import spread
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "speed.json")
+    ...     spread.save(spread.speed(spread.load("triatomine")), path)
+    ...     result = spread.open_result(path)
+    >>> round(float(result.speed), 2)
+    19.74
+    """
     path = Path(os.path.expanduser(path))
     if path.suffix.lower() not in (".nc", ".json"):
         raise ModelError(f"{path}: only .nc and .json hold a whole result; spread.read_table opens a .csv")

@@ -23,9 +23,38 @@ _SECTION = re.compile(rb"\[ *(?:lifecycle|growth|parameters) *[].]|(?:lifecycle|
 
 
 def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
-    """The model of a shipped example, a scenario file, a dict shaped like one, or a result (or its file).
+    """Read a model from a shipped example, a file, a dict or a result.
 
-    A file that holds only a projection matrix gives a plain matrix model.
+    Parameters
+    ----------
+    source : str, path, dict or xarray.Dataset
+        One of these:
+
+        - The name of a shipped example, such as "teasel". The command `spread examples` lists them.
+        - A scenario file (TOML). The files that it names are looked for relative to its own folder.
+        - A text file or workbook that holds only a projection matrix, which gives a plain matrix model.
+        - A dict with the sections of a scenario. The files that it names are relative to the working folder.
+        - A result, or its .nc or .json file, which gives the model that the result was computed from.
+
+    Returns
+    -------
+    Model
+        The checked model, which holds the contents of any files that the scenario names.
+
+    Raises
+    ------
+    ModelError
+        If the source cannot be read or is not a valid model. The message names the place of the fault.
+
+    Examples
+    --------
+    >>> import spread
+    >>> model = spread.load("ricker")
+    >>> isinstance(model, spread.Model)
+    True
+    >>> model = spread.load({"lifecycle": {"stages": ["young", "old"], "matrix": [[0, 8], [0.5, 0]]}})
+    >>> round(float(spread.speed(model).growth_rate), 6)
+    2.0
     """
     if hasattr(source, "shape") and len(source.shape) == 2:
         raise ModelError('for a matrix in memory, write spread.Model(lifecycle={"matrix": ...})')

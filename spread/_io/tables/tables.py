@@ -30,14 +30,50 @@ def read_table(
     range: str | None = None,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
-    """A table from a text file or an .xlsx workbook, however it was saved.
+    r"""Read a table with one record per row from a text file or an .xlsx workbook.
 
-    Each column holds floats, dates or text, with NaN where a value is missing. Columns with no header are
-    "column 1", "column 2" and so on. A header that matches one of the expected `columns` or `labels`, but for
-    letter case or spacing, takes that spelling. `labels` stay text even where they look like numbers.
-    A word among numbers is an error, unless `columns` is given and does not list that column.
-    `separator`, `decimal`, `encoding` and `dates` settle a file that could be read in two ways.
-    A unit that stands apart from its header is kept in `attrs["units"]`, by header.
+    The encoding, the separator, the decimal mark and the position of the table are found from the file's content.
+    A file that could be read in two ways is refused, with a message that names the option that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to read.
+    columns : list of str, optional
+        The columns that you expect. A header that differs from one only in letter case or spacing takes its spelling.
+        A word in a column of numbers is an error, unless `columns` is given and does not list that column.
+    labels : list of str, optional
+        Expected columns that stay text even where they look like numbers, such as site codes.
+    sheet : str or int, optional
+        The name or number of a workbook's sheet.
+    range : str, optional
+        The cells to read, as in a spreadsheet: "B2:G7", or "Sheet1!B2:G7".
+    **options
+        `separator` is one character, or "tab", "space" or "none". `decimal` is "." or ",". `encoding` is a name such
+        as "cp1251". `dates` is "day-first" or "month-first".
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each column holds floats, dates or text, and `isna` marks the missing values. Columns with no header are
+        named "column 1", "column 2" and so on. Units that the file gives apart from their headers are kept in
+        `attrs["units"]`, by column name.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be read, is ambiguous, or has a bad cell. The message gives the cell's row and column.
+
+    Examples
+    --------
+    >>> import spread
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "seeds.csv")
+    ...     _ = path.write_text("Site;Distance\n007;1,5\n012;20,25\n")
+    ...     table = spread.read_table(path, ["distance"], labels=["site"])
+    >>> table.to_dict("list")
+    {'site': ['007', '012'], 'distance': [1.5, 20.25]}
     """
     path, columns, labels = Path(os.path.expanduser(path)), _listed(columns), _listed(labels)
     grid = split_into_cells(read_content(path, options), path.name, sheet, range, options)

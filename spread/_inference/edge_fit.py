@@ -15,7 +15,7 @@ from spread._study.provenance import attributes, require_level, status_variable,
 
 _LATITUDE, _LONGITUDE = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
 _MOST_GROUPS_NAMED = 6
-_DAYS_A_YEAR = 365.25
+_DAYS_PER_YEAR = 365.25
 _DESCRIPTIONS = {
     "speed": "slope of the edge against time, by least squares",
     "speed_error": "its standard error, if each survey errs independently",
@@ -42,20 +42,20 @@ def observed_speed(
     """
     require_level(level)
     table = columns.as_table(observations, "observations")
-    clock = columns.time_column(table, time)
+    time_head = columns.time_column(table, time)
     heads = [columns.named(table, name) for name in ([column] if isinstance(column, str) else column or ())]
-    heads = list(dict.fromkeys(heads)) or _likely_edges(table, clock)
-    if not heads or clock in heads:
-        raise ModelError(f"observations: beside the time ({clock}), give a column of range edges or areas")
+    heads = list(dict.fromkeys(heads)) or _likely_edges(table, time_head)
+    if not heads or time_head in heads:
+        raise ModelError(f"observations: beside the time ({time_head}), give a column of range edges or areas")
     headers = {head: columns.with_its_unit(table, head) for head in heads}
     areas = [head for head in heads if (units.is_area(headers[head]) if area is None else area)]
     positions = np.array(
         [_radii(table, head, headers[head]) if head in areas else columns.numbers_in(table, head) for head in heads]
     )
-    times, time_unit = _times(table, clock, positions)
+    times, time_unit = _times(table, time_head, positions)
     unit = _unit(headers, areas)
     notes = [f"{head} is an area, so its speed is that of the radius of a circle as large." for head in areas]
-    unused = [head for head in table if head not in (clock, *heads)]
+    unused = [head for head in table if head not in (time_head, *heads)]
     warnings = [
         f"{head} is in degrees, and so is its speed. A degree is 111.2 km of latitude, or 111.2·cos(latitude) km of "
         "longitude."
@@ -74,7 +74,9 @@ def observed_speed(
         found.append(_slope(times[known], position[known], level) | _stepwise(times[known], position[known], level))
         if not known.all():
             warnings.append(f"{head}: {(~known).sum():,} record(s) lacked a time or a value, and were left out.")
-        warnings += [f"{head}: {note}" for note in _pooling(table.loc[known, unused], times[known], position[known])]
+        warnings += [
+            f"{head}: {note}" for note in _pooling_notes(table.loc[known, unused], times[known], position[known])
+        ]
         if _is_curved(times[known], position[known]):
             notes.append(
                 f"{head}: the advance is not straight (p < 0.05). "
@@ -98,16 +100,16 @@ def observed_speed(
         "status": status_variable(Status.OK),
     }
     coords = {"edge": heads, "time": ("survey", times, {"units": time_unit})}
-    arguments = {"time": clock, "column": heads, "area": area, "level": level}
+    arguments = {"time": time_head, "column": heads, "area": area, "level": level}
     return xr.Dataset(variables, coords, attributes("observed_speed", "Observed speed of spread", notes, arguments))
 
 
-def _likely_edges(table: pd.DataFrame, clock: str) -> list[str]:
-    numeric = [head for head in columns.measured(table) if head != clock and not columns.is_calendar(head)]
+def _likely_edges(table: pd.DataFrame, time_head: str) -> list[str]:
+    numeric = [head for head in columns.measured(table) if head != time_head and not columns.is_calendar(head)]
     heads = [head for head in numeric if not columns.identifies_records(table, head)] or numeric
     for pair in ((_LATITUDE, _LONGITUDE), (("x", "easting"), ("y", "northing"))):
         first, second = (columns.mentioning(heads, words) for words in pair)
-        if first and second and table[clock].dropna().duplicated().any():
+        if first and second and table[time_head].dropna().duplicated().any():
             raise ModelError(
                 f"observations: with {first[0]} and {second[0]}, and several rows at one time, these are records of "
                 "occurrence and not range edges. For each time, give the distance of the furthest record from the "
@@ -117,7 +119,7 @@ def _likely_edges(table: pd.DataFrame, clock: str) -> list[str]:
 
 
 def _times(table: pd.DataFrame, head: str, positions: np.ndarray) -> tuple[np.ndarray, str]:
-    """Dates become years of equal length, counted from the start of the first."""
+    """The times of the surveys, and their unit. Dates become years of equal length."""
     dates = columns.dates_in(table, head)
     if dates is None:
         return columns.times_in(table, head, positions), units.time_unit(columns.with_its_unit(table, head)) or "time"
@@ -125,7 +127,7 @@ def _times(table: pd.DataFrame, head: str, positions: np.ndarray) -> tuple[np.nd
         raise ModelError(f"column {head!r}: it is empty")
     first = dates.min().year
     days = (dates - pd.Timestamp(first, 1, 1)) / pd.Timedelta(days=1)
-    return first + days.to_numpy(float) / _DAYS_A_YEAR, "year"
+    return first + days.to_numpy(float) / _DAYS_PER_YEAR, "year"
 
 
 def _radii(table: pd.DataFrame, head: str, header: str) -> np.ndarray:
@@ -156,7 +158,7 @@ def _slope(times: np.ndarray, positions: np.ndarray, level: float) -> dict[str, 
 
 
 def _stepwise(times: np.ndarray, positions: np.ndarray, level: float) -> dict[str, float]:
-    """The drift of a random walk: an advance over the time Δt has a variance in proportion to Δt."""
+    """The drift of a random walk, in which the advance over a time Δt has a variance proportional to Δt."""
     means = pd.Series(positions).groupby(times).mean()
     gaps, advances = np.diff(means.index), np.diff(means)
     speed = advances.sum() / gaps.sum()
@@ -165,7 +167,7 @@ def _stepwise(times: np.ndarray, positions: np.ndarray, level: float) -> dict[st
     return {"stepwise_speed": speed, "stepwise_low": speed - margin, "stepwise_high": speed + margin}
 
 
-def _pooling(labels: pd.DataFrame, times: np.ndarray, positions: np.ndarray) -> Iterable[str]:
+def _pooling_notes(labels: pd.DataFrame, times: np.ndarray, positions: np.ndarray) -> Iterable[str]:
     """Say that records were pooled, with the speed of each group if one of `labels` sorts them into groups."""
     repeats = len(np.unique(times)) < len(times)
     for head in labels:

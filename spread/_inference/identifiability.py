@@ -1,4 +1,8 @@
-"""Standard errors of fitted parameters, and whether the data can tell the parameters apart."""
+"""Standard errors of fitted parameters, and whether the data can tell the parameters apart.
+
+The covariance is (JᵀJ)⁻¹, where J is the Jacobian of the residuals divided by their standard deviations. It is
+computed from the singular value decomposition of J, whose null space holds what is not identifiable.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -6,45 +10,52 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Among slopes scaled to length 1, a combination shorter than this is no more than the error of a simulation.
-_FLAT = 1e-5
-_INVOLVED = 1e-3
-_CLOSE = 0.99
+# With the Jacobian's columns scaled to length 1, a smaller singular value is within the error of a simulation.
+_LEAST_SINGULAR_VALUE = 1e-5
+_MOST_NULL_COMPONENT = 1e-3  # a parameter with a larger component in the null space is not identifiable
+_HIGH_CORRELATION = 0.99
 
 
 class Precision(NamedTuple):
-    errors: np.ndarray  # infinite for a parameter that the data do not fix
-    correlation: np.ndarray
-    idle: np.ndarray  # whether a parameter changes nothing that was observed
-    leverages: np.ndarray  # (observation,): the part of a degree of freedom that the fit takes from each
-    shares: np.ndarray  # (parameter, observation): how much of each estimate's variance comes from there
+    errors: np.ndarray  # (parameter,): standard errors, infinite where a parameter is not identifiable
+    correlation: np.ndarray  # (parameter, parameter)
+    has_no_effect: np.ndarray  # (parameter,): whether it changes nothing that was observed
+    leverages: np.ndarray  # (observation,): the diagonal of the hat matrix
+    variance_fractions: np.ndarray  # (parameter, observation): each observation's fraction of each estimate's variance
 
 
-def estimate_precision(slopes: np.ndarray, noise: np.ndarray, sizes: np.ndarray, signal: np.ndarray) -> Precision:
-    """`slopes` are (observation, parameter). `sizes` are those of the parameters, and `signal` of the observations."""
-    slopes = slopes / noise[:, None]
-    lengths = np.linalg.norm(slopes, axis=0)
-    idle = lengths * sizes <= 1e-10 * np.linalg.norm(signal / noise)
-    lengths = np.where(idle, np.inf, lengths)
-    patterns, strengths, directions = np.linalg.svd(slopes / lengths, full_matrices=False)
-    firm = strengths > _FLAT
-    covariance = (directions[firm].T / strengths[firm] ** 2) @ directions[firm]
-    loose = idle | (np.linalg.norm(directions[~firm], axis=0) > _INVOLVED)
-    deviations = np.where(loose, np.nan, np.sqrt(np.diag(covariance)))
-    errors = np.where(loose, np.inf, deviations / lengths)
-    leverages = (patterns[:, firm] ** 2).sum(axis=1)
-    shares = ((directions[firm].T / strengths[firm]) @ patterns[:, firm].T / deviations[:, None]) ** 2
-    return Precision(errors, covariance / np.outer(deviations, deviations), idle, leverages, shares)
+def estimate_precision(jacobian: np.ndarray, noise: np.ndarray, sizes: np.ndarray, signal: np.ndarray) -> Precision:
+    """`jacobian` is (observation, parameter), and `noise` the standard deviation of each observation.
+
+    `sizes` and `signal` are the typical magnitudes of the parameters and of the observations.
+    """
+    jacobian = jacobian / noise[:, None]
+    lengths = np.linalg.norm(jacobian, axis=0)
+    has_no_effect = lengths * sizes <= 1e-10 * np.linalg.norm(signal / noise)
+    lengths = np.where(has_no_effect, np.inf, lengths)
+    left, singular, right = np.linalg.svd(jacobian / lengths, full_matrices=False)
+    is_resolved = singular > _LEAST_SINGULAR_VALUE
+    covariance = (right[is_resolved].T / singular[is_resolved] ** 2) @ right[is_resolved]
+    is_unidentified = has_no_effect | (np.linalg.norm(right[~is_resolved], axis=0) > _MOST_NULL_COMPONENT)
+    deviations = np.where(is_unidentified, np.nan, np.sqrt(np.diag(covariance)))
+    errors = np.where(is_unidentified, np.inf, deviations / lengths)
+    leverages = (left[:, is_resolved] ** 2).sum(axis=1)
+    variance_fractions = (
+        (right[is_resolved].T / singular[is_resolved]) @ left[:, is_resolved].T / deviations[:, None]
+    ) ** 2
+    return Precision(
+        errors, covariance / np.outer(deviations, deviations), has_no_effect, leverages, variance_fractions
+    )
 
 
 def cautions(names: list[str], precision: Precision) -> Iterator[str]:
-    if idle := list(itertools.compress(names, precision.idle)):
-        yield f"The observations say nothing of {', '.join(idle)}: a small change there changes no fitted value."
-    if tangled := list(itertools.compress(names, np.isinf(precision.errors) & ~precision.idle)):
+    if unobserved := list(itertools.compress(names, precision.has_no_effect)):
+        yield f"The observations say nothing of {', '.join(unobserved)}: a small change there changes no fitted value."
+    if confounded := list(itertools.compress(names, np.isinf(precision.errors) & ~precision.has_no_effect)):
         yield (
-            f"{' and '.join(tangled)} cannot be told apart: other combinations of them fit just as well. "
+            f"{' and '.join(confounded)} cannot be told apart: other combinations of them fit just as well. "
             "Fix one of them, or observe something else."
         )
     for one, other in itertools.combinations(range(len(names)), 2):
-        if abs(correlation := precision.correlation[one, other]) > _CLOSE:
+        if abs(correlation := precision.correlation[one, other]) > _HIGH_CORRELATION:
             yield f"{names[one]} and {names[other]} can hardly be told apart (correlation {correlation:.4f})."

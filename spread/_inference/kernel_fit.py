@@ -8,7 +8,7 @@ import xarray as xr
 
 from spread._errors import ModelError, unknown
 from spread._inference.kernel_toml import KERNEL_NAME, as_toml, kernel_sections
-from spread._inference.likelihood import Likelihood, require_enough, resolution_of
+from spread._inference.likelihood import Likelihood, censoring_distance, require_enough
 from spread._io.tables.distances import Distances, extract_distances
 from spread._io.tables.units import length_unit
 from spread._model.names import matching
@@ -17,8 +17,8 @@ from spread._numerics.kernels.distance_laws import LAWS
 from spread._status import Status
 from spread._study.provenance import attributes, status_variable, variable
 
-_AS_GOOD = 2  # a difference in AIC below this does not choose between families
-_POOR_FIT = 1.36  # over √n, the Kolmogorov-Smirnov distance that a given distribution exceeds one time in 20
+_AIC_MARGIN = 2  # a difference in AIC below this does not choose between families
+_KS_CRITICAL_VALUE = 1.36  # divided by √n, the Kolmogorov-Smirnov test's critical distance at the 5% level
 
 
 class _Fitted(NamedTuple):
@@ -69,7 +69,7 @@ def fit_kernels(
         raise ModelError(f"the likelihood of {', '.join(families)} has no maximum for these distances; try others")
     block = as_toml(kernel_sections(KERNEL_NAME, fits[0].family, fits[0].values, file))
     notes = [f"{family}: its likelihood has no maximum, so it is left out." for family in tried if not tried[family]]
-    notes += [*_about_the_data(data), *_about_the_fits(fits, data.values)]
+    notes += [*_data_notes(data), *_fit_notes(fits, data.values)]
     notes += ["", "To paste into a scenario (if it has a [parameters] table, add the values to that):", "", block]
     title = f"Kernels fitted to {len(data.values):,} distances"
     attrs = attributes("fit_kernels", title, notes, {"families": families}) | {"block": block}
@@ -87,7 +87,7 @@ def _families(given: Iterable[str] | None) -> list[str]:
 
 
 def _fit(family: str, distances: np.ndarray) -> _Fitted | None:
-    likelihood = Likelihood(family, distances, resolution_of(distances))
+    likelihood = Likelihood(family, distances, censoring_distance(distances))
     fit = likelihood.maximum()
     if not np.isfinite(fit.values).all():
         return None
@@ -98,17 +98,17 @@ def _fit(family: str, distances: np.ndarray) -> _Fitted | None:
     return _Fitted(family, values, errors, likelihood(fit.values), fit.at_limit)
 
 
-def _about_the_data(data: Distances) -> Iterable[str]:
+def _data_notes(data: Distances) -> Iterable[str]:
     if data.missing:
         yield f"{data.missing:,} record(s) had no distance, and were left out."
     if zeros := np.count_nonzero(data.values == 0):
         yield (
-            f"{zeros:,} distance(s) of 0 were taken as less than {resolution_of(data.values):g}. "
+            f"{zeros:,} distance(s) of 0 were taken as less than {censoring_distance(data.values):g}. "
             "If those individuals never moved, fit the others, and use a mixture with stay."
         )
 
 
-def _about_the_fits(fits: list[_Fitted], distances: np.ndarray) -> Iterable[str]:
+def _fit_notes(fits: list[_Fitted], distances: np.ndarray) -> Iterable[str]:
     best = fits[0]
     for fit in fits:
         if fit.at_limit:
@@ -120,10 +120,10 @@ def _about_the_fits(fits: list[_Fitted], distances: np.ndarray) -> Iterable[str]
             + (f" The best with a speed is {thin.family}, {thin.aic - best.aic:.1f} behind in AIC." if thin else "")
             + (f" Fit it alone (--families {thin.family}) for its block." if thin else "")
         )
-    if rivals := [fit for fit in fits[1:] if fit.aic - best.aic < _AS_GOOD]:
+    if rivals := [fit for fit in fits[1:] if fit.aic - best.aic < _AIC_MARGIN]:
         named = ", ".join(fit.family + " (fat-tailed)" * fit.is_fat for fit in rivals)
         yield f"About as good as the best: {named}. The speed depends on the tail, so compare theirs."
-    if _largest_gap(best, distances) > _POOR_FIT / np.sqrt(len(distances)):
+    if _kolmogorov_smirnov_distance(best, distances) > _KS_CRITICAL_VALUE / np.sqrt(len(distances)):
         yield "Even the best fits poorly. Look at the figure: the distances may be rounded, or of two kinds."
     yield (
         f"An empirical kernel stops at the longest distance seen, {distances.max():g}, "
@@ -131,8 +131,8 @@ def _about_the_fits(fits: list[_Fitted], distances: np.ndarray) -> Iterable[str]
     )
 
 
-def _largest_gap(fit: _Fitted, distances: np.ndarray) -> float:
-    """Between the fitted and the observed share beyond a distance, taken halfway between those that were seen."""
+def _kolmogorov_smirnov_distance(fit: _Fitted, distances: np.ndarray) -> float:
+    """The survival functions are compared halfway between the observed distances, which allows for rounding."""
     seen, counts = np.unique(distances, return_counts=True)
     return float(np.abs(fit.survival((seen[1:] + seen[:-1]) / 2) - (1 - counts.cumsum()[:-1] / len(distances))).max())
 
@@ -142,7 +142,9 @@ def _labelled(fits: list[_Fitted], data: Distances) -> xr.Dataset:
     keys = list(dict.fromkeys(key for fit in fits for key in fit.values))
     aic, longest = np.array([fit.aic for fit in fits]), data.values.max()
     weights = np.exp((aic[0] - aic) / 2)
-    along = np.union1d(np.linspace(0, 1.5 * longest, 121)[1:], np.geomspace(resolution_of(data.values), longest, 80))
+    along = np.union1d(
+        np.linspace(0, 1.5 * longest, 121)[1:], np.geomspace(censoring_distance(data.values), longest, 80)
+    )
     by_key, by_distance = ("family", "parameter"), ("family", "distance")
     estimates = [[fit.values.get(key, np.nan) for key in keys] for fit in fits]
     errors = [[fit.errors.get(key, np.nan) for key in keys] for fit in fits]

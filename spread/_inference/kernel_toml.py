@@ -21,7 +21,7 @@ def kernel_sections(name: str, family: str, values: Mapping[str, float], distanc
 
 
 def as_toml(sections: Mapping[str, Any]) -> str:
-    """Each table's head is dotted, where it can be, so that it may be pasted beside others of its section."""
+    """The sections as TOML. Dotted headers, such as [kernels.dispersal], can be pasted beside a scenario's own."""
     tables = {"parameters": sections["parameters"]}
     for section in ("kernels", "uncertainty"):
         tables |= {f"{section}.{name}": keys for name, keys in sections.get(section, {}).items()}

@@ -1,4 +1,8 @@
-"""Maximum likelihood for one family of kernels."""
+"""Maximum likelihood for one family of kernels.
+
+With f the density of the distance and F its distribution function, ln L = Σ ln f(r) over the distances r > 0, plus
+ln F(resolution) for each distance of 0, which is treated as left-censored.
+"""
 
 from typing import NamedTuple
 
@@ -10,12 +14,12 @@ from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._numerics.kernels.distance_laws import LAWS
 
 LEAST_DISTANCES = 5
-_STEP = 1e-3  # of the differences that give the likelihood's curvature
+_STEP = 1e-3  # of the central differences for the Hessian
 
 
 class Fit(NamedTuple):
-    values: np.ndarray  # in the order of its keys in the catalogue; NaN if there is no maximum
-    at_limit: bool = False  # the likelihood still rises at the limit of the shape
+    values: np.ndarray  # in the order of the family's keys in the catalogue; NaN if there is no maximum
+    at_limit: bool = False  # the maximum is at a bound of the search
 
 
 def require_enough(distances: np.ndarray, place: str = "distances") -> None:
@@ -26,13 +30,13 @@ def require_enough(distances: np.ndarray, place: str = "distances") -> None:
         raise ModelError(f"{place}: a fit needs at least {LEAST_DISTANCES} distances above 0, and not all alike")
 
 
-def resolution_of(distances: np.ndarray) -> float:
-    """What a distance of 0 is taken to be less than: half of the shortest other one, as if it had been rounded."""
+def censoring_distance(distances: np.ndarray) -> float:
+    """A distance of 0 is taken to be less than this: half the shortest positive one, as if it had been rounded."""
     return float(distances[distances > 0].min() / 2)
 
 
 class Likelihood:
-    """Searched over the logarithms of the parameters, which makes it the same problem in any unit of distance."""
+    """The log-likelihood. It is maximised over the logarithms of positive parameters, so units do not matter."""
 
     def __init__(self, family: str, distances: np.ndarray, resolution: float) -> None:
         self.law, self.resolution = LAWS[family], np.array([resolution])
@@ -54,9 +58,9 @@ class Likelihood:
         return np.where(self.is_log, np.log(np.where(self.is_log, values, 1)), values)
 
     def maximum(self, start: np.ndarray | None = None) -> Fit:
-        nothing = Fit(np.full(len(self.is_log), np.nan))
+        no_fit = Fit(np.full(len(self.is_log), np.nan))
         if len(self.moved) < 2 or np.ptp(self.moved) == 0:
-            return nothing
+            return no_fit
         if self.law.guess_is_best and len(self.moved) == self.count:
             return Fit(np.array(self.law.guess(self.moved)))
         point = self._point(np.array(self.law.guess(self.moved)) if start is None else start)
@@ -67,16 +71,16 @@ class Likelihood:
         options = {"ftol": 1e-13, "gtol": 1e-6}
         found = optimize.minimize(self._cost, point, method="L-BFGS-B", jac="3-point", bounds=bounds, options=options)
         if not np.abs(np.clip(found.x - found.jac, low, high) - found.x).max() < 1e-4 or found.fun >= 1e100:
-            # A first step into overflow stalls the line search. The simplex needs no slope.
+            # A first step into overflow stalls the line search. Nelder-Mead needs no gradient.
             options = {"xatol": 1e-7, "fatol": 1e-12, "maxfev": 2000}
             found = optimize.minimize(self._cost, found.x, method="Nelder-Mead", bounds=bounds, options=options)
             if not found.success or found.fun >= 1e100:
-                return nothing
+                return no_fit
         at_limit = bool((np.minimum(found.x - low, high - found.x) < 1e-3).any())
         return Fit(np.where(self.is_log, np.exp(found.x), found.x), at_limit)
 
     def standard_errors(self, fit: Fit) -> np.ndarray:
-        """From the curvature at the maximum."""
+        """From the observed information: the Hessian of −ln L at the maximum."""
         point, steps = self._point(fit.values), _STEP * np.eye(len(fit.values))
 
         def curvature(one: np.ndarray, other: np.ndarray) -> float:

@@ -20,8 +20,9 @@ from spread._study.study import Study, require_model
 from spread._sweep.options import SweepOptions
 
 _NOISES = ("normal", "lognormal")
-_MOST_ROUNDS, _MOST_RUNS_A_ROUND = 8, 100
-_SETTLED = 0.1  # standard errors, between one round and the next
+_MOST_ROUNDS = 8
+_MOST_RUNS_PER_ROUND = 100
+_TOLERANCE = 0.1  # in standard errors: the change between rounds at which the estimates have converged
 
 
 class _Problem(NamedTuple):
@@ -29,33 +30,35 @@ class _Problem(NamedTuple):
     surveys: Surveys
     names: list[str]
     bounds: np.ndarray  # (2, parameter)
-    in_logs: np.ndarray  # (observation,)
+    in_logs: np.ndarray  # (observation,): whether its noise is lognormal
     device: str | None
 
     def predictor(self, values: np.ndarray) -> Predictor:
         return Predictor(self.model, self.surveys, dict(zip(self.names, values.tolist(), strict=True)), self.device)
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
-        """On the scale where the noise is normal."""
+        """The observations on the scale where their noise is normal."""
         with np.errstate(all="ignore"):
             return np.where(self.in_logs, np.log(values), values)
 
-    def misses(self, found: Prediction) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals and their slopes. The residuals are NaN where the search must not go."""
+    def residuals(self, found: Prediction) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals and their Jacobian. A failed run gives NaN, which makes the optimiser shorten its step."""
         with np.errstate(all="ignore"):
-            slopes = found.slopes / np.where(self.in_logs, found.values, 1)[:, None]
-        usable = np.isfinite(slopes).all(axis=1) & (found.status not in (Status.INVALID, Status.BLOW_UP))
-        return np.where(usable, self.scaled(found.values) - self.scaled(self.surveys.values), np.nan), slopes
+            jacobian = found.jacobian / np.where(self.in_logs, found.values, 1)[:, None]
+        usable = np.isfinite(jacobian).all(axis=1) & (found.status not in (Status.INVALID, Status.BLOW_UP))
+        return np.where(usable, self.scaled(found.values) - self.scaled(self.surveys.values), np.nan), jacobian
 
-    def summed(self, values: np.ndarray) -> np.ndarray:
-        """(observation,): over all observations of the same quantity."""
+    def sum_by_quantity(self, values: np.ndarray) -> np.ndarray:
+        """For each observation, the sum of `values` over all observations of the same quantity."""
         groups = np.unique(self.surveys.quantities, return_inverse=True)[1]
         return np.bincount(groups, values)[groups]
 
-    def freedom(self, precision: Precision) -> np.ndarray:
-        """(parameter,): Satterthwaite's degrees of freedom, since each quantity has its own estimate of noise."""
-        spare = self.summed(1 - precision.leverages)
-        inverse = np.array([(shares * self.summed(shares) / spare).sum() for shares in precision.shares])
+    def degrees_of_freedom(self, precision: Precision) -> np.ndarray:
+        """Satterthwaite's, per parameter, since each quantity has its own estimate of variance."""
+        residual_freedom = self.sum_by_quantity(1 - precision.leverages)
+        inverse = np.array(
+            [(part * self.sum_by_quantity(part) / residual_freedom).sum() for part in precision.variance_fractions]
+        )
         return np.nan_to_num(1 / inverse, nan=1)
 
 
@@ -90,7 +93,7 @@ def fit_parameters(
     if require_model(model)._structure.traits.is_random:
         raise ModelError("fit_parameters: the real years are not one of this model's random runs; give them as a cycle")
     surveys = read_surveys(model._structure, observations, time, start)
-    names, first, bounds = _search(model, parameters)
+    names, first, bounds = _start_and_bounds(model, parameters)
     in_logs = (surveys.quantities != "front") & (noise == "lognormal")
     if (surveys.values[in_logs] <= 0).any():
         raise ModelError("noise: lognormal needs densities above 0; leave out the zeros, or use normal")
@@ -113,7 +116,7 @@ def _require_enough(surveys: Surveys, parameters: int) -> None:
         )
 
 
-def _search(model: Model, parameters: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _start_and_bounds(model: Model, parameters: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The names, the values to begin at, and the bounds."""
     listed = [parameters] if isinstance(parameters, str) else parameters
     ranges = dict(listed) if isinstance(listed, Mapping) else dict.fromkeys(listed)
@@ -125,10 +128,9 @@ def _search(model: Model, parameters: Any) -> tuple[list[str], np.ndarray, np.nd
         if name not in model._structure.scalar_parameters:
             raise ModelError(f"parameters: {name} varies with density, place or time; fit the numbers in its formula")
         value = float(model.parameters[name])
+        same_sign = (0 if value > 0 else -np.inf, 0 if value < 0 else np.inf)
         try:
-            low, high = (
-                (0 if value > 0 else -np.inf, 0 if value < 0 else np.inf) if given is None else map(float, given)
-            )
+            low, high = same_sign if given is None else map(float, given)
         except (TypeError, ValueError):
             raise ModelError(f"parameters: the range of {name} must be (low, high), not {given!r}") from None
         if not (low <= value <= high and low < high):
@@ -139,42 +141,46 @@ def _search(model: Model, parameters: Any) -> tuple[list[str], np.ndarray, np.nd
 
 
 def _fit(problem: _Problem, values: np.ndarray) -> _Fit:
-    """Each round plans the grid for the latest estimate, and weighs each quantity by its latest scatter."""
+    """Each round plans the grid for the latest estimate, and weights each quantity by its latest residual variance."""
     observed = problem.scaled(problem.surveys.values)
-    size = np.where(problem.in_logs, 1, np.sqrt(problem.summed(observed**2) / problem.summed(np.ones(len(observed)))))
+    size = np.where(
+        problem.in_logs,
+        1,
+        np.sqrt(problem.sum_by_quantity(observed**2) / problem.sum_by_quantity(np.ones(len(observed)))),
+    )
     noise = size = np.where(size > 0, size, 1)
     for number in range(_MOST_ROUNDS):
         before, predictor = values, problem.predictor(values)
-        values, found, converged = _descend(problem, predictor, values, noise)
-        misses, slopes = problem.misses(found)
+        values, found, converged = _least_squares(problem, predictor, values, noise)
+        residuals, jacobian = problem.residuals(found)
         sizes = np.maximum(np.abs(values), np.abs(before)) + (values == 0)
-        spare = problem.summed(1 - estimate_precision(slopes, noise, sizes, size).leverages)
-        noise = np.maximum(np.sqrt(problem.summed(misses**2) / spare), 1e-9 * size)
-        precision = estimate_precision(slopes, noise, sizes, size)
-        if number and (np.abs(values - before) <= np.maximum(_SETTLED * precision.errors, 1e-4 * sizes)).all():
+        residual_freedom = problem.sum_by_quantity(1 - estimate_precision(jacobian, noise, sizes, size).leverages)
+        noise = np.maximum(np.sqrt(problem.sum_by_quantity(residuals**2) / residual_freedom), 1e-9 * size)
+        precision = estimate_precision(jacobian, noise, sizes, size)
+        if number and (np.abs(values - before) <= np.maximum(_TOLERANCE * precision.errors, 1e-4 * sizes)).all():
             return _Fit(values, found, noise, precision, converged)
     return _Fit(values, found, noise, precision, converged=False)
 
 
-def _descend(
+def _least_squares(
     problem: _Problem, predictor: Predictor, first: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, Prediction, bool]:
     units = np.where(first == 0, 1, np.abs(first))
     predict = lru_cache(4)(lambda *point: predictor(np.array(point) * units))
     _check_start_is_finite(problem, predict(*first / units))
     found = optimize.least_squares(
-        lambda point: problem.misses(predict(*point))[0] / noise,
+        lambda point: problem.residuals(predict(*point))[0] / noise,
         first / units,
-        lambda point: problem.misses(predict(*point))[1] * units / noise[:, None],
+        lambda point: problem.residuals(predict(*point))[1] * units / noise[:, None],
         bounds=tuple(problem.bounds / units),
         gtol=1e-12,
-        max_nfev=_MOST_RUNS_A_ROUND,
+        max_nfev=_MOST_RUNS_PER_ROUND,
     )
     return found.x * units, predict(*found.x), bool(found.success)
 
 
 def _check_start_is_finite(problem: _Problem, found: Prediction) -> None:
-    for at in np.flatnonzero(~np.isfinite(problem.misses(found)[0]))[:1]:
+    for at in np.flatnonzero(~np.isfinite(problem.residuals(found)[0]))[:1]:
         quantity, time = problem.surveys.quantities[at], problem.surveys.times[at]
         fault = f"its {quantity} at time {time:g} is {found.values[at]:g}"
         if found.status in (Status.INVALID, Status.BLOW_UP):
@@ -186,7 +192,7 @@ def _check_start_is_finite(problem: _Problem, found: Prediction) -> None:
         raise ModelError(f"fit_parameters: the search cannot begin at the model's values ({fault}); set others")
 
 
-def _verdict(problem: _Problem, fit: _Fit) -> tuple[Status, list[str]]:
+def _status_and_notes(problem: _Problem, fit: _Fit) -> tuple[Status, list[str]]:
     notes, space = list(cautions(problem.names, fit.precision)), problem.model._structure.scenario.space
     errors = np.where(np.isfinite(fit.precision.errors), fit.precision.errors, 0)
     at_bound = np.abs(problem.bounds - fit.values).min(axis=0) <= np.maximum(1e-3 * errors, 1e-7 * np.abs(fit.values))
@@ -194,37 +200,36 @@ def _verdict(problem: _Problem, fit: _Fit) -> tuple[Status, list[str]]:
         notes.append(f"{name} is at an end of its range, where standard errors do not hold; give it a wider range.")
     if not fit.converged:
         notes.append("The search did not settle; begin nearer the answer, or give [space] a finer grid.")
-    is_meant = space and space.bounds and "front" not in problem.surveys.quantities  # a bounded habitat
-    if fit.found.status == Status.NOT_CONVERGED or (fit.found.status == Status.HIT_BOUNDARY and not is_meant):
+    is_bounded_habitat = space and space.bounds and "front" not in problem.surveys.quantities
+    if fit.found.status == Status.NOT_CONVERGED or (fit.found.status == Status.HIT_BOUNDARY and not is_bounded_habitat):
         return fit.found.status, notes
     is_sound = fit.converged and np.isfinite(fit.precision.errors).all() and not at_bound.any()
     return Status.OK if is_sound else Status.NOT_CONVERGED, notes
 
 
-def _runs_in_streaks(problem: _Problem, fit: _Fit) -> bool:
-    """Whether neighbouring residuals are alike, far beyond chance."""
-    surveys, misses = problem.surveys, problem.misses(fit.found)[0] / fit.noise
+def _is_autocorrelated(problem: _Problem, fit: _Fit) -> bool:
+    """Whether the residuals, in order of time and place, have a large and significant lag-1 autocorrelation."""
+    surveys, residuals = problem.surveys, problem.residuals(fit.found)[0] / fit.noise
     places = [np.unique(place.astype(str) if place.dtype == object else place, return_inverse=True)[1]
               for place in surveys.places.values()]  # fmt: skip
-    ordered = misses[np.lexsort([*places, surveys.times, surveys.quantities])]
+    ordered = residuals[np.lexsort([*places, surveys.times, surveys.quantities])]
     return bool(ordered[1:] @ ordered[:-1] > max(3 / np.sqrt(len(ordered)), 0.3) * len(ordered))
 
 
 def _labelled(problem: _Problem, fit: _Fit, level: float, arguments: dict[str, Any]) -> xr.Dataset:
-    surveys, errors, (status, notes) = problem.surveys, fit.precision.errors, _verdict(problem, fit)
-    if _runs_in_streaks(problem, fit):
+    surveys, errors, (status, notes) = problem.surveys, fit.precision.errors, _status_and_notes(problem, fit)
+    if _is_autocorrelated(problem, fit):
         notes.append("The misses run in streaks: the model, or this optimum, is wrong, and the errors are too small.")
     notes += [*surveys.notes, f"Intervals are {100 * level:.4g}%, for independent {arguments['noise']} errors."]
-    margins = stats.t.ppf((1 + level) / 2, problem.freedom(fit.precision)) * errors
+    margins = stats.t.ppf((1 + level) / 2, problem.degrees_of_freedom(fit.precision)) * errors
+    low, high = np.maximum(fit.values - margins, problem.bounds[0]), np.minimum(fit.values + margins, problem.bounds[1])
     quantities, firsts = np.unique(surveys.quantities, return_index=True)
     pairs, one_alone = ("parameter", "other"), len(errors) == 1
     variables = {
         "estimate": variable("parameter", fit.values, "least-squares estimate"),
         "standard_error": variable("parameter", errors, "infinite if the observations do not fix the parameter"),
-        "low": variable("parameter", np.maximum(fit.values - margins, problem.bounds[0]), "of the confidence interval"),
-        "high": variable(
-            "parameter", np.minimum(fit.values + margins, problem.bounds[1]), "of the confidence interval"
-        ),
+        "low": variable("parameter", low, "of the confidence interval"),
+        "high": variable("parameter", high, "of the confidence interval"),
         "correlation": variable(pairs, fit.precision.correlation, "between the estimates", detail=one_alone),
         "noise_sd": variable("quantity", fit.noise[firsts], "standard deviation of the noise; of logs, if lognormal"),
         "observed": variable("observation", surveys.values, "the values that were fitted", detail=True),

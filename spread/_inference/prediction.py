@@ -21,12 +21,12 @@ from spread._sweep.options import SweepOptions
 
 class Prediction(NamedTuple):
     values: np.ndarray  # (observation,)
-    slopes: np.ndarray  # (observation, parameter)
+    jacobian: np.ndarray  # (observation, parameter)
     status: Status
 
 
 class Predictor:
-    """Its grid, if the model leaves that open, suits values near `planned_for`."""
+    """A simulation as a function of the fitted parameters. An automatic grid is chosen for the values `planned_for`."""
 
     def __init__(self, model: Model, surveys: Surveys, planned_for: Mapping[str, float], device: str | None) -> None:
         run: dict[str, Any] = {"save_at": np.unique(surveys.times), "save_every": None, "steps": None, "duration": None}
@@ -37,7 +37,7 @@ class Predictor:
         self._is_front = surveys.quantities == "front"
         if self._is_front.any() and "front" not in self._simulation.labels:
             raise ModelError("observations: this model has no front, since it has no space; observe its densities")
-        self._moments = np.searchsorted(run["save_at"], surveys.times)
+        self._time_index = np.searchsorted(run["save_at"], surveys.times)
         dims = () if self._is_front.all() else self._simulation.labels["density"].dims[2:]
         for dim in surveys.places.keys() - set(dims) if not self._is_front.all() else ():
             raise ModelError(f"observations: there is a column {dim}, and the model's densities do not vary by {dim}")
@@ -64,21 +64,21 @@ class Predictor:
         return np.interp(given, points, np.arange(len(points)))
 
     def _observed(self, arrays: Mapping[str, Any]) -> np.ndarray:
-        """It is linear, so it serves derivatives as well as values."""
+        """A run's value at each observation. The interpolation is linear, so it serves tangents too."""
         values = np.empty(len(self._quantities))
         for quantity in np.unique(self._quantities):
             own = self._quantities == quantity
             if quantity == "front":
                 if "front" not in arrays:
                     raise ModelError("observations: only a chain of patches has a front; observe the densities")
-                values[own] = np.asarray(arrays["front"])[0, self._moments[own]]
+                values[own] = np.asarray(arrays["front"])[0, self._time_index[own]]
                 continue
             density, stages = np.asarray(arrays["density"])[0], self.study.structure.stages
             field = density.sum(axis=1) if quantity == "total" else density[:, stages.index(quantity)]
-            for moment in np.unique(self._moments[own]):
-                now = own & (self._moments == moment)
+            for saved in np.unique(self._time_index[own]):
+                now = own & (self._time_index == saved)
                 cells = [along[now] for along in self._cells]
-                values[now] = map_coordinates(field[moment], cells, order=1, mode="nearest") if cells else field[moment]
+                values[now] = map_coordinates(field[saved], cells, order=1, mode="nearest") if cells else field[saved]
         return values
 
     def __call__(self, values: np.ndarray) -> Prediction:
@@ -88,13 +88,13 @@ class Predictor:
             swept = {name: point[at : at + 1] for at, name in enumerate(self._names)}
             return job.compute(Chunk(shared, swept, np.arange(1)))
 
-        shared, slopes = {name: np.asarray(value, float) for name, value in self.study.shared.items()}, []
+        shared, columns = {name: np.asarray(value, float) for name, value in self.study.shared.items()}, []
         with computing("float64", self._device):
-            # One direction at a time: the memory of two runs, and one program for any number of parameters.
+            # One JVP per parameter needs the memory of only two runs, and one program however many are fitted.
             for direction in np.eye(len(values)):
-                arrays, changes = jax.jvp(run, (jax.numpy.asarray(values),), (jax.numpy.asarray(direction),))
-                slopes.append(self._observed(changes))
+                arrays, tangents = jax.jvp(run, (jax.numpy.asarray(values),), (jax.numpy.asarray(direction),))
+                columns.append(self._observed(tangents))
         arrays = {name: np.asarray(array) for name, array in arrays.items()}
         predicted = self._observed(arrays)
         status = Status(int((job.finish(arrays) if job.finish else arrays)["status"][0]))
-        return Prediction(predicted, np.transpose(slopes), status)
+        return Prediction(predicted, np.transpose(columns), status)

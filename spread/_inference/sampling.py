@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.stats import qmc
 
 from spread._errors import ModelError
-from spread._inference.likelihood import Likelihood, require_enough, resolution_of
+from spread._inference.likelihood import Likelihood, censoring_distance, require_enough
 from spread._memory import require_memory
 from spread._model.model import Model
 from spread._model.resampling import MOST_RESAMPLES, resampled
@@ -50,13 +50,14 @@ def sobol_points(model: Model, samples: int, seed: int | None) -> np.ndarray:
     return points.T.reshape(2, sources, samples)
 
 
-def draw_parameters(model: Model, shares: np.ndarray, progress: bool = False) -> Draws:
+def draw_parameters(model: Model, probabilities: np.ndarray, progress: bool = False) -> Draws:
+    """Transform `probabilities`, (source, set), by each source's quantile function, or into a bootstrap resample."""
     structure, draws = model._structure, {}
-    for (source, names), share in zip(drawn_parameters(structure).items(), shares, strict=True):
+    for (source, names), probability in zip(drawn_parameters(structure).items(), probabilities, strict=True):
         entry = structure.scenario.uncertainty[source]
-        numbers = 1 + np.floor(share * (MOST_RESAMPLES - 1))
+        numbers = 1 + np.floor(probability * (MOST_RESAMPLES - 1))
         if isinstance(entry, Distribution):
-            values = [entry.quantile(share)]
+            values = [entry.quantile(probability)]
         elif entry.distances is None:
             values = [numbers]
         else:
@@ -68,7 +69,7 @@ def draw_parameters(model: Model, shares: np.ndarray, progress: bool = False) ->
 
 def refitted(family: str, distances: np.ndarray, numbers: np.ndarray, progress: bool = False) -> np.ndarray:
     """(resample, parameter): the family fitted to each numbered resample. One that has no fit gets NaN."""
-    resolution, fits = resolution_of(distances), []
+    resolution, fits = censoring_distance(distances), []
     start = Likelihood(family, distances, resolution).maximum().values
     if not np.isfinite(start).all():
         raise ModelError(f"uncertainty: a {family} kernel cannot be fitted to these distances; try another family")

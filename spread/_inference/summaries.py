@@ -1,33 +1,37 @@
-"""Quantiles and Sobol indices of answers among which some may be infinite, and some unknown (NaN)."""
+"""Quantiles and Sobol indices of answers among which some may be infinite, and some unknown (NaN).
+
+For an answer Y and a source X, the first-order index is Var(E[Y | X]) / Var(Y), and the total effect is
+E[Var(Y | all sources but X)] / Var(Y).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-MOST_LEFT_OUT = 0.01  # the share of sets that Sobol indices may do without
-_BATCHES = 8
+MOST_LEFT_OUT = 0.01  # the fraction of sets that may fail before the Sobol indices are withheld
+_BATCHES = 8  # for the standard error, by the method of batch means
 
 
-def quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Of the known values. Interpolating towards an infinite value gives infinity, where NumPy would give NaN."""
+def quantiles(values: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Quantiles of the known values. Interpolation towards an infinite value gives infinity, where NumPy gives NaN."""
     ordered = np.sort(values[~np.isnan(values)]).astype(float)
     if not ordered.size:
-        return np.full(len(shares), np.nan)
-    position = np.clip(shares * len(ordered) - 0.5, 0, len(ordered) - 1)
+        return np.full(len(probabilities), np.nan)
+    position = np.clip(probabilities * len(ordered) - 0.5, 0, len(ordered) - 1)
     below, above = ordered[np.floor(position).astype(int)], ordered[np.ceil(position).astype(int)]
     with np.errstate(invalid="ignore"):
         between = below + (above - below) * (position % 1)
     return np.where(np.isinf(below), below, np.where(np.isinf(above), above, between))
 
 
-def quantile_bounds(values: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def quantile_bounds(values: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that each quantile could be, whatever the unknown values are."""
-    least, most = (quantiles(np.where(np.isnan(values), end, values), shares) for end in (-np.inf, np.inf))
+    least, most = (quantiles(np.where(np.isnan(values), end, values), probabilities) for end in (-np.inf, np.inf))
     return least, most
 
 
 class Indices(NamedTuple):
-    """Each is (source,)."""
+    """Sobol indices. Each array is (source,)."""
 
     first_order: np.ndarray
     total_effect: np.ndarray
@@ -56,7 +60,7 @@ def sobol_indices(runs: np.ndarray, name: str) -> Indices:
     # The estimators of Saltelli and others (2010) and of Jansen (1999), before their means over the sets are taken.
     terms, squares = np.stack([b * (mixed - a), (mixed - a) ** 2 / 2]), (a**2 + b**2) / 2
     indices = terms.mean(axis=-1) / squares.mean()
-    misses = (terms - indices[..., None] * squares) / squares.mean()
-    batches = np.array([part.mean(axis=-1) for part in np.array_split(misses, _BATCHES, axis=-1)])
+    residuals = (terms - indices[..., None] * squares) / squares.mean()
+    batches = np.array([part.mean(axis=-1) for part in np.array_split(residuals, _BATCHES, axis=-1)])
     error = batches.std(axis=0, ddof=1).max(axis=0) / np.sqrt(_BATCHES)
     return Indices(indices[0], indices[1], error, f"The Sobol indices leave out {failed}." if unknown.any() else "")

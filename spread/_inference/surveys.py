@@ -10,7 +10,7 @@ from spread._io.tables import columns, units
 from spread._model.names import matching
 from spread._model.structure import Structure
 
-_DAYS = {"minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
+_DAYS_PER_UNIT = {"minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 _PLACES = ("patch", "y", "x")
 _CALENDAR_YEARS = (1500, 2500)
 
@@ -29,8 +29,8 @@ def read_surveys(structure: Structure, given: Any, time: str | None, start: Any)
     table = columns.as_table(given, "observations")
     meanings = {head: _meaning(structure, head) for head in table}
     free = [head for head, meaning in meanings.items() if meaning is None]
-    clock = columns.time_column(table if time else table[free], time)
-    meanings = {head: meaning for head, meaning in meanings.items() if meaning and head != clock}
+    time_head = columns.time_column(table if time else table[free], time)
+    meanings = {head: meaning for head, meaning in meanings.items() if meaning and head != time_head}
     observed = {head: meaning for head, meaning in meanings.items() if meaning not in _PLACES}
     if not observed:
         raise ModelError(
@@ -42,7 +42,7 @@ def read_surveys(structure: Structure, given: Any, time: str | None, start: Any)
             columns.require_same_unit(columns.with_its_unit(table, head), structure.scenario.units.distance)
         if meaning in _PLACES and (same := [other for other in meanings if meanings[other] == meaning])[1:]:
             raise ModelError(f"observations: the columns {same[0]!r} and {same[1]!r} both give {meaning}; remove one")
-    times = _elapsed(structure, table, clock, start)
+    times = _elapsed(structure, table, time_head, start)
     values = np.array([columns.numbers_in(table, head) for head in observed])
     series, rows = np.nonzero(~np.isnan(values + times))
     places = {
@@ -50,7 +50,7 @@ def read_surveys(structure: Structure, given: Any, time: str | None, start: Any)
         for head, meaning in meanings.items()
         if meaning in _PLACES
     }
-    unused = [head for head in free if head != clock]
+    unused = [head for head in free if head != time_head]
     notes = [f"Columns not used: {', '.join(unused)}."] if unused else []
     if missing := values.size - len(rows):
         notes.append(f"{missing:,} empty cell(s) were passed over.")
@@ -73,16 +73,16 @@ def _elapsed(structure: Structure, table: pd.DataFrame, head: str, start: Any) -
     in_steps = structure.scenario.lifecycle is not None
     if dates is not None:
         began = pd.to_datetime(str(start), format="ISO8601", errors="coerce")
-        if unit not in _DAYS or pd.isna(began):
+        if unit not in _DAYS_PER_UNIT or pd.isna(began):
             raise ModelError(
                 f"column {head!r} holds dates, so give the date of the model's start as start (--start 2019-03-01), "
-                f"and in the scenario a unit of time: one of {', '.join(_DAYS)}"
+                f"and in the scenario a unit of time: one of {', '.join(_DAYS_PER_UNIT)}"
             )
-        times = ((dates - began) / pd.Timedelta(days=_DAYS[unit])).to_numpy(float)
+        times = ((dates - began) / pd.Timedelta(days=_DAYS_PER_UNIT[unit])).to_numpy(float)
         times = np.round(times) if in_steps else times
     else:
         times, own = columns.times_in(table, head), units.time_unit(columns.with_its_unit(table, head))
-        if own in _DAYS and unit in _DAYS and own != unit:
+        if own in _DAYS_PER_UNIT and unit in _DAYS_PER_UNIT and own != unit:
             raise ModelError(f"the column {head!r} is in {own}s, and the model's time is in {unit}s; convert one")
         if start is None and pd.Series(times).dropna().between(*_CALENDAR_YEARS).all():
             raise ModelError(

@@ -17,7 +17,7 @@ from spread._model.sections.uncertainty import Bootstrap
 from spread._status import Status
 from spread._study.provenance import variable
 
-_SHARES = np.array([0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975])
+_PROBABILITIES = np.array([0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975])
 # What is summarised for each verb. Sobol indices are of the first that the model has.
 _QUANTITIES = {
     "speed": ("speed", "speed_left", "growth_rate"),
@@ -50,9 +50,9 @@ def uncertainty(
         )
     if keywords.pop("over", None) is not None:
         raise ModelError("uncertainty draws its own parameter sets, so it takes no over")
-    shares, progress = sobol_points(model, samples, seed), bool(keywords.get("progress"))
-    compares = indices and shares.shape[1] > 1
-    draws = [draw_parameters(model, half, progress) for half in shares[: 1 + compares]]
+    points, progress = sobol_points(model, samples, seed), bool(keywords.get("progress"))
+    with_indices = indices and points.shape[1] > 1
+    draws = [draw_parameters(model, half, progress) for half in points[: 1 + with_indices]]
     runs = verb(model, *arguments, over=_design(draws), **keywords)
     answers = _answers(runs, name, model)
     if not answers:
@@ -64,13 +64,13 @@ def uncertainty(
     main, values = next((key, answer.values) for key, answer in answers.items())
     failed = int(np.isnan(values[:samples]).sum())
     result["failed"] = variable((), failed, f"sets that gave no {main}", "sets")
-    notes = [*filter(None, [runs.attrs.get("notes")]), *_about_the_draws(model, draws[0])]
-    notes += _about_the_answers(main, values[:samples])
+    notes = [*filter(None, [runs.attrs.get("notes")]), *_sampling_notes(model, draws[0])]
+    notes += _answer_notes(main, values[:samples])
     if name != "threshold" and main != "final_total":
-        result["no_invasion"] = _chance_of_no_invasion(result, values[:samples], name)
+        result["no_invasion"] = _probability_of_no_invasion(result, values[:samples], name)
     for key, answer in answers.items():
         result = result.assign(_quantiles(key, answer[:samples]))
-    if compares:
+    if with_indices:
         found = sobol_indices(values.reshape(-1, samples), main.replace("_", " "))
         result = result.assign(_labelled_indices(found, main)).assign_coords(source=list(draws[0]))
         notes += filter(None, [found.caution])
@@ -78,16 +78,16 @@ def uncertainty(
     given = {"verb": name, "samples": int(samples), "seed": seed, "indices": bool(indices)}
     given = json.loads(runs.attrs["arguments"]) | given
     attrs = {"verb": "uncertainty", "quantity": main, "arguments": json.dumps(given), "notes": "\n".join(notes)}
-    return result.assign_coords(probability=_SHARES).assign_attrs(attrs, answered=np.array(_ANSWERED, np.int8))
+    return result.assign_coords(probability=_PROBABILITIES).assign_attrs(attrs, answered=np.array(_ANSWERED, np.int8))
 
 
 def _design(draws: list[Draws]) -> pd.DataFrame:
     """Sample A alone; or A, B, and A with each source in turn taken from B."""
     mixed = [draws[0] | {source: drawn} for other in draws[1:] for source, drawn in other.items()]
-    lots = [as_columns(lot) for lot in draws + mixed]
-    size = sum(values.nbytes for lot in lots for values in lot.values())
+    blocks = [as_columns(block) for block in draws + mixed]
+    size = sum(values.nbytes for block in blocks for values in block.values())
     require_memory(4 * size, "the sets for Sobol indices", "draw fewer, or do without the indices (--no-indices)")
-    return pd.DataFrame({name: np.concatenate([lot[name] for lot in lots]) for name in lots[0]})
+    return pd.DataFrame({name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]})
 
 
 def _answers(runs: xr.Dataset, verb: str, model: Model) -> dict[str, xr.Variable]:
@@ -108,8 +108,8 @@ def _answers(runs: xr.Dataset, verb: str, model: Model) -> dict[str, xr.Variable
     return {key: each.copy(data=np.where(answered, each.values, np.nan)) for key, each in offered.items()}
 
 
-def _chance_of_no_invasion(result: xr.Dataset, values: np.ndarray, verb: str) -> xr.Variable:
-    """A speed to the right of 0 or less is no proof in `speed`, where drift may carry the invasion to the left."""
+def _probability_of_no_invasion(result: xr.Dataset, values: np.ndarray, verb: str) -> xr.Variable:
+    """In `speed` only the status counts, since with drift a rightward speed of 0 or less may still invade leftwards."""
     stopped = (result["status"].values == Status.NO_GROWTH) | ((values <= 0) & (verb == "simulate"))
     known = ~np.isnan(values)
     return variable((), stopped[known].mean() if known.any() else np.nan, "share of answered sets that do not invade")
@@ -117,10 +117,10 @@ def _chance_of_no_invasion(result: xr.Dataset, values: np.ndarray, verb: str) ->
 
 def _quantiles(key: str, answer: xr.Variable) -> dict[str, xr.Variable]:
     units, values = answer.attrs.get("units", ""), answer.values
-    least, most = quantile_bounds(values, _SHARES)
+    least, most = quantile_bounds(values, _PROBABILITIES)
     rest = {"units": units, "detail": not np.isnan(values).any()}
     return {
-        f"{key}_quantile": variable("probability", quantiles(values, _SHARES), "among the answered sets", units),
+        f"{key}_quantile": variable("probability", quantiles(values, _PROBABILITIES), "among the answered sets", units),
         f"{key}_at_least": variable("probability", least, "the quantile if all failed sets are lowest", **rest),
         f"{key}_at_most": variable("probability", most, "the quantile if all failed sets are highest", **rest),
     }
@@ -138,7 +138,7 @@ def _labelled_indices(found: Indices, key: str) -> dict[str, xr.Variable]:
     }
 
 
-def _about_the_answers(key: str, values: np.ndarray) -> Iterator[str]:
+def _answer_notes(key: str, values: np.ndarray) -> Iterator[str]:
     failed, infinite = np.isnan(values), np.isinf(values)
     if failed.any():
         yield (
@@ -149,7 +149,7 @@ def _about_the_answers(key: str, values: np.ndarray) -> Iterator[str]:
         yield f"The {key} is infinite in {infinite.sum():,} of {len(values):,} sets; they count in the quantiles."
 
 
-def _about_the_draws(model: Model, draws: Draws) -> Iterator[str]:
+def _sampling_notes(model: Model, draws: Draws) -> Iterator[str]:
     scenario = model._structure.scenario
     yield f"The uncertainty is only that of: {', '.join(draws)}."
     for source, entry in scenario.uncertainty.items():

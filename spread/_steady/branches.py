@@ -29,7 +29,8 @@ from spread._study.study import Label, Study
 from spread._sweep.job import Arrays
 from spread._sweep.options import SweepOptions
 
-_POINTS_A_ROOT, _MOST_POINTS = 80, 40_000
+_POINTS_PER_EQUILIBRIUM = 80
+_MOST_POINTS = 40_000
 _ADVICE = {
     Status.NOT_CONVERGED: "The diagram is not whole: there are too many branches, or one could not be followed to "
     "its end. The points listed are true ones.",
@@ -38,11 +39,11 @@ _ADVICE = {
 
 
 def _in_order(branches: list[Branch], rises: bool) -> list[Branch]:
-    """Each runs from the end that is nearer the start of the range, and the lowest comes first."""
-    turned = [b._replace(points=b.points[::-1], kinds=b.kinds[::-1]) for b in branches]
+    """Orient each branch from the start of the range towards its stop, and sort them by median total density."""
+    backwards = [b._replace(points=b.points[::-1], kinds=b.kinds[::-1]) for b in branches]
     onward = [
         b if (b.points.parameter[-1] >= b.points.parameter[0]) == rises else t
-        for b, t in zip(branches, turned, strict=True)
+        for b, t in zip(branches, backwards, strict=True)
     ]
     return sorted(onward, key=lambda branch: np.median(branch.points.z[:, :-1].sum(axis=1)))
 
@@ -67,8 +68,8 @@ def _find_branches(most: int, most_points: int, system: ModelSystem, set_index: 
     return {"z": z, "leading": leading, "branch": number, "kinds": kinds, "stable": stable, "status": status}
 
 
-def _listed(arrays: Arrays) -> Arrays:
-    """The points without the room that no set used, and the bifurcations picked out of them."""
+def _points_and_bifurcations(arrays: Arrays) -> Arrays:
+    """Drop the padding that no set used, and list the points that are bifurcations along an axis of their own."""
     longest = int((arrays["branch"] > 0).sum(axis=1).max())
     listed = {name: arrays[name][:, :longest].copy() for name in ("z", "leading", "branch", "kinds", "stable")}
     z, kinds = listed.pop("z"), listed.pop("kinds")
@@ -99,10 +100,10 @@ def branches(
     study = Study("branches", model.with_parameters(**{name: interval[0]}), over, options, name=name, interval=interval)
     setup, structure = prepare(study, name, interval), study.structure
     most = most_equilibria(structure)
-    most_points = min(_POINTS_A_ROOT * most, _MOST_POINTS)
+    most_points = min(_POINTS_PER_EQUILIBRIUM * most, _MOST_POINTS)
     solver = partial(_find_branches, most, most_points)
     arrays = study.run(steady_job(setup, solver, batch_width=2 * MOST_EQUILIBRIA, listed=most_points))
-    arrays |= _listed(arrays)
+    arrays |= _points_and_bifurcations(arrays)
 
     leading, leading_label = eigenvalue_label(setup, "point")
     labels = {

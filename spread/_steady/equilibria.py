@@ -31,18 +31,15 @@ def _list_equilibria(most: int, system: ModelSystem, set_index: np.ndarray) -> A
     counts[set_index] = [len(one.roots) for one in found]
     status[set_index] = [Status.OK if one.is_whole else Status.NOT_CONVERGED for one in found]
 
-    whose, listed = np.repeat(np.arange(sets), counts), np.arange(most) < counts[:, None]
-    z = np.column_stack([np.vstack([np.empty((0, size)), *(one.roots for one in found)]), np.zeros(len(whose))])
-    spectrum = system.spectrum(whose, z, system.linearise(whose, z))
+    set_of_root, listed = np.repeat(np.arange(sets), counts), np.arange(most) < counts[:, None]
+    z = np.column_stack([np.vstack([np.empty((0, size)), *(one.roots for one in found)]), np.zeros(len(set_of_root))])
+    spectrum = system.spectrum(set_of_root, z, system.linearise(set_of_root, z))
     state, stable = np.full((sets, most, size), np.nan), np.zeros((sets, most), bool)
     leading = np.full((sets, most), complex(np.nan, np.nan))
-    state[listed], leading[listed], stable[listed] = (
-        z[:, :-1],
-        spectrum[:, 0],
-        surely_stable(system, whose, z, spectrum),
-    )
+    state[listed], leading[listed] = z[:, :-1], spectrum[:, 0]
+    stable[listed] = surely_stable(system, set_of_root, z, spectrum)
 
-    status[whose[np.isnan(spectrum[:, 0])]] = Status.NOT_CONVERGED
+    status[set_of_root[np.isnan(spectrum[:, 0])]] = Status.NOT_CONVERGED
     none = np.flatnonzero((counts == 0) & (status == Status.OK))
     at_start = system.linearise(none, np.column_stack([system.initial[none], np.zeros(len(none))]))
     status[none] = np.where(np.isnan(at_start.residual).any(axis=1), Status.INVALID, Status.NOT_FOUND)

@@ -1,4 +1,7 @@
-"""The multipliers of one periodic orbit, for where the period map's own derivatives cannot be trusted."""
+"""The Floquet multipliers of one periodic orbit, for when the period map's own Jacobian is not accurate enough.
+
+They are the eigenvalues of X(T), where dX/dt = J(y(t))·X and X(0) = I, and each pulse multiplies X by its Jacobian.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +13,7 @@ from spread._numerics.ode.integrator import DEEPEST_TROUGH, Path
 
 
 def _returns_from_too_low(path: Path) -> bool:
-    """Whether a population that is present multiplies from a trough that was too deep to follow."""
+    """Whether a population grows back from a density too low for the integrator to keep its relative accuracy."""
     starts = path.coefficients[:, 0]
     is_low = (starts[:-1] > 0) & (starts[:-1] < DEEPEST_TROUGH * starts[0].max())
     return bool((is_low & (starts[1:] > 10 * starts[:-1]) & (starts[1:] < 1e6 * starts[:-1]) & (starts[0] > 0)).any())
@@ -19,7 +22,10 @@ def _returns_from_too_low(path: Path) -> bool:
 def multipliers_along(
     path: Path, derivatives_at: Callable[[np.ndarray], dict[str, Any]], estimate: np.ndarray
 ) -> np.ndarray:
-    """`path` is one period of one set, with flat states. `derivatives_at` is `orbit_derivatives`."""
+    """The multipliers, (n,), or NaN. `path` is one period of one set, with flat states.
+
+    `derivatives_at` is `programs.orbit_derivatives` for that set, and `estimate` is the period map's spectrum.
+    """
     size = path.coefficients.shape[2]
     if not len(path.lengths) or _returns_from_too_low(path):
         return np.full(size, complex(np.nan))
@@ -43,7 +49,7 @@ def multipliers_along(
         found = derivatives_at(y[happens])
         y[happens], jumps[happens] = found["jumped"][:, kind], found["of_jumps"][:, kind] @ jumps[happens]
     by_step = dict(zip(ends.tolist(), jumps, strict=True))
-    # A density that a quota holds at zero forgets any disturbance, as if by a jump.
+    # Where a quota holds a density at zero, any perturbation of it is erased, as if by a jump.
     empty = np.flatnonzero((path.coefficients[:, 0] == 0).any(axis=1))
     for step, is_held in zip(empty.tolist(), derivatives_at(path.coefficients[empty, 0])["is_held"], strict=True):
         if is_held.any():

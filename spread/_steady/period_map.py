@@ -1,4 +1,7 @@
-"""The period map of a model with pulses. It starts and ends just after the first periodic kind of pulse."""
+"""The period (Poincaré) map of a model with periodic pulses: y(t) → y(t + T), where T is their common period.
+
+Its fixed points are the periodic orbits. The time t is just after the first kind of periodic pulse.
+"""
 
 import functools
 from collections.abc import Iterator, Mapping
@@ -20,8 +23,8 @@ from spread._numerics.ode.integrator import DEEPEST_TROUGH, Jump, Problem, Stepp
 from spread._numerics.ode.runge_kutta import Step
 
 _MOST_REPEATS = 60  # of the longest period, within the common one
-_SLACK = 1e-12
-_LEAST_GAP, _MOST_GAP = 1e-5, 1e6  # between a state and its twin, as multiples of the gap at the start
+_TIME_TOLERANCE = 1e-12  # relative, within which two times coincide
+_LEAST_GAP, _MOST_GAP = 1e-5, 1e6  # between a state and its perturbed copy, relative to the initial gap
 
 
 def period_entries(structure: Structure) -> list[ScopedFormula]:
@@ -30,7 +33,7 @@ def period_entries(structure: Structure) -> list[ScopedFormula]:
 
 
 def can_reorder_pulses(structure: Structure, name: str | None) -> bool:
-    """Whether this parameter may carry one periodic pulse past another, where the state just after the first jumps."""
+    """Whether this parameter can move one periodic pulse past another, which makes the period map discontinuous."""
     starts = [pulse.start for pulse in structure.scenario.pulses]
     return len(period_entries(structure)) > 1 and name in structure.names_in(starts)
 
@@ -42,7 +45,7 @@ def common_period(structure: Structure, scope: Scope) -> Any:
     if len(periods) == 1:
         return periods[0]
     repeats = xp.arange(1.0, _MOST_REPEATS + 1)[:, None, None] * (periods.max(axis=0) / periods)
-    fits = (xp.abs(repeats - xp.round(repeats)) < _SLACK * repeats).all(axis=1)
+    fits = (xp.abs(repeats - xp.round(repeats)) < _TIME_TOLERANCE * repeats).all(axis=1)
     return xp.where(fits.any(axis=0), (1.0 + fits.argmax(axis=0)) * periods.max(axis=0), xp.nan)
 
 
@@ -62,23 +65,23 @@ def period_requirements(structure: Structure, scope: Scope) -> Iterator[Requirem
 
 
 def run_duration(structure: Structure, values: Mapping[str, Any], length: Array) -> Array:
-    """A run that lasts `length` beyond the last single pulse. With periodic pulses, `length` counts periods."""
+    """The time that is `length` after the last pulse that does not repeat. With periodic pulses, that is in periods."""
     scope = equations.scope_by_place(structure, values, jnp)
-    clocks = equations.event_times(structure, scope, len(length))
-    begins = [clock.times[-1] if isinstance(clock, Listed) else clock.start for clock in clocks]
+    schedules = equations.event_times(structure, scope, len(length))
+    begins = [schedule.times[-1] if isinstance(schedule, Listed) else schedule.start for schedule in schedules]
     begun = functools.reduce(jnp.maximum, begins, jnp.zeros_like(length))
     if not period_entries(structure):
         return begun + length
-    first, period = next(c.start for c in clocks if isinstance(c, Periodic)), common_period(structure, scope)
+    first, period = next(c.start for c in schedules if isinstance(c, Periodic)), common_period(structure, scope)
     return first + period * (jnp.ceil((begun - first) / period) + length)
 
 
-def _from_moment(clock: Periodic, moment: Array) -> Periodic:
-    """`clock` as seen from just after `moment`."""
-    cycles = stop_gradient((clock.start - moment) / clock.period)
-    start = clock.start - moment - clock.period * (jnp.ceil(cycles - _SLACK * (1 + jnp.abs(cycles))) - 1)
-    coincides = jnp.abs(cycles - jnp.round(cycles)) < _SLACK * (1 + jnp.abs(cycles))
-    return Periodic(start + stop_gradient(jnp.where(coincides, clock.period - start, 0)), clock.period)
+def _with_origin(schedule: Periodic, origin: Array) -> Periodic:
+    """The same events, with time counted from just after `origin`."""
+    cycles = stop_gradient((schedule.start - origin) / schedule.period)
+    start = schedule.start - origin - schedule.period * (jnp.ceil(cycles - _TIME_TOLERANCE * (1 + jnp.abs(cycles))) - 1)
+    coincides = jnp.abs(cycles - jnp.round(cycles)) < _TIME_TOLERANCE * (1 + jnp.abs(cycles))
+    return Periodic(start + stop_gradient(jnp.where(coincides, schedule.period - start, 0)), schedule.period)
 
 
 def _for_both(function: Any, t: Array, pair: Array, *rest: Any) -> Array:
@@ -86,28 +89,31 @@ def _for_both(function: Any, t: Array, pair: Array, *rest: Any) -> Array:
 
 
 def problem_over(structure: Structure, values: Mapping[str, Any], y: Array, turns: Array) -> Problem:
-    """`turns` periods, from the state `y` just after the first periodic pulse."""
+    """The initial value problem for `turns` periods, from the state `y` just after the first periodic pulse."""
     period = common_period(structure, equations.scope_by_place(structure, values, jnp))
     problem = equations.build_problem(structure, values, y, turns * period)
-    periodic = [(clock, apply) for clock, apply in problem.jumps if isinstance(clock, Periodic)]
-    return problem._replace(jumps=[Jump(_from_moment(clock, periodic[0][0].start), apply) for clock, apply in periodic])
+    periodic = [(schedule, apply) for schedule, apply in problem.jumps if isinstance(schedule, Periodic)]
+    return problem._replace(
+        jumps=[Jump(_with_origin(schedule, periodic[0][0].start), apply) for schedule, apply in periodic]
+    )
 
 
 def after_periods(
     structure: Structure, stepping: Stepping, values: Mapping[str, Any], y: Array, turns: Array, seeds_absent: Array
 ) -> tuple[Array, Array]:
-    """The state `turns` periods on (NaN if it does not get there), and whether its derivatives are resolved.
+    """The state after `turns` periods (NaN if the integration fails), and whether its derivatives are resolved.
 
-    Steps are chosen by the error of the state. At rest that is nil, however fast a disturbance would grow, and the
-    derivatives would be wrong. So a disturbed twin takes the same steps. It serves only while its gap from the state
-    is well above the tolerance, and small enough to be linear. With `seeds_absent` it has a little of every population.
+    `y` is (stage, patch, batch). Step sizes follow the error of the state, which at an equilibrium is zero however fast
+    a perturbation grows, so the derivatives could be wrong. A perturbed copy is therefore integrated in the same steps.
+    It controls their error only while its gap from the state is well above the tolerance, and small enough to be
+    linear. With `seeds_absent`, the copy has a trace of each population that is absent from `y`.
     """
     problem = problem_over(structure, values, y, turns)
-    uneven = jnp.cos(jnp.arange(y[..., 0].size) ** 2.0).reshape(*y.shape[:-1], 1)
-    twin = stop_gradient((y + 1e-15 * problem.scale * seeds_absent) * (0.97 + 0.02 * uneven))
-    first_gap = stop_gradient(jnp.abs(twin - y))
+    irregular = jnp.cos(jnp.arange(y[..., 0].size) ** 2.0).reshape(*y.shape[:-1], 1)
+    perturbed = stop_gradient((y + 1e-15 * problem.scale * seeds_absent) * (0.97 + 0.02 * irregular))
+    first_gap = stop_gradient(jnp.abs(perturbed - y))
 
-    def gap_serves(step: Step) -> Array:
+    def gap_is_informative(step: Step) -> Array:
         # A gap that only changes sign is small at one end of a step at most.
         gap = jnp.maximum(jnp.abs(step.y[1] - step.y[0]), jnp.abs(step.end[1] - step.end[0]))
         is_followed = (y > 0) & (step.y[0] > DEEPEST_TROUGH * problem.scale)
@@ -117,10 +123,10 @@ def after_periods(
 
     paired = problem._replace(
         field=Partial(_for_both, problem.field),
-        y=jnp.stack([y, twin]),
-        jumps=[Jump(clock, functools.partial(_for_both, apply)) for clock, apply in problem.jumps],
+        y=jnp.stack([y, perturbed]),
+        jumps=[Jump(schedule, functools.partial(_for_both, apply)) for schedule, apply in problem.jumps],
         troughs_matter=jnp.array([True, False]).reshape(2, 1, 1, 1),
     )
     valid = jnp.isfinite(y).all(axis=(0, 1)) & (problem.duration > 0)
-    solution, is_resolved = integrate_and_test(paired, stepping, valid, gap_serves)
+    solution, is_resolved = integrate_and_test(paired, stepping, valid, gap_is_informative)
     return solution.y[0], is_resolved

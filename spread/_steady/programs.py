@@ -1,7 +1,10 @@
-"""The compiled programs: a model's change and its derivatives at many states, and a run from its initial state.
+"""The compiled programs: a model's residual and Jacobian at many states, and a run from its initial state.
 
-A life cycle is a map. `[growth]` with periodic pulses is the map from one period to the next; without, a flow.
+A life cycle is a map F, and so is one period of `[growth]` with periodic pulses: the residual is F(y) − y. Any other
+`[growth]` is a flow, whose residual is dy/dt. The state y has n = stages × patches entries.
+
 Each program takes `numbers`, (parameters, batch), with a row for each of `number_names`, so that it serves any sweep.
+`turns`, (batch,), is the number of times that a map is iterated.
 """
 
 from collections.abc import Callable, Mapping
@@ -23,7 +26,7 @@ from spread._steady import period_map
 from spread._sweep.compiling import jit_with
 
 Values = Mapping[str, Any]
-BESIDE_ZERO = 1e-140
+BESIDE_ZERO = 1e-140  # the density at which a limit at zero is evaluated
 
 
 @cache
@@ -45,11 +48,10 @@ def _values(structure: Structure, by_patch: Values, numbers: Array) -> dict[str,
 
 
 def initial_states(structure: Structure, values: Values, sets: int) -> Array:
-    """(n, batch)."""
+    """The initial state of each set, (n, batch)."""
     if structure.scenario.lifecycle is None:
-        return equations.initial_state(structure, equations.scope_by_place(structure, values, jnp), sets).reshape(
-            -1, sets
-        )
+        scope = equations.scope_by_place(structure, values, jnp)
+        return equations.initial_state(structure, scope, sets).reshape(-1, sets)
 
     def one_set(numbers: Values, _: Array) -> Array:
         return initial_density(structure, structure.scope(numbers, jnp), None)
@@ -66,10 +68,10 @@ def _iterated(structure: Structure, values: Values, y: Array, turns: Array) -> A
     return jax.lax.fori_loop(0, turns.max().astype(int), turn, y)
 
 
-def _change(
+def _residual(
     structure: Structure, stepping: Stepping, values: Values, states: Array, turns: Array, seeds_absent: Array
 ) -> tuple[Array, Array]:
-    """The change, and whether its derivatives are resolved.
+    """The residual, (n, batch), and whether its derivatives are resolved.
 
     `states` is (1 + delays, n, batch): the present, and then the past at each delay.
     """
@@ -88,7 +90,7 @@ def _change(
 
 
 def _with_derivatives(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
-    """Members of a batch are independent, so one pass a row of `at` gives all their derivatives."""
+    """The value and the derivatives by each row of `at`. Sets are independent, so one JVP per row serves them all."""
     seeds = jnp.broadcast_to(jnp.eye(len(at))[..., None], (len(at), *at.shape))
     return jax.vmap(lambda seed: jax.jvp(function, (at,), (seed,)), out_axes=(None, 0))(seeds)
 
@@ -103,7 +105,10 @@ def linearised(
     seeds_absent: Array,
     turns: Array,
 ) -> dict[str, Array]:
-    """z is (n + 1, batch): the state, and the value of the parameter `name`. The results have the batch first."""
+    """The fields of `Linear`, and the initial state with its derivative by the parameter `name`, all batch first.
+
+    `z` is (n + 1, batch): the state, and then the value of that parameter.
+    """
     size, sets, delays = len(z) - 1, z.shape[1], equations.delays_of(structure)
 
     def values_at(value: Array) -> dict[str, Any]:
@@ -111,7 +116,7 @@ def linearised(
 
     def change(at: Array) -> tuple[Array, Array]:
         states = at[:-1].reshape(-1, size, sets)
-        difference, is_resolved = _change(structure, stepping, values_at(at[-1]), states, turns, seeds_absent)
+        difference, is_resolved = _residual(structure, stepping, values_at(at[-1]), states, turns, seeds_absent)
         return difference, is_resolved.astype(float)
 
     (residual, is_resolved), (slopes, _) = _with_derivatives(change, jnp.concatenate([z[:-1]] * len(delays) + [z]))
@@ -132,7 +137,7 @@ def linearised(
 def orbit_path(
     structure: Structure, stepping: Stepping, by_patch: Values, numbers: Array, y: Array, turns: Array
 ) -> tuple[Path, Array]:
-    """`integrate_path` the periods that begin at y, which is (n, 1)."""
+    """The integrator's steps over `turns` periods from `y`, (n, 1), and how many of them there are."""
     values, shape = _values(structure, by_patch, numbers), (len(structure.stages), -1, 1)
     room = min(stepping.max_steps, (1 << 22) // len(y))
     path, count = integrate_path(period_map.problem_over(structure, values, y.reshape(shape), turns), stepping, room)
@@ -150,7 +155,7 @@ def orbit_derivatives(structure: Structure, by_patch: Values, numbers: Array, y:
         return jnp.stack([problem.field(zeros, at.reshape(shape), ()), *floored]).reshape(-1, *y.shape)
 
     values, slopes = _with_derivatives(slope_and_jumps, y)
-    # n·√n has no computed derivative at zero, though it has one beside it.
+    # Automatic differentiation of n·√n gives NaN at zero, so take the limit from above.
     beside = _with_derivatives(slope_and_jumps, jnp.maximum(y, BESIDE_ZERO))[1]
     beside = jnp.where(jnp.abs(beside) < 1e30 * BESIDE_ZERO, 0, beside)
     jacobians = jnp.where(jnp.isfinite(slopes), slopes, beside).transpose(3, 1, 2, 0)
@@ -165,7 +170,7 @@ def orbit_derivatives(structure: Structure, by_patch: Values, numbers: Array, y:
 def run_from_start(
     structure: Structure, stepping: Stepping, by_patch: Values, numbers: Array, length: Array
 ) -> dict[str, Array]:
-    """The state after a `length` of time, or for a map after that many turns. No length, no run."""
+    """The state, (batch, n), after a `length` of time or that many iterations of a map. A length of 0 costs nothing."""
     values, sets = _values(structure, by_patch, numbers), len(length)
     y = initial_states(structure, values, sets)
     if structure.scenario.lifecycle:

@@ -5,11 +5,11 @@ import numpy as np
 from spread._dynamics.continuous.stepping import cell_count
 from spread._model.structure import Structure
 from spread._numerics.continuation.root_search import Found, search
-from spread._steady.attractor import lengths_for
+from spread._steady.attractor import run_lengths
 from spread._steady.system import ModelSystem
 
 MOST_EQUILIBRIA = 1000
-_FEW = 3  # in this many dimensions, scattered starts find the attractor unaided
+_FEW_DIMENSIONS = 3  # up to this many, scattered starting points find the attractor without a run
 
 
 def most_equilibria(structure: Structure) -> int:
@@ -17,11 +17,11 @@ def most_equilibria(structure: Structure) -> int:
 
 
 def equilibria_at(system: ModelSystem, set_index: np.ndarray, values: np.ndarray, most: int) -> list[Found]:
-    """`values` are those of the varied parameter. In many dimensions, the end of a run is one of the starts."""
+    """Up to `most` equilibria of each set, with the varied parameter at `values`, (sets,)."""
     if not set_index.size:
         return []
-    hints = system.initial[set_index, None]
-    if hints.shape[2] > _FEW:
-        ends = system.run(set_index, 20 * lengths_for(system, set_index, hints[:, 0]))[0][:, None]
-        hints = np.concatenate([hints, np.where(np.isfinite(ends), ends, hints)], axis=1)
-    return search(system, set_index, values, hints, most)
+    starts = system.initial[set_index, None]
+    if starts.shape[2] > _FEW_DIMENSIONS:
+        ends = system.run(set_index, 20 * run_lengths(system, set_index, starts[:, 0]))[0][:, None]
+        starts = np.concatenate([starts, np.where(np.isfinite(ends), ends, starts)], axis=1)
+    return search(system, set_index, values, starts, most)

@@ -33,7 +33,7 @@ from spread._sweep.job import Arrays, Chunk, Job
 MOST_DENSITIES = 500
 _KIND_WORDS = np.array(["", *(kind.name.lower().replace("_", " ") for kind in BifurcationKind if kind)])
 
-Solver = Callable[[ModelSystem, np.ndarray], Arrays]  # of a chunk's system, and of which of its sets are valid
+Solver = Callable[[ModelSystem, np.ndarray], Arrays]  # takes a chunk's system, and the indices of its valid sets
 
 
 def read_interval(verb: str, model: Model, name: Any, interval: Any) -> tuple[float, float]:
@@ -49,7 +49,7 @@ def read_interval(verb: str, model: Model, name: Any, interval: Any) -> tuple[fl
     return start, stop
 
 
-def _check_suits(verb: str, structure: Structure) -> None:
+def _check_model(verb: str, structure: Structure) -> None:
     scenario = structure.scenario
     if structure.traits.has_grid:
         others = "speed or simulate" if scenario.growth else "speed, simulate or (for the habitat's size) threshold"
@@ -58,13 +58,13 @@ def _check_suits(verb: str, structure: Structure) -> None:
         raise ModelError(f"{verb}: nothing stays constant in a changing [environment]; use speed or simulate")
     if structure.traits.uses_time:
         raise ModelError(f"{verb}: a formula depends on t, so nothing stays constant; use simulate")
-    size, remembered = cell_count(structure), {lag.stage for lag in equations.lags_of(structure)}
-    if remembered and programs.is_map(structure):
+    size, lagged = cell_count(structure), {lag.stage for lag in equations.lags_of(structure)}
+    if lagged and programs.is_map(structure):
         raise ModelError(f"{verb}: the stability of periodic pulses together with lag is not computed; use simulate")
-    most = MOST_DELAY_ROWS // (LEAST_NODES + 9) if remembered else MOST_DENSITIES
+    most = MOST_DELAY_ROWS // (LEAST_NODES + 9) if lagged else MOST_DENSITIES
     if size > most:
         raise ModelError(
-            f"{verb}: takes up to {most} densities (stages times patches){' with lag' * bool(remembered)}, "
+            f"{verb}: takes up to {most} densities (stages times patches){' with lag' * bool(lagged)}, "
             f"and this model has {size:,}; use fewer patches, or simulate"
         )
     if scenario.lifecycle:
@@ -97,8 +97,9 @@ def _check_range(study: Study, name: str, interval: tuple[float, float]) -> None
 
 
 def prepare(study: Study, name: str | None = None, interval: tuple[float, float] = (0.0, 0.0)) -> Setup:
+    """Check the study, and choose its integrators. `name` is the parameter that varies over `interval`, if any."""
     structure, run = study.structure, study.structure.scenario.run
-    _check_suits(study.verb, structure)
+    _check_model(study.verb, structure)
     if study.precision != "float64":
         raise ModelError(f"precision: {study.verb} tells nearby states apart, which needs float64")
     if name:
@@ -110,7 +111,7 @@ def prepare(study: Study, name: str | None = None, interval: tuple[float, float]
         with np.errstate(all="ignore"):
             raise_shared_faults(study, _requirements(structure, scope))
 
-    # The equations themselves are analysed, whatever fixed step a simulation of them would take.
+    # Stability is that of the differential equations, so a fixed-step method under [run] is ignored.
     method = choose_method(structure) if structure.scenario.growth and run.method == "implicit" else TSIT5
     exact = Stepping(method, 1e-11, max_steps=run.max_steps or 60_000, follows_troughs=True)
     rough = Stepping(
@@ -121,7 +122,7 @@ def prepare(study: Study, name: str | None = None, interval: tuple[float, float]
 
 
 @partial(jax.jit, static_argnums=0)
-def _sets_of(structure: Structure, chunk: Chunk) -> Arrays:
+def _evaluate_sets(structure: Structure, chunk: Chunk) -> Arrays:
     """Each set's numbers and initial state, and whether it is valid."""
     values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
     numbers = {name: jnp.broadcast_to(values[name], (sets,)) for name in programs.number_names(structure)}
@@ -134,11 +135,11 @@ def _sets_of(structure: Structure, chunk: Chunk) -> Arrays:
 
 
 def _compute(structure: Structure, chunk: Chunk) -> Arrays:
-    """A jitted function does not pickle."""
-    return _sets_of(structure, chunk)
+    """A plain function, since a Job must pickle and a jitted function does not."""
+    return _evaluate_sets(structure, chunk)
 
 
-def _solved(setup: Setup, solver: Solver, sets: dict[str, np.ndarray]) -> Arrays:
+def _solve_chunk(setup: Setup, solver: Solver, sets: dict[str, np.ndarray]) -> Arrays:
     with np.errstate(all="ignore"):
         system = ModelSystem(setup, sets["numbers"], np.where(sets["valid"][:, None], sets["initial"], 0))
         arrays = solver(system, np.flatnonzero(sets["valid"]))
@@ -147,9 +148,10 @@ def _solved(setup: Setup, solver: Solver, sets: dict[str, np.ndarray]) -> Arrays
 
 
 def steady_job(setup: Setup, solver: Solver, batch_width: int, listed: int) -> Job:
-    """A set works on `batch_width` states at once, and lists up to `listed`.
+    """The job that calls `solver` on each chunk. Per set, it works on `batch_width` states and lists up to `listed`.
 
-    Steps depend on eigenvalues, so the host leads, and calls the programs for derivatives and runs.
+    Continuation steps depend on eigenvalues, so the solver runs on the host, and calls the compiled programs for
+    derivatives and runs.
     """
     size = cell_count(setup.structure)
     working = 8 * batch_width * (8 * (size + 1) ** 2 + 2000 * size / math.sqrt(batch_width))
@@ -160,7 +162,7 @@ def steady_job(setup: Setup, solver: Solver, batch_width: int, listed: int) -> J
         least_chunk=chunk,
         working_bytes=working,
         result_bytes=8 * listed * (size + 6),
-        finish=partial(_solved, setup, solver),
+        finish=partial(_solve_chunk, setup, solver),
         revision=int(setup.is_map and bool(setup.structure.scenario.growth)),
     )
 

@@ -1,4 +1,8 @@
-"""A chunk of parameter sets as the system that Newton's method and continuation work on."""
+"""A chunk of parameter sets as the system of equations that Newton's method and continuation solve.
+
+A point z is the flat state followed by the value of the varied parameter, so an array of them is (points, n + 1).
+`set_index`, (points,), says which set each point belongs to.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -17,7 +21,7 @@ from spread._steady.conservation import Laws, find_laws
 from spread._steady.orbits import multipliers_along
 from spread._steady.programs import BESIDE_ZERO
 
-_SAMPLES = np.array([0.37, 0.61, 0.83])  # shares of the initial state, and of the parameter's range
+_SAMPLES = np.array([0.37, 0.61, 0.83])  # fractions of the initial state and of the range, at which laws are sought
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ class Setup:
         """How many states a program takes at once. It never changes, so each is compiled once."""
         size, integrates = cell_count(self.structure), self.structure.scenario.growth and self.is_map
         width = np.clip((500 if integrates else 8000) / (size * (size + 1)), 1, 32 if integrates else 128)
-        # A period map steps each state together with a twin.
+        # A period map steps each state together with a perturbed copy.
         return 1 << int(np.log2(min(width, most_at_once(self.exact.method, 2 * size)) if integrates else width))
 
     @property
@@ -54,7 +58,7 @@ class Setup:
 
 
 def _in_batches(program: Callable[..., Any], width: int, *arguments: np.ndarray) -> dict[str, np.ndarray]:
-    """Arguments and results have the batch first. The last argument is padded with zeros, which ask for no work."""
+    """Call `program` on `width` rows at a time. The last batch is padded with zeros, which ask for no iterations."""
     count, parts = len(arguments[0]), []
     for start in range(0, max(count, 1), width):
         padded = [np.zeros((*argument.shape[1:], width)) for argument in arguments]
@@ -69,21 +73,24 @@ class ModelSystem:
         """`numbers` is (sets, parameters), and `initial` (sets, n)."""
         self.setup, self.numbers, self.initial = setup, numbers, initial
         self.is_map, self.groups = setup.is_map, len(setup.structure.stages)
-        self.turns = np.ones(len(numbers))  # of a map, to make one cycle
+        self.turns = np.ones(len(numbers))  # iterations of a map per cycle
         self._width = setup.width
         self.laws = self._find_laws() if initial.shape[1] > 1 else {}
 
     def _find_laws(self) -> dict[int, Laws]:
         (sets, size), (start, stop) = self.initial.shape, self.setup.interval
         units, count = units_of(self.initial, self.groups), len(_SAMPLES)
-        shares = _SAMPLES[:, None] * np.random.default_rng(0).uniform(0.5, 1.5, (count, size))
+        fractions = _SAMPLES[:, None] * np.random.default_rng(0).uniform(0.5, 1.5, (count, size))
         values = np.tile(start + _SAMPLES * (stop - start), sets)
         arrays = self._evaluate(
-            np.repeat(np.arange(sets), count), np.c_[(units[:, None] * shares).reshape(-1, size), values]
+            np.repeat(np.arange(sets), count), np.c_[(units[:, None] * fractions).reshape(-1, size), values]
         )
         samples = Linear(*(arrays[name] for name in Linear._fields))
         found = (find_laws(samples.take(count * k + np.arange(count)), units[k], self.is_map) for k in range(sets))
         return {one_set: laws for one_set, laws in enumerate(found) if laws}
+
+    def _law_count(self, one_set: int) -> int:
+        return len(self.laws[one_set].weights) if one_set in self.laws else 0
 
     def _evaluate(self, set_index: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:
         setup = self.setup
@@ -94,13 +101,13 @@ class ModelSystem:
         arrays = _in_batches(program, self._width, *given)
         if not (self.is_map and setup.structure.scenario.growth):
             return arrays
-        # An absent population may grow past any number in the twin, while the state itself is in no trouble.
+        # An absent population may overflow in the perturbed copy while the state stays finite. Repeat without it.
         is_absent = z[:, :-1] == 0
         if (rows := np.flatnonzero(is_absent.any(axis=1) & np.isnan(arrays["residual"]).any(axis=1))).size:
             again = _in_batches(program, self._width, given[0][rows], z[rows], np.zeros(len(rows)), given[3][rows])
             for name, array in arrays.items():
                 array[rows] = again[name]
-        # Newton's method has no use for the derivatives by an absent population, but would stop if they overflowed.
+        # Newton's method does not need the derivatives by an absent population, but would stop if they overflowed.
         by_state = arrays["jacobian"][..., :-1]
         by_state[~arrays["is_resolved"][:, None, None] & is_absent[:, None] & ~(np.abs(by_state) < 1e100)] = 1e100
         return arrays
@@ -127,9 +134,10 @@ class ModelSystem:
     def _take_limits_at_zero(
         self, arrays: dict[str, np.ndarray], set_index: np.ndarray, z: np.ndarray, rows: np.ndarray
     ) -> None:
-        """n·√n and n·log n have no computed derivative at zero, though they have one beside it.
+        """Replace derivatives at zero density by their limits from above, in place.
 
-        In a life cycle a rate such as female / total is not even NaN there, since it is taken as nil.
+        Automatic differentiation of n·√n or n·log n gives NaN at zero. In a life cycle, a rate such as female / total
+        is taken as 0 there, so its derivative is finite but wrong.
         """
         if self.setup.structure.scenario.growth:
             rows = rows[~np.isfinite(arrays["jacobian"][rows]).all(axis=(1, 2))]
@@ -138,8 +146,8 @@ class ModelSystem:
         beside = self._evaluate(set_index[rows], np.c_[np.maximum(z[rows, :-1], BESIDE_ZERO), z[rows, -1]])
         for name in ("residual", "jacobian", "delayed"):
             limit = np.where(np.abs(beside[name]) < 1e30 * BESIDE_ZERO, 0, beside[name])
-            stands = np.isfinite(arrays[name][rows]) if name == "residual" else ~np.isfinite(limit)
-            arrays[name][rows] = np.where(stands, arrays[name][rows], limit)
+            is_kept = np.isfinite(arrays[name][rows]) if name == "residual" else ~np.isfinite(limit)
+            arrays[name][rows] = np.where(is_kept, arrays[name][rows], limit)
 
     def _orbit_multipliers(self, one_set: int, z: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         setup, numbers, size = self.setup, self.numbers[one_set].copy(), len(z) - 1
@@ -154,19 +162,18 @@ class ModelSystem:
             return _in_batches(program, int(np.clip(20_000 // size**2, 1, 512)), np.tile(numbers, (len(y), 1)), y)
 
         found = multipliers_along(Path(*(np.asarray(part)[: int(count)] for part in path)), derivatives_at, estimate)
-        for _ in self.laws[one_set].weights if one_set in self.laws else ():  # a conserved total has a multiplier of 1
+        for _ in range(self._law_count(one_set)):  # a conserved total has a multiplier of 1
             found[np.abs(found - 1).argmin()] *= 0
         return spectra.in_order(found, True)
 
     def spectrum(self, set_index: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
+        """The eigenvalues (for a map, the multipliers) at each point, least stable first."""
         spectrum = spectra.eigenvalues(linear, self.is_map)
         for row in np.flatnonzero(~linear.is_resolved).tolist():
             spectrum[row] = self._orbit_multipliers(int(set_index[row]), z[row], spectrum[row])
         if not self.laws or self.is_map:
             return spectrum
         for row, one_set in enumerate(set_index.tolist()):
-            for _ in (
-                self.laws[one_set].weights if one_set in self.laws else ()
-            ):  # these modes are ours, not the model's
+            for _ in range(self._law_count(one_set)):  # `Laws.imposed` added these modes, which the model lacks
                 spectrum[row, np.abs(spectrum[row] + self.laws[one_set].rate).argmin()] = -np.inf
         return spectra.in_order(spectrum, False)

@@ -41,7 +41,7 @@ _ADVICE = {
 
 
 def _halves_its_cycle(system: ModelSystem, set_index: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Where a cycle shrinks on to one of half its length, which seen from that one is a flip."""
+    """Whether each cycle merges with one of half its length: a period doubling, approached from the other side."""
     is_even = system.turns[set_index] % 2 == 0
     system.turns[set_index[is_even]] /= 2
     change = system.linearise(set_index[is_even], z[is_even]).residual
@@ -51,12 +51,14 @@ def _halves_its_cycle(system: ModelSystem, set_index: np.ndarray, z: np.ndarray)
 
 
 def _path(curves: Curves, z: np.ndarray) -> np.ndarray:
-    """Some points of the first curve, up to its threshold at `z`."""
+    """Up to `_PATH_POINTS` evenly spaced points of the first curve, ending at its threshold `z`; padded with NaN."""
     path = curves.points.z[curves.curve == 0]
     if not np.isnan(z[-1]):
         path = np.vstack([path[: max(len(path) - 1, 1)], z])
-    moves = np.nan_to_num(np.abs(np.diff(path, axis=0, prepend=path[:1])) / np.ptp(path, axis=0)).max(axis=1).cumsum()
-    rows = np.union1d(np.searchsorted(moves, np.linspace(0, moves[-1], _PATH_POINTS)[:-1]), len(path) - 1)
+    arclength = (
+        np.nan_to_num(np.abs(np.diff(path, axis=0, prepend=path[:1])) / np.ptp(path, axis=0)).max(axis=1).cumsum()
+    )
+    rows = np.union1d(np.searchsorted(arclength, np.linspace(0, arclength[-1], _PATH_POINTS)[:-1]), len(path) - 1)
     return np.pad(path[rows], ((0, _PATH_POINTS - len(rows)), (0, 0)), constant_values=np.nan)
 
 
@@ -86,11 +88,11 @@ def _find_thresholds(with_path: bool, system: ModelSystem, set_index: np.ndarray
     merging = set_index[kinds[set_index] == BifurcationKind.BRANCH_POINT]
     kinds[merging[_halves_its_cycle(system, merging, z[merging])]] = BifurcationKind.FLIP
 
-    turning = np.abs(np.angle(critical)) / system.turns if system.is_map else np.abs(critical.imag)
+    angular_frequency = np.abs(np.angle(critical)) / system.turns if system.is_map else np.abs(critical.imag)
     arrays = {
         "threshold": z[:, -1],
         "kind": kinds,
-        "oscillation_period": np.where(kinds == BifurcationKind.OSCILLATION, 2 * np.pi / turning, np.nan),
+        "oscillation_period": np.where(kinds == BifurcationKind.OSCILLATION, 2 * np.pi / angular_frequency, np.nan),
         "cycle": np.where(np.isin(np.arange(sets), starts.set_index), system.turns, 0).astype(int),
         "state": z[:, :-1],
         "status": status,
@@ -120,22 +122,19 @@ def threshold(
     solver = partial(_find_thresholds, is_single)
     arrays = study.run(steady_job(setup, solver, batch_width=1, listed=1 + _PATH_POINTS * is_single))
 
-    turn = "periods" if setup.is_map and structure.scenario.growth else "{time}"
+    time_unit = "periods" if setup.is_map and structure.scenario.growth else "{time}"
     labels = {
         "threshold": Label((), "", f"the value of {name} at which the attractor vanishes or loses stability"),
         "kind": kind_label(),
-        "oscillation_period": Label((), turn, "period of the oscillation that sets in"),
-        "cycle": Label((), turn, "length of the cycle that was followed: 1 for a fixed point"),
+        "oscillation_period": Label((), time_unit, "period of the oscillation that sets in"),
+        "cycle": Label((), time_unit, "length of the cycle that was followed: 1 for a fixed point"),
         "state": state_label(structure, where=" at the threshold"),
         "path_value": Label(("point",), "", f"{name} on the way to the threshold"),
         "path_state": state_label(structure, "point", where=" of the attractor on the way"),
     }
     if not setup.is_map:
         del labels["cycle"]
-    arrays |= {
-        "kind": kind_words(arrays["kind"]),
-        "state": as_states(structure, arrays["state"]),
-    }
+    arrays |= {"kind": kind_words(arrays["kind"]), "state": as_states(structure, arrays["state"])}
     if is_single:
         path = arrays["path"][:, np.isfinite(arrays["path"][0, :, -1])]
         arrays |= {"path_value": path[..., -1], "path_state": as_states(structure, path[..., :-1])}

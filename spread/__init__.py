@@ -3,74 +3,54 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from spread._errors import ModelError
-from spread._status import Status
-from spread._version import __version__
+from spread._errors import ModelError as ModelError
+from spread._status import Status as Status
+from spread._version import __version__ as __version__
 
-if TYPE_CHECKING:
-    from spread._inference.edge_fit import observed_speed
-    from spread._inference.kernel_fit import fit_kernels
-    from spread._inference.parameter_fit import fit_parameters
-    from spread._inference.sampling import sample
-    from spread._inference.uncertainty import uncertainty
-    from spread._io.results.results import open_result, save
-    from spread._io.scenarios.load import load
-    from spread._io.tables.tables import read_table
-    from spread._model.model import Model
-    from spread._plot.figures import plot
-    from spread._steady.branches import branches
-    from spread._steady.equilibria import equilibria
-    from spread._steady.threshold import threshold
-    from spread._verbs.simulate import simulate
-    from spread._verbs.speed import speed
-    from spread._verbs.speed_function import speed_function
-    from spread._verbs.step_function import step_function
-
-# Imported on first use, so that `import spread` and `spread --help` do not wait for JAX.
+# The module of each other public name. It is imported on first use, so that `import spread` and `spread --help` do
+# not wait for JAX.
 _HOMES = {
     "Model": "_model.model",
-    "branches": "_steady.branches",
-    "equilibria": "_steady.equilibria",
-    "fit_kernels": "_inference.kernel_fit",
-    "fit_parameters": "_inference.parameter_fit",
+    "branches": "_verbs.branches",
+    "equilibria": "_verbs.equilibria",
+    "fit_kernels": "_verbs.fit_kernels",
+    "fit_parameters": "_verbs.fit_parameters",
     "load": "_io.scenarios.load",
-    "observed_speed": "_inference.edge_fit",
+    "observed_speed": "_verbs.observed_speed",
     "open_result": "_io.results.results",
     "plot": "_plot.figures",
     "read_table": "_io.tables.tables",
-    "sample": "_inference.sampling",
+    "sample": "_verbs.sample",
     "save": "_io.results.results",
     "simulate": "_verbs.simulate",
     "speed": "_verbs.speed",
     "speed_function": "_verbs.speed_function",
     "step_function": "_verbs.step_function",
-    "threshold": "_steady.threshold",
-    "uncertainty": "_inference.uncertainty",
+    "threshold": "_verbs.threshold",
+    "uncertainty": "_verbs.uncertainty",
 }
 
-__all__ = [
-    "Model",
-    "ModelError",
-    "Status",
-    "__version__",
-    "branches",
-    "equilibria",
-    "fit_kernels",
-    "fit_parameters",
-    "load",
-    "observed_speed",
-    "open_result",
-    "plot",
-    "read_table",
-    "sample",
-    "save",
-    "simulate",
-    "speed",
-    "speed_function",
-    "step_function",
-    "threshold",
-    "uncertainty",
-]
+if TYPE_CHECKING:  # editors and type checkers cannot read the table; "as" tells them that a name is exported
+    from spread._io.results.results import open_result as open_result
+    from spread._io.results.results import save as save
+    from spread._io.scenarios.load import load as load
+    from spread._io.tables.tables import read_table as read_table
+    from spread._model.model import Model as Model
+    from spread._plot.figures import plot as plot
+    from spread._verbs.branches import branches as branches
+    from spread._verbs.equilibria import equilibria as equilibria
+    from spread._verbs.fit_kernels import fit_kernels as fit_kernels
+    from spread._verbs.fit_parameters import fit_parameters as fit_parameters
+    from spread._verbs.observed_speed import observed_speed as observed_speed
+    from spread._verbs.sample import sample as sample
+    from spread._verbs.simulate import simulate as simulate
+    from spread._verbs.speed import speed as speed
+    from spread._verbs.speed_function import speed_function as speed_function
+    from spread._verbs.step_function import step_function as step_function
+    from spread._verbs.threshold import threshold as threshold
+    from spread._verbs.uncertainty import uncertainty as uncertainty
+else:
+    __all__ = sorted(["ModelError", "Status", "__version__", *_HOMES])
 
 
 def __getattr__(name: str) -> Any:
@@ -81,4 +61,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return globals()["__all__"]

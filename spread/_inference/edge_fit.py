@@ -1,4 +1,4 @@
-"""The verb `observed_speed`."""
+"""The speed of observed range edges: a least-squares slope, and the drift of a random walk."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -11,7 +11,7 @@ from scipy import stats
 from spread._errors import ModelError, notices
 from spread._io.tables import columns, units
 from spread._status import Status
-from spread._study.provenance import attributes, require_level, status_variable, variable
+from spread._study.provenance import attributes, status_variable, variable
 
 _LATITUDE, _LONGITUDE = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
 _MOST_GROUPS_NAMED = 6
@@ -27,20 +27,9 @@ _DESCRIPTIONS = {
 }
 
 
-def observed_speed(
-    observations: Any,
-    *,
-    time: str | None = None,
-    column: str | Iterable[str] | None = None,
-    area: bool | None = None,
-    level: float = 0.95,
+def fit_edges(
+    observations: Any, time: str | None, column: str | Iterable[str] | None, area: bool | None, level: float
 ) -> xr.Dataset:
-    """The speed of each range edge in a table of surveys, with a confidence interval.
-
-    `time` is the column of years, other times or dates. Every other column of numbers is an edge, unless `column`
-    names some. An `area`, which a header can also announce, stands for the radius of a circle of that area.
-    """
-    require_level(level)
     table = columns.as_table(observations, "observations")
     time_head = columns.time_column(table, time)
     heads = [columns.named(table, name) for name in ([column] if isinstance(column, str) else column or ())]
@@ -71,13 +60,12 @@ def observed_speed(
         known = ~np.isnan(position + times)
         if len(np.unique(times[known])) < 3:
             raise ModelError(f"column {head!r}: a speed with an interval needs surveys at 3 times or more")
-        found.append(_slope(times[known], position[known], level) | _stepwise(times[known], position[known], level))
+        series = times[known], position[known]
+        found.append(_regression(*series, level) | _stepwise(*series, level))
         if not known.all():
             warnings.append(f"{head}: {(~known).sum():,} record(s) lacked a time or a value, and were left out.")
-        warnings += [
-            f"{head}: {note}" for note in _pooling_notes(table.loc[known, unused], times[known], position[known])
-        ]
-        if _is_curved(times[known], position[known]):
+        warnings += [f"{head}: {note}" for note in _pooling_notes(table.loc[known, unused], *series)]
+        if _is_curved(*series):
             notes.append(
                 f"{head}: the advance is not straight (p < 0.05). "
                 "The speed has changed, or the stepwise interval is the one."
@@ -147,14 +135,13 @@ def _unit(headers: dict[str, str], areas: list[str]) -> str:
     return (found.pop() if len(found) == 1 else None) or "distance"
 
 
-def _slope(times: np.ndarray, positions: np.ndarray, level: float) -> dict[str, float]:
-    offsets = times - times.mean()
-    speed = offsets @ positions / (offsets @ offsets)
-    misses = positions - positions.mean() - speed * offsets
-    error = np.sqrt(misses @ misses / (len(times) - 2) / (offsets @ offsets))
+def _regression(times: np.ndarray, positions: np.ndarray, level: float) -> dict[str, float]:
+    line = stats.linregress(times, positions)
+    # SciPy derives the error from the correlation, which is undefined for an edge that never moves.
+    error = line.stderr if np.ptp(positions) else 0.0
     margin = stats.t.ppf((1 + level) / 2, len(times) - 2) * error
-    line = {"speed": speed, "intercept": positions.mean() - speed * times.mean()}
-    return line | {"speed_error": error, "speed_low": speed - margin, "speed_high": speed + margin}
+    interval = {"speed_low": line.slope - margin, "speed_high": line.slope + margin}
+    return {"speed": line.slope, "intercept": line.intercept, "speed_error": error} | interval
 
 
 def _stepwise(times: np.ndarray, positions: np.ndarray, level: float) -> dict[str, float]:

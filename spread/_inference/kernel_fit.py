@@ -1,4 +1,4 @@
-"""The verb `fit_kernels`."""
+"""Families of kernels fitted to distances, and ranked by AIC = 2·(number of parameters) − 2·ln L."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import xarray as xr
 from spread._errors import ModelError, unknown
 from spread._inference.kernel_toml import KERNEL_NAME, as_toml, kernel_sections
 from spread._inference.likelihood import Likelihood, censoring_distance, require_enough
-from spread._io.tables.distances import Distances, extract_distances
+from spread._io.tables.distances import Distances
 from spread._io.tables.units import length_unit
 from spread._model.names import matching
 from spread._numerics.kernels.catalogue import CATALOGUE
@@ -48,20 +48,8 @@ class _Fitted(NamedTuple):
         return ", ".join(f"{key} {value:.4g}{errors[key]}" for key, value in self.values.items())
 
 
-def fit_kernels(
-    distances: Any,
-    *,
-    families: Iterable[str] | None = None,
-    column: str | None = None,
-    counts: str | None = None,
-    file: str | Mapping[str, Any] = "distances.csv",
-) -> xr.Dataset:
-    """Fit families of kernels to the distances that individuals travelled, and rank them by AIC, best first.
-
-    `distances` is a list or a table, in which `column` holds them and `counts` says how many went each distance.
-    The attribute `block` is the best kernel as scenario text, whose bootstrap reads the distances from `file`.
-    """
-    data, families = extract_distances(distances, column, counts), _families(families)
+def rank_kernels(data: Distances, families: Iterable[str] | None, file: str | Mapping[str, Any]) -> xr.Dataset:
+    families = _families(families)
     require_enough(data.values)
     tried = {family: _fit(family, data.values) for family in families}
     fits = sorted((fit for fit in tried.values() if fit), key=lambda fit: fit.aic)

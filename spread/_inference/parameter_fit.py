@@ -1,6 +1,9 @@
-"""The verb `fit_parameters`."""
+"""Parameters fitted to surveys by iteratively reweighted least squares.
 
-from collections.abc import Iterable, Mapping
+It minimises Σ ((simulated − observed) / σ)², where σ is estimated for each observed quantity from its residuals.
+"""
+
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -8,18 +11,17 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, stats
 
-from spread._errors import ModelError, unknown
+from spread._errors import ModelError
 from spread._inference.identifiability import Precision, cautions, estimate_precision
 from spread._inference.prediction import Prediction, Predictor
 from spread._inference.surveys import Surveys, read_surveys
 from spread._model.model import Model
 from spread._model.scenario import SCENARIO_FORMAT, to_json
 from spread._status import Status
-from spread._study.provenance import attributes, require_level, status_variable, variable
-from spread._study.study import Study, require_model
+from spread._study.provenance import attributes, status_variable, variable
+from spread._study.study import Study
 from spread._sweep.options import SweepOptions
 
-_NOISES = ("normal", "lognormal")
 _MOST_ROUNDS = 8
 _MOST_RUNS_PER_ROUND = 100
 _TOLERANCE = 0.1  # in standard errors: the change between rounds at which the estimates have converged
@@ -70,28 +72,17 @@ class _Fit(NamedTuple):
     converged: bool
 
 
-def fit_parameters(
+def fit_to_surveys(
     model: Model,
     observations: Any,
-    parameters: Iterable[str] | Mapping[str, tuple[float, float] | None],
+    parameters: Any,
     *,
-    time: str | None = None,
-    start: Any = None,
-    noise: str = "normal",
-    level: float = 0.95,
-    device: str | None = None,
+    time: str | None,
+    start: Any,
+    noise: str,
+    level: float,
+    device: str | None,
 ) -> xr.Dataset:
-    """Fit `parameters` to observed densities or fronts, by least squares on the simulation's exact derivatives.
-
-    `observations` has a column of times, counted from `start`; columns named as stages, `total` or `front`; and for
-    densities in space, `x`, `y` or `patch`. The search begins at the model's values. Each keeps its sign, unless
-    `parameters` is a dict that gives its range. `noise="lognormal"` fits the logarithms of densities.
-    """
-    require_level(level)
-    if noise not in _NOISES:
-        raise ModelError(f"noise: {unknown('noise', noise, _NOISES)}")
-    if require_model(model)._structure.traits.is_random:
-        raise ModelError("fit_parameters: the real years are not one of this model's random runs; give them as a cycle")
     surveys = read_surveys(model._structure, observations, time, start)
     names, first, bounds = _start_and_bounds(model, parameters)
     in_logs = (surveys.quantities != "front") & (noise == "lognormal")

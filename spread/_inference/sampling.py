@@ -3,7 +3,6 @@
 from contextlib import closing
 
 import numpy as np
-import pandas as pd
 from scipy.stats import qmc
 
 from spread._errors import ModelError
@@ -18,14 +17,6 @@ from spread._sweep.progress import Progress
 
 MOST_SAMPLES = 10**7
 Draws = dict[str, dict[str, np.ndarray]]  # for each entry of [uncertainty], the values of its parameters
-
-
-def sample(model: Model, n: int, *, seed: int | None = None) -> pd.DataFrame:
-    """`n` parameter sets drawn from the model's `[uncertainty]`, a row a set, for `over=`.
-
-    The same `seed` (by default, that of `[run]`) gives the same sets, and more samples begin with those of fewer.
-    """
-    return pd.DataFrame(as_columns(draw_parameters(model, sobol_points(model, n, seed)[0])))
 
 
 def as_columns(draws: Draws) -> dict[str, np.ndarray]:

@@ -70,7 +70,7 @@ def _meaning(structure: Structure, head: str) -> str | None:
 
 def _elapsed(structure: Structure, table: pd.DataFrame, head: str, start: Any) -> np.ndarray:
     unit, dates = units.time_unit(structure.scenario.units.time or ""), columns.dates_in(table, head)
-    in_steps = structure.scenario.lifecycle is not None
+    in_steps = structure.traits.time == "discrete"
     if dates is not None:
         began = pd.to_datetime(str(start), format="ISO8601", errors="coerce")
         if unit not in _DAYS_PER_UNIT or pd.isna(began):

@@ -1,8 +1,7 @@
-"""The verb `uncertainty`: another verb over sets drawn from `[uncertainty]`, and a summary of its answers."""
+"""A verb run over sets drawn from `[uncertainty]`, and the quantiles and Sobol indices of its answers."""
 
 import json
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from spread._study.provenance import variable
 
 _PROBABILITIES = np.array([0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975])
 # What is summarised for each verb. Sobol indices are of the first that the model has.
-_QUANTITIES = {
+QUANTITIES = {
     "speed": ("speed", "speed_left", "growth_rate"),
     "simulate": ("speed", "final_total"),
     "threshold": ("threshold",),
@@ -27,33 +26,21 @@ _QUANTITIES = {
 _ANSWERED = (Status.OK, Status.NO_GROWTH, Status.ACCELERATING)
 
 
-def uncertainty(
-    verb: Callable[..., xr.Dataset],
+def propagate(
+    name: str,
+    run: Callable[..., xr.Dataset],
     model: Model,
-    *arguments: Any,
-    samples: int = 1024,
-    seed: int | None = None,
-    indices: bool = True,
-    **keywords: Any,
+    *,
+    samples: int,
+    seed: int | None,
+    indices: bool,
+    progress: bool,
 ) -> xr.Dataset:
-    """Run `speed`, `threshold` or `simulate` over `sample(model, samples)`, and summarise the answers.
-
-    The result is the verb's own, with quantiles, the chance of no invasion, the count of failed sets and Sobol
-    indices. The `indices` take `samples` more runs for each entry of `[uncertainty]`, and one lot besides.
-    Other arguments go to the verb.
-    """
-    name = getattr(verb, "__name__", "")
-    if name not in _QUANTITIES:
-        raise ModelError(
-            "uncertainty (--samples) summarises speed, threshold or simulate, as in uncertainty(spread.speed, model); "
-            "for another verb, give it over=spread.sample(model, n)"
-        )
-    if keywords.pop("over", None) is not None:
-        raise ModelError("uncertainty draws its own parameter sets, so it takes no over")
-    points, progress = sobol_points(model, samples, seed), bool(keywords.get("progress"))
+    """`run(over=...)` calls the verb that is named `name`, with all its other arguments."""
+    points = sobol_points(model, samples, seed)
     with_indices = indices and points.shape[1] > 1
     draws = [draw_parameters(model, half, progress) for half in points[: 1 + with_indices]]
-    runs = verb(model, *arguments, over=_design(draws), **keywords)
+    runs = run(over=_design(draws))
     answers = _answers(runs, name, model)
     if not answers:
         raise ModelError(f"uncertainty: {name} gives no single number for this model; use over=spread.sample(model, n)")
@@ -104,7 +91,7 @@ def _answers(runs: xr.Dataset, verb: str, model: Model) -> dict[str, xr.Variable
     elif "speed_left" in offered and offered["speed_left"].equals(offered["speed"]):
         del offered["speed_left"]
     answered = np.isin(runs["status"].values, _ANSWERED)
-    offered = {key: offered[key] for key in _QUANTITIES[verb] if key in offered and offered[key].dims == ("set",)}
+    offered = {key: offered[key] for key in QUANTITIES[verb] if key in offered and offered[key].dims == ("set",)}
     return {key: each.copy(data=np.where(answered, each.values, np.nan)) for key, each in offered.items()}
 
 

@@ -45,7 +45,7 @@ def _stable_root_near(system: ModelSystem, set_index: np.ndarray, z: np.ndarray)
 
 
 def _cycle_lengths(system: ModelSystem, set_index: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The fewest iterations after which a map returns to each point of `z`; 1 if it does not return, or never leaves."""
+    """The fewest iterations in which a map returns to each point; 1 if it never leaves or never returns."""
     lengths, at, farthest = np.ones(len(z)), z.copy(), np.zeros(len(z))
     sizes = group_sizes(z[:, :-1], system.groups).max(axis=1)
     for turn in range(1, LONGEST_CYCLE + 1):

@@ -1,7 +1,7 @@
-"""The verb `branches`."""
+"""The bifurcation diagram: every branch of equilibria along one parameter, by pseudo-arclength continuation."""
 
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,18 +12,9 @@ from spread._numerics.continuation.root_search import Found
 from spread._numerics.continuation.spectra import is_stable
 from spread._space.network import patch_coords
 from spread._status import Status
-from spread._steady.search import MOST_EQUILIBRIA, equilibria_at, most_equilibria
-from spread._steady.setup import (
-    as_states,
-    eigenvalue_label,
-    kind_label,
-    kind_words,
-    prepare,
-    read_interval,
-    state_label,
-    steady_job,
-    with_notes,
-)
+from spread._steady.equilibria import MOST_EQUILIBRIA, equilibria_at, most_equilibria
+from spread._steady.labels import as_states, eigenvalue_label, kind_label, kind_words, state_label, with_notes
+from spread._steady.setup import prepare, steady_job
 from spread._steady.system import ModelSystem
 from spread._study.study import Label, Study
 from spread._sweep.job import Arrays
@@ -48,7 +39,7 @@ def _in_order(branches: list[Branch], rises: bool) -> list[Branch]:
     return sorted(onward, key=lambda branch: np.median(branch.points.z[:, :-1].sum(axis=1)))
 
 
-def _find_branches(most: int, most_points: int, system: ModelSystem, set_index: np.ndarray) -> Arrays:
+def _follow_branches(most: int, most_points: int, system: ModelSystem, set_index: np.ndarray) -> Arrays:
     (sets, size), (start, stop) = system.initial.shape, system.setup.interval
     z, leading = np.full((sets, most_points, size + 1), np.nan), np.full((sets, most_points), complex(np.nan, np.nan))
     number, kinds = np.zeros((sets, most_points), np.int16), np.zeros((sets, most_points), np.int8)
@@ -89,19 +80,14 @@ def _points_and_bifurcations(arrays: Arrays) -> Arrays:
     }
 
 
-def branches(
-    model: Model, name: str, interval: tuple[float, float], *, over: Any = None, **options: Unpack[SweepOptions]
+def find_branches(
+    model: Model, name: str, interval: tuple[float, float], over: Any, options: SweepOptions
 ) -> xr.Dataset:
-    """The bifurcation diagram: every equilibrium or periodic orbit, stable or not, as `name` crosses `interval`.
-
-    Points lie along `point`, one `branch` after another. Where something changes is listed along `bifurcation`.
-    """
-    interval = read_interval("branches", model, name, interval)
     study = Study("branches", model.with_parameters(**{name: interval[0]}), over, options, name=name, interval=interval)
     setup, structure = prepare(study, name, interval), study.structure
     most = most_equilibria(structure)
     most_points = min(_POINTS_PER_EQUILIBRIUM * most, _MOST_POINTS)
-    solver = partial(_find_branches, most, most_points)
+    solver = partial(_follow_branches, most, most_points)
     arrays = study.run(steady_job(setup, solver, batch_width=2 * MOST_EQUILIBRIA, listed=most_points))
     arrays |= _points_and_bifurcations(arrays)
 

@@ -1,27 +1,44 @@
-"""The verb `equilibria`."""
+"""Every equilibrium of a model, by Newton's method from many starting points, and the stability of each."""
 
 from functools import partial
-from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from spread._model.model import Model
-from spread._numerics.continuation.root_search import surely_stable
+from spread._dynamics.continuous.stepping import cell_count
+from spread._model.structure import Structure
+from spread._numerics.continuation.root_search import Found, search, surely_stable
 from spread._space.network import patch_coords
 from spread._status import Status
-from spread._steady.search import equilibria_at, most_equilibria
-from spread._steady.setup import as_states, eigenvalue_label, prepare, state_label, steady_job, with_notes
+from spread._steady.attractor import run_lengths
+from spread._steady.labels import as_states, eigenvalue_label, state_label, with_notes
+from spread._steady.setup import prepare, steady_job
 from spread._steady.system import ModelSystem
 from spread._study.study import Label, Study
 from spread._sweep.job import Arrays
-from spread._sweep.options import SweepOptions
 
+MOST_EQUILIBRIA = 1000
+_FEW_DIMENSIONS = 3  # up to this many, scattered starting points find the attractor without a run
 _ADVICE = {
     Status.NOT_CONVERGED: "The list is not whole: there are too many equilibria, or a continuum of them. "
     "Those listed are true ones. If a multiplier or eigenvalue is missing, that one's stability could not be computed.",
     Status.NOT_FOUND: "No equilibrium was found among densities of zero or more.",
 }
+
+
+def most_equilibria(structure: Structure) -> int:
+    return min(MOST_EQUILIBRIA, 16 * 3 ** min(cell_count(structure), 10))
+
+
+def equilibria_at(system: ModelSystem, set_index: np.ndarray, values: np.ndarray, most: int) -> list[Found]:
+    """Up to `most` equilibria of each set, with the varied parameter at `values`, (sets,)."""
+    if not set_index.size:
+        return []
+    starts = system.initial[set_index, None]
+    if starts.shape[2] > _FEW_DIMENSIONS:
+        ends = system.run(set_index, 20 * run_lengths(system, set_index, starts[:, 0]))[0][:, None]
+        starts = np.concatenate([starts, np.where(np.isfinite(ends), ends, starts)], axis=1)
+    return search(system, set_index, values, starts, most)
 
 
 def _list_equilibria(most: int, system: ModelSystem, set_index: np.ndarray) -> Arrays:
@@ -46,12 +63,7 @@ def _list_equilibria(most: int, system: ModelSystem, set_index: np.ndarray) -> A
     return {"count": counts, "state": state, "stable": stable, "leading": leading, "status": status}
 
 
-def equilibria(model: Model, *, over: Any = None, **options: Unpack[SweepOptions]) -> xr.Dataset:
-    """Fixed points, or with periodic pulses the orbits that repeat every period, stable or not.
-
-    They lie along `equilibrium`, by total density. In a sweep, a set with fewer than another is padded with NaN.
-    """
-    study = Study("equilibria", model, over, options)
+def find_equilibria(study: Study) -> xr.Dataset:
     setup, structure = prepare(study), study.structure
     most = most_equilibria(structure)
     arrays = study.run(steady_job(setup, partial(_list_equilibria, most), batch_width=256, listed=most))

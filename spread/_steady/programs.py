@@ -40,7 +40,7 @@ def number_names(structure: Structure) -> list[str]:
 
 
 def is_map(structure: Structure) -> bool:
-    return structure.scenario.lifecycle is not None or bool(period_map.period_entries(structure))
+    return structure.traits.time == "discrete" or bool(period_map.period_entries(structure))
 
 
 def _values(structure: Structure, by_patch: Values, numbers: Array) -> dict[str, Any]:
@@ -49,7 +49,7 @@ def _values(structure: Structure, by_patch: Values, numbers: Array) -> dict[str,
 
 def initial_states(structure: Structure, values: Values, sets: int) -> Array:
     """The initial state of each set, (n, batch)."""
-    if structure.scenario.lifecycle is None:
+    if structure.traits.time == "continuous":
         scope = equations.scope_by_place(structure, values, jnp)
         return equations.initial_state(structure, scope, sets).reshape(-1, sets)
 
@@ -76,7 +76,7 @@ def _residual(
     `states` is (1 + delays, n, batch): the present, and then the past at each delay.
     """
     (y, *past), always = states, jnp.ones(len(turns), bool)
-    if structure.scenario.lifecycle:
+    if structure.traits.time == "discrete":
         return _iterated(structure, values, y, turns) - y, always
     shape = (len(structure.stages), patch_count(structure), -1)
     if is_map(structure):
@@ -173,7 +173,7 @@ def run_from_start(
     """The state, (batch, n), after a `length` of time or that many iterations of a map. A length of 0 costs nothing."""
     values, sets = _values(structure, by_patch, numbers), len(length)
     y = initial_states(structure, values, sets)
-    if structure.scenario.lifecycle:
+    if structure.traits.time == "discrete":
         y = _iterated(structure, values, y, length)
         status = jnp.select([(y > 1e100).any(axis=0), jnp.isnan(y).any(axis=0)], [Status.BLOW_UP, Status.INVALID])
         return {"state": y.T, "status": status}

@@ -1,4 +1,4 @@
-"""What `equilibria`, `threshold` and `branches` share: the models that they take, their job, and their labels."""
+"""What `equilibria`, `threshold` and `branches` share: the models that they accept, and their job."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 
 from spread._dynamics.continuous import equations
 from spread._dynamics.continuous.stepping import cell_count, choose_method, may_rebound
@@ -18,7 +17,7 @@ from spread._model.model import Model
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement
 from spread._model.structure import Structure
-from spread._numerics.continuation.bifurcations import BifurcationKind
+from spread._model.traits import Traits
 from spread._numerics.continuation.spectra import LEAST_NODES, MOST_DELAY_ROWS
 from spread._numerics.ode.integrator import Stepping
 from spread._numerics.ode.runge_kutta import TSIT5
@@ -27,11 +26,10 @@ from spread._status import Status
 from spread._steady import period_map, programs
 from spread._steady.system import ModelSystem, Setup
 from spread._study.shared_errors import raise_shared_faults
-from spread._study.study import Label, Study, require_model
+from spread._study.study import Study, require_model
 from spread._sweep.job import Arrays, Chunk, Job
 
 MOST_DENSITIES = 500
-_KIND_WORDS = np.array(["", *(kind.name.lower().replace("_", " ") for kind in BifurcationKind if kind)])
 
 Solver = Callable[[ModelSystem, np.ndarray], Arrays]  # takes a chunk's system, and the indices of its valid sets
 
@@ -50,31 +48,35 @@ def read_interval(verb: str, model: Model, name: Any, interval: Any) -> tuple[fl
 
 
 def _check_model(verb: str, structure: Structure) -> None:
-    scenario = structure.scenario
-    if structure.traits.has_grid:
-        others = "speed or simulate" if scenario.growth else "speed, simulate or (for the habitat's size) threshold"
-        raise ModelError(f"{verb}: this model has space; use {others}, or leave out its dispersal and [space]")
-    if scenario.environment:
-        raise ModelError(f"{verb}: nothing stays constant in a changing [environment]; use speed or simulate")
-    if structure.traits.uses_time:
-        raise ModelError(f"{verb}: a formula depends on t, so nothing stays constant; use simulate")
-    size, lagged = cell_count(structure), {lag.stage for lag in equations.lags_of(structure)}
-    if lagged and programs.is_map(structure):
-        raise ModelError(f"{verb}: the stability of periodic pulses together with lag is not computed; use simulate")
-    most = MOST_DELAY_ROWS // (LEAST_NODES + 9) if lagged else MOST_DENSITIES
+    traits = structure.traits
+    match traits:
+        case Traits(has_grid=True):
+            is_continuous = traits.time == "continuous"
+            others = "speed or simulate" if is_continuous else "speed, simulate or (for the habitat's size) threshold"
+            raise ModelError(f"{verb}: this model has space; use {others}, or leave out its dispersal and [space]")
+        case Traits(environment="cycle" | "random"):
+            raise ModelError(f"{verb}: nothing stays constant in a changing [environment]; use speed or simulate")
+        case Traits(uses_time=True):
+            raise ModelError(f"{verb}: a formula depends on t, so nothing stays constant; use simulate")
+        case Traits(has_delays=True) if programs.is_map(structure):
+            raise ModelError(
+                f"{verb}: the stability of periodic pulses together with lag is not computed; use simulate"
+            )
+    size = cell_count(structure)
+    most = MOST_DELAY_ROWS // (LEAST_NODES + 9) if traits.has_delays else MOST_DENSITIES
     if size > most:
         raise ModelError(
-            f"{verb}: takes up to {most} densities (stages times patches){' with lag' * bool(lagged)}, "
+            f"{verb}: takes up to {most} densities (stages times patches){' with lag' * traits.has_delays}, "
             f"and this model has {size:,}; use fewer patches, or simulate"
         )
-    if scenario.lifecycle:
+    if traits.time == "discrete":
         check_initial(structure, None)
     else:
         equations.check_layout(structure)
 
 
 def _requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
-    if structure.scenario.growth:
+    if structure.traits.time == "continuous":
         yield from equations.requirements(structure, scope, 0.0)
         yield from period_map.period_requirements(structure, scope)
         return
@@ -112,7 +114,8 @@ def prepare(study: Study, name: str | None = None, interval: tuple[float, float]
             raise_shared_faults(study, _requirements(structure, scope))
 
     # Stability is that of the differential equations, so a fixed-step method under [run] is ignored.
-    method = choose_method(structure) if structure.scenario.growth and run.method == "implicit" else TSIT5
+    is_implicit = structure.traits.time == "continuous" and run.method == "implicit"
+    method = choose_method(structure) if is_implicit else TSIT5
     exact = Stepping(method, 1e-11, max_steps=run.max_steps or 60_000, follows_troughs=True)
     rough = Stepping(
         method, 1e-8, max_steps=run.max_steps or 100_000, memory=2048, follows_troughs=may_rebound(structure)
@@ -163,38 +166,5 @@ def steady_job(setup: Setup, solver: Solver, batch_width: int, listed: int) -> J
         working_bytes=working,
         result_bytes=8 * listed * (size + 6),
         finish=partial(_solve_chunk, setup, solver),
-        revision=int(setup.is_map and bool(setup.structure.scenario.growth)),
+        revision=int(setup.is_period_map),
     )
-
-
-def state_label(structure: Structure, *dims: str, where: str = "") -> Label:
-    patch = ("patch",) if structure.scenario.patches else ()
-    moment = ", just after the pulse" if period_map.period_entries(structure) else ""
-    return Label((*dims, "stage", *patch), "", f"density{where}{moment}")
-
-
-def as_states(structure: Structure, flat: np.ndarray) -> np.ndarray:
-    patches = structure.scenario.patches
-    return flat.reshape(*flat.shape[:-1], len(structure.stages), patches.size) if patches else flat
-
-
-def eigenvalue_label(setup: Setup, *dims: str) -> tuple[str, Label]:
-    if setup.is_map:
-        return "multiplier", Label(dims, "", "the multiplier of largest modulus: under 1 is stable")
-    return "eigenvalue", Label(dims, "1/{time}", "the eigenvalue of largest real part: under 0 is stable")
-
-
-def kind_label(*dims: str) -> Label:
-    return Label(dims, "", ", ".join(_KIND_WORDS[1:-1]) + f" or {_KIND_WORDS[-1]}")
-
-
-def kind_words(kinds: np.ndarray) -> np.ndarray:
-    return _KIND_WORDS[kinds]
-
-
-def with_notes(result: xr.Dataset, arrays: Arrays, advice: dict[Status, str], *others: str) -> xr.Dataset:
-    """Say what this verb means by each status that it gave."""
-    notes = [*(text for status, text in advice.items() if (result["status"] == status).any()), *others]
-    if arrays["conserves"].any():
-        notes.append("The model conserves a total, which is held at its initial value; stability is within it.")
-    return result.assign_attrs(notes="\n".join(notes)) if notes else result

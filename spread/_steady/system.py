@@ -42,7 +42,7 @@ class Setup:
     @property
     def width(self) -> int:
         """How many states a program takes at once. It never changes, so each is compiled once."""
-        size, integrates = cell_count(self.structure), self.structure.scenario.growth and self.is_map
+        size, integrates = cell_count(self.structure), self.is_period_map
         width = np.clip((500 if integrates else 8000) / (size * (size + 1)), 1, 32 if integrates else 128)
         # A period map steps each state together with a perturbed copy.
         return 1 << int(np.log2(min(width, most_at_once(self.exact.method, 2 * size)) if integrates else width))
@@ -55,6 +55,10 @@ class Setup:
     @property
     def is_map(self) -> bool:
         return programs.is_map(self.structure)
+
+    @property
+    def is_period_map(self) -> bool:
+        return self.is_map and self.structure.traits.time == "continuous"
 
 
 def _in_batches(program: Callable[..., Any], width: int, *arguments: np.ndarray) -> dict[str, np.ndarray]:
@@ -99,7 +103,7 @@ class ModelSystem:
         )
         given = self.numbers[set_index], z, np.ones(len(z)), self.turns[set_index]
         arrays = _in_batches(program, self._width, *given)
-        if not (self.is_map and setup.structure.scenario.growth):
+        if not setup.is_period_map:
             return arrays
         # An absent population may overflow in the perturbed copy while the state stays finite. Repeat without it.
         is_absent = z[:, :-1] == 0
@@ -139,7 +143,7 @@ class ModelSystem:
         Automatic differentiation of n·√n or n·log n gives NaN at zero. In a life cycle, a rate such as female / total
         is taken as 0 there, so its derivative is finite but wrong.
         """
-        if self.setup.structure.scenario.growth:
+        if self.setup.structure.traits.time == "continuous":
             rows = rows[~np.isfinite(arrays["jacobian"][rows]).all(axis=(1, 2))]
         if not rows.size:
             return

@@ -1,7 +1,7 @@
-"""The verb `threshold`."""
+"""The first bifurcation of the initial state's attractor, found by following it along one parameter."""
 
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,17 +13,9 @@ from spread._numerics.continuation.curves import first_points
 from spread._space.network import patch_coords
 from spread._status import Status
 from spread._steady.attractor import attractors
+from spread._steady.labels import as_states, kind_label, kind_words, state_label, with_notes
 from spread._steady.period_map import can_reorder_pulses
-from spread._steady.setup import (
-    as_states,
-    kind_label,
-    kind_words,
-    prepare,
-    read_interval,
-    state_label,
-    steady_job,
-    with_notes,
-)
+from spread._steady.setup import prepare, steady_job
 from spread._steady.system import ModelSystem
 from spread._study.study import Label, Study
 from spread._sweep.job import Arrays
@@ -102,19 +94,9 @@ def _find_thresholds(with_path: bool, system: ModelSystem, set_index: np.ndarray
     return arrays
 
 
-def threshold(
-    model: Model, name: str, interval: tuple[float, float], *, over: Any = None, **options: Unpack[SweepOptions]
+def attractor_threshold(
+    model: Model, name: str, interval: tuple[float, float], over: Any, options: SweepOptions
 ) -> xr.Dataset:
-    """The first value of the parameter `name`, going from `interval[0]` to `interval[1]`, at which the attractor
-    vanishes or loses stability. The attractor is the one that the initial state reaches at `interval[0]`.
-
-    For a life cycle that disperses, it is the value at which a small population just persists in its habitat.
-    """
-    interval = read_interval("threshold", model, name, interval)
-    if model._structure.scenario.lifecycle and model._structure.traits.has_grid:
-        from spread._linear.habitat.persistence import habitat_threshold
-
-        return habitat_threshold(model, name, interval, over, options)
     study = Study(
         "threshold", model.with_parameters(**{name: interval[0]}), over, options, name=name, interval=interval
     )
@@ -122,7 +104,7 @@ def threshold(
     solver = partial(_find_thresholds, is_single)
     arrays = study.run(steady_job(setup, solver, batch_width=1, listed=1 + _PATH_POINTS * is_single))
 
-    time_unit = "periods" if setup.is_map and structure.scenario.growth else "{time}"
+    time_unit = "periods" if setup.is_period_map else "{time}"
     labels = {
         "threshold": Label((), "", f"the value of {name} at which the attractor vanishes or loses stability"),
         "kind": kind_label(),

@@ -20,10 +20,31 @@ from spread._sweep.job import Chunk
 
 
 def speed_function(model: Model) -> Callable[[Mapping[str, Any]], Array]:
-    """The rightward speed of a life cycle, as a function for your own `jax.jit`, `grad` and `vmap`.
+    """The invasion speed as a pure function of the parameters, for your own `jax.jit`, `grad` and `vmap`.
 
-    It takes a dict of the parameters that differ from the model's, and computes in the caller's precision.
-    It gives what `speed` does: 0 without growth, infinity under a fat tail, and NaN for any other status but OK.
+    It is the rightward speed of `speed`, c* = min over s > 0 of ln ρ(H(s)) / s, computed in the caller's precision. It
+    has first derivatives only.
+
+    Parameters
+    ----------
+    model : Model
+        A `[lifecycle]` in a uniform habitat and a constant environment.
+
+    Returns
+    -------
+    function
+        `speed(parameters)` takes a dict of the parameters that differ from the model's, each one number, and returns
+        a scalar array. There is no status: the speed is 0 without growth, infinite under a fat-tailed kernel, and NaN
+        if it is in doubt, as under an Allee effect.
+
+    Examples
+    --------
+    >>> import spread
+    >>> import jax
+    >>> speed = spread.speed_function(spread.load("triatomine"))
+    >>> value, gradient = jax.value_and_grad(speed)({"diapause": 0.4})
+    >>> round(float(value), 2), round(float(gradient["diapause"]), 1)
+    (19.74, -3.8)
     """
     structure = require_model(model)._structure
     if not structure.traits.is_one_matrix:
@@ -52,30 +73,30 @@ def speed_function(model: Model) -> Callable[[Mapping[str, Any]], Array]:
 
 
 def _differentiable(study: Study) -> Callable[[dict[str, Array]], Array]:
-    """Derivatives come from the Perron vectors, and never from the solver's loops."""
+    """The speed with a custom derivative, which comes from the Perron vectors and never from the solver's loops."""
     structure = study.structure
 
     @jax.custom_jvp
-    def speed_and_slopes(values: dict[str, Array]) -> tuple[Array, Array]:
+    def speed_and_gradient(values: dict[str, Array]) -> tuple[Array, Array]:
         shared = {name: jnp.asarray(value, float) for name, value in study.shared.items()}
         chunk = Chunk(shared | values, {}, jnp.zeros(1, int))
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
             found, gradients = solve_with_gradients(linearise(structure, chunk))
-            slopes = sensitivities(structure, chunk, found, gradients)["sensitivity"][0]
-        return found["speed"][0], jnp.where(found["status"][0] == Status.NO_GROWTH.value, 0, slopes)
+            gradient = sensitivities(structure, chunk, found, gradients)["sensitivity"][0]
+        return found["speed"][0], jnp.where(found["status"][0] == Status.NO_GROWTH.value, 0, gradient)
 
-    @speed_and_slopes.defjvp
+    @speed_and_gradient.defjvp
     def _(*_: Any) -> NoReturn:
         raise ModelError("speed_function has first derivatives only; take differences of the gradient")
 
     @jax.custom_jvp
     def speed(values: dict[str, Array]) -> Array:
-        return speed_and_slopes(values)[0]
+        return speed_and_gradient(values)[0]
 
     @functools.partial(speed.defjvp, symbolic_zeros=True)
     def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        value, slopes = speed_and_slopes(primals[0])
-        by_name = dict(zip(structure.scalar_parameters, slopes, strict=True))
+        value, gradient = speed_and_gradient(primals[0])
+        by_name = dict(zip(structure.scalar_parameters, gradient, strict=True))
         terms = (by_name[name] * step for name, step in tangents[0].items() if not isinstance(step, SymbolicZero))
         return value, sum(terms, jnp.zeros_like(value))
 

@@ -66,3 +66,9 @@ def test_gaps_and_bends_are_reported():
 def test_faults_are_named(table, message):
     with pytest.raises(ModelError, match=message):
         spread.observed_speed(table)
+
+
+@pytest.mark.parametrize("speed", [0, 3])
+def test_an_edge_with_no_scatter_has_an_interval_of_no_width(speed):
+    result = spread.observed_speed({"year": [1, 2, 3, 4], "edge_km": 5 + speed * np.arange(4)})
+    np.testing.assert_allclose([result.speed_low, result.speed, result.speed_high], speed, atol=1e-12)

@@ -14,7 +14,7 @@ DRAFT_PREFIX = ".spread-draft-"
 
 
 class UnwritableError(ModelError):
-    """The place is at fault, and not what was to be written there."""
+    """The destination cannot be written to. The content is not at fault, so it can be saved elsewhere."""
 
 
 def draft_beside(path: Path) -> Path:
@@ -29,7 +29,7 @@ def unwritable(path: Path, error: OSError) -> UnwritableError:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary file beside `path`, with its suffix, which takes its place if the block succeeds."""
-    target = Path(os.path.realpath(path))  # a link stays a link
+    target = Path(os.path.realpath(path))  # replace a symbolic link's target, and not the link
     draft = draft_beside(target.with_name(path.name))
     try:
         yield draft

@@ -10,26 +10,26 @@ from spread._errors import ModelError
 
 USABLE_SHARE = 0.8  # of free memory; sizes are estimates, and the machine has other work
 _NO_LIMIT = 2**60
-_SURELY_FREE = 1e6  # bytes; asking the system takes longer than work this small
+_UNCHECKED_BYTES = 1e6  # asking the system for its free memory takes longer than work this small
 
 _OWN_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# By controller: the file with the limit, and the line of memory.stat with what cannot be given back.
-_ACCOUNTS = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
+# For cgroups v2 and v1: the file with the limit, and the key in memory.stat of memory that cannot be reclaimed.
+_CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 
 
 def available_bytes() -> int:
     """Free memory, within the limit of the container or batch job if there is one."""
-    return max(0, min([psutil.virtual_memory().available, *_room_in_control_groups()]))
+    return max(0, min([psutil.virtual_memory().available, *_free_in_control_groups()]))
 
 
-def _room_in_control_groups() -> Iterator[int]:
+def _free_in_control_groups() -> Iterator[int]:
     try:
         memberships = [line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines()]
     except OSError:
         return
     for _, controller, name in memberships:
-        if controller in _ACCOUNTS:
-            limit_file, held = _ACCOUNTS[controller]
+        if controller in _CGROUP_FILES:
+            limit_file, usage_key = _CGROUP_FILES[controller]
             own = Path(name.lstrip("/"))
             for folder in (_GROUP_ROOT / controller / group for group in (own, *own.parents)):
                 with suppress(OSError, ValueError):
@@ -37,17 +37,17 @@ def _room_in_control_groups() -> Iterator[int]:
                     if limit > _NO_LIMIT:
                         continue
                     usage = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
-                    yield limit - int(usage.get(held, 0))
+                    yield limit - int(usage.get(usage_key, 0))
 
 
-def require_memory(needed: float, what: str, mend: str, available: float | None = None) -> None:
+def require_memory(needed: float, what: str, remedy: str, available: float | None = None) -> None:
     """Raise if `what` needs more bytes than are free, or than `available`."""
-    if available is None and needed < _SURELY_FREE:
+    if available is None and needed < _UNCHECKED_BYTES:
         return
     available = available_bytes() if available is None else available
     if not needed <= USABLE_SHARE * available:
         raise ModelError(
-            f"{what} would need {_gigabytes(needed)} of memory, and {_gigabytes(available)} is free; {mend}"
+            f"{what} would need {_gigabytes(needed)} of memory, and {_gigabytes(available)} is free; {remedy}"
         )
 
 

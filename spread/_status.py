@@ -4,7 +4,45 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """The `status` of a result, one a parameter set. The numbers are stored in files and never change."""
+    """The outcome of one parameter set: the values of a result's `status` variable.
+
+    A set that fails does not stop a sweep, so check the status before using its numbers. The integers are stored in
+    files and never change.
+
+    Parameters
+    ----------
+    value : int
+        The integer that a result holds.
+
+    Attributes
+    ----------
+    OK : 0
+        The numbers can be used.
+    NO_GROWTH : 1
+        The population does not grow, so it does not invade.
+    ACCELERATING : 2
+        The front keeps getting faster, as under a fat-tailed kernel, so it has no constant speed.
+    ALLEE : 3
+        A rate rises with density, so the linear speed need not be the true one.
+    HIT_BOUNDARY : 4
+        The front reached the edge of the domain.
+    BLOW_UP : 5
+        Density grew without bound.
+    NOT_CONVERGED : 6
+        The numerical method did not reach its tolerance.
+    NOT_FOUND : 7
+        What was sought, such as a threshold or a front, is not in the range that was searched.
+    INVALID : 8
+        The set breaks a requirement of the model, as a negative rate does.
+
+    Examples
+    --------
+    >>> import spread
+    >>> spread.Status(1).name
+    'NO_GROWTH'
+    >>> spread.Status.OK == 0
+    True
+    """
 
     OK = 0
     NO_GROWTH = 1
@@ -18,7 +56,19 @@ class Status(IntEnum):
 
     @property
     def advice(self) -> str:
-        """What the status means, and what to do about it."""
+        """What the status means, and what to do about it.
+
+        Returns
+        -------
+        str
+            One line of text.
+
+        Examples
+        --------
+        >>> import spread
+        >>> spread.Status.BLOW_UP.advice
+        'density grew past any number; add density dependence or shorten the run'
+        """
         return _ADVICE[self]
 
 

@@ -1,18 +1,17 @@
 """Whether distances can be measured on a map: its coordinate system and its unit."""
 
-import logging
 import re
 from typing import Any
 
-from spread._errors import ModelError, how_to_install
+from spread._errors import ModelError, how_to_install, notices
 
-# `origin`, `cell` and `crs`, as far as they are known.
+# A map's georeference: those of `origin`, `cell` and `crs` that are known.
 Frame = dict[str, Any]
 
 LOCAL = "local"  # the `crs` of a map whose coordinates are plain distances, on no projection
 REPROJECT = "kernels need distances, so reproject it to a projected system such as UTM (gdalwarp -t_srs, or QGIS)"
 
-_METRES = {
+_METRES_PER_UNIT = {
     word: metres
     for words, metres in {
         "mm millimeter millimetre": 1e-3,
@@ -26,7 +25,7 @@ _METRES = {
     for word in words.split()
 }
 _HORIZONTAL = re.compile(r"\b(PROJCS|PROJ(ECTED)?CRS|GEOGCS|GEO(G|GRAPHIC|D|DETIC)CRS|LOCAL_CS|ENGCRS)\s*\[", re.I)
-# Well-known text, an ArcInfo .prj, a PROJ string, and the common codes, for when rasterio is not there to look them up.
+# Geographic systems that are recognised without rasterio: well-known text, an ArcInfo .prj, PROJ, and common codes.
 _GEOGRAPHIC = re.compile(
     r"GEO[GD]\w*\s*\[|Projection\s+GEOGRAPHIC|.*\+proj=(longlat|latlong)|(OGC:)?CRS:?84$|WGS ?84$"
     r"|EPSG:(4326|4979|4269|4267|4258|4283|4617|4674|4167|4490|6318|7844)$",
@@ -34,17 +33,15 @@ _GEOGRAPHIC = re.compile(
 )
 _IN_METRES = re.compile(r"EPSG:(32[67]\d\d|269[01]\d|258[23]\d|3035|3577|3857|5070|27700)$", re.I)
 
-notices = logging.getLogger("spread")
-
 
 def metres_in(unit: object) -> float | None:
-    """The length of a unit of distance. None if it is not known."""
+    """The length of a unit of distance in metres, or None if the unit is not known."""
     word = re.sub(r"[\s_-]", "", str(unit).lower())
-    return _METRES.get(word) or _METRES.get(word.removesuffix("s"))
+    return _METRES_PER_UNIT.get(word) or _METRES_PER_UNIT.get(word.removesuffix("s"))
 
 
 def horizontal_part(crs: str) -> str:
-    """A compound system without its heights, whose unit says nothing of x and y."""
+    """A compound system without its vertical part, whose unit need not be that of x and y."""
     if codes := re.fullmatch(r"\s*(EPSG:\d+)\s*\+\s*(EPSG:)?\d+\s*", crs, re.I):
         return codes[1]
     if start := _HORIZONTAL.search(crs):
@@ -96,7 +93,7 @@ def unit_of(crs: str) -> tuple[str, float] | None:
 
 
 def is_same_length(one: float, other: float) -> bool:
-    return abs(one / other - 1) <= 1e-3  # the survey foot passes for the foot
+    return abs(one / other - 1) <= 1e-3  # the US survey foot counts as a foot
 
 
 def require_same_unit(unit: str, metres: float, distance: Any, name: str) -> None:
@@ -131,7 +128,7 @@ def checked_frame(frame: Frame, shape: tuple[int, ...], distance: Any, name: str
 
 
 def sign_of_degrees(frame: Frame, shape: tuple[int, ...]) -> str | None:
-    """With no known unit, small cells at a possible longitude and latitude are the only sign."""
+    """A message if a map of unknown unit seems to be in degrees: small cells at a valid longitude and latitude."""
     match frame:
         case {"origin": [float(x) | int(x), float(y) | int(y)], "cell": cell} if cell < 1 and len(shape) == 2:
             east, north = x + cell * (shape[1] - 1), y + cell * (shape[0] - 1)

@@ -16,7 +16,7 @@ def with_densities(structure: Structure, scope: Scope, state: Any) -> Scope:
         total = functools.reduce(scope.xp.add, state)
     else:
         total = stacks.total(state) if scope.xp is jnp else state.sum(axis=0)
-    # Taking a row of a JAX array adds to the program, so a large life cycle takes only those that it names.
+    # Each row taken from a JAX array adds an operation to the program, so take only the stages that formulas name.
     lifecycle = structure.scenario.lifecycle
     named = structure.names_in(lifecycle) if lifecycle and not isinstance(state, tuple) else structure.densities
     return scope.where({name: state[i] for i, name in enumerate(structure.stages) if name in named} | {"total": total})

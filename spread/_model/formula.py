@@ -35,8 +35,8 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>])|(?P<other>\S)"
 )
-_LONGEST = 10_000
-_DEEPEST = 150
+_MAX_LENGTH = 10_000
+_MAX_DEPTH = 150
 CALLABLE_MARK = "<callable "
 
 
@@ -102,20 +102,20 @@ def _parse_text(text: str) -> Formula:
     if text.startswith(CALLABLE_MARK):
         raise ModelError("this was a Python callable, which a file cannot hold; build the model in Python again")
     try:
-        if len(text) > _LONGEST:
-            raise ModelError(f"is longer than {_LONGEST:,} characters; split it into parameters")
-        reader = _Reader(text)
-        evaluate = reader.build(ast.parse(reader.program, mode="eval").body, depth=0)
+        if len(text) > _MAX_LENGTH:
+            raise ModelError(f"is longer than {_MAX_LENGTH:,} characters; split it into parameters")
+        parser = _Parser(text)
+        evaluate = parser.build(ast.parse(parser.program, mode="eval").body, depth=0)
     except ModelError as error:
         raise ModelError(f"formula {_shortened(text)!r} {error}") from None
     except (SyntaxError, RecursionError, MemoryError):
         raise ModelError(
             f"formula {_shortened(text)!r} is not arithmetic; check its brackets, and write * for each product"
         ) from None
-    return Formula(text, text, frozenset(reader.used), evaluate, tuple(reader.lags))
+    return Formula(text, text, frozenset(parser.used), evaluate, tuple(parser.lags))
 
 
-class _Reader:
+class _Parser:
     """Turns one formula's syntax tree into nested closures."""
 
     def __init__(self, text: str) -> None:
@@ -135,11 +135,11 @@ class _Reader:
         self.words[placeholder] = token
         return placeholder
 
-    def _text_of(self, node: ast.expr) -> str:
+    def _source_text(self, node: ast.expr) -> str:
         return re.sub(r"_\d+_", lambda match: self.words[match.group()], ast.unparse(node))
 
     def build(self, node: ast.expr, depth: int) -> Evaluator:
-        if depth > _DEEPEST:
+        if depth > _MAX_DEPTH:
             raise ModelError("is nested too deeply; split it into parameters")
         names_before = len(self.used)
         evaluate = self._build(node, depth + 1)
@@ -148,7 +148,7 @@ class _Reader:
         with np.errstate(all="ignore"):
             value = float(evaluate({}, np))
         if not math.isfinite(value):
-            raise ModelError(f"has a part that is not a finite number: {_shortened(self._text_of(node))}")
+            raise ModelError(f"has a part that is not a finite number: {_shortened(self._source_text(node))}")
         return lambda values, xp: value
 
     def _build(self, node: ast.expr, depth: int) -> Evaluator:
@@ -159,11 +159,11 @@ class _Reader:
                 return self.build(operand, depth)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return _apply("negative", [self.build(operand, depth)])
-            case ast.BinOp(left=left, op=ast.Pow(), right=ast.Name(id=power)) if self._is_small(power):
+            case ast.BinOp(left=left, op=ast.Pow(), right=ast.Name(id=power)) if self._is_small_integer(power):
                 # Whole powers are products: faster, and with a derivative at zero.
                 base, exponent = self.build(left, depth), int(self.words[power])
                 return lambda values, xp: xp.asarray(base(values, xp)) ** exponent
-            # As written, 1 - exp(-a * n) loses its digits as n falls, and is nil under 1e-16.
+            # As written, 1 - exp(-a * n) loses digits to cancellation at small n, and is 0 below 1e-16.
             case ast.BinOp(one, ast.Sub(), ast.Call(name, [argument], [])) if self._are_one_and_exp(one, name):
                 return _apply("negative", [_apply("expm1", [self.build(argument, depth)])])
             case ast.BinOp(ast.Call(name, [argument], []), ast.Sub(), one) if self._are_one_and_exp(one, name):
@@ -178,9 +178,9 @@ class _Reader:
         raise SyntaxError
 
     def _are_one_and_exp(self, number: ast.expr, function: ast.expr) -> bool:
-        return self._text_of(number) in ("1", "1.0") and self._text_of(function) == "exp"
+        return self._source_text(number) in ("1", "1.0") and self._source_text(function) == "exp"
 
-    def _is_small(self, placeholder: str) -> bool:
+    def _is_small_integer(self, placeholder: str) -> bool:
         return re.fullmatch("[0-9]{1,2}", self.words[placeholder]) is not None
 
     def _word(self, word: str) -> Evaluator:
@@ -198,7 +198,7 @@ class _Reader:
             raise ModelError(f"gives {name} {len(nodes)} argument(s), and it takes {needed}")
         arguments = [self.build(node, depth) for node in nodes]
         if name == "lag":
-            stage, delay = map(self._text_of, nodes)
+            stage, delay = map(self._source_text, nodes)
             lag = Lag(f"lag({stage}, {delay})", stage, parse(delay))
             self.lags.append(lag)
             return lambda values, xp: values[lag.key]
@@ -237,7 +237,7 @@ def _wrap_callable(function: Callable[..., Any]) -> Formula:
         ) from error
     if [value.shape for value in traced.out_avals] != [()]:
         raise ModelError(f"the callable {label} must return one number")
-    # What it computes is its identity, for compiled programs and for checkpoints.
+    # A hash of the traced computation identifies the callable, for compiled programs and for checkpoints.
     digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", f"{names}{traced}").encode())
     for constant in traced.consts:
         digest.update(np.asarray(constant).tobytes())

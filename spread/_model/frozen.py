@@ -1,4 +1,4 @@
-"""The parameters that a model shows."""
+"""The read-only dict that `Model.parameters` returns."""
 
 from typing import Any, NoReturn
 
@@ -7,7 +7,7 @@ import jax
 
 @jax.tree_util.register_pytree_node_class  # or `grad` would not see into a subclass of dict
 class FrozenParameters(dict[str, Any]):
-    """A dict that refuses changes, which the model would never see."""
+    """A dict that refuses assignment, since changing it would not change the model."""
 
     def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise TypeError("a model never changes; model.with_parameters(name=value) makes one with other values")

@@ -1,10 +1,10 @@
-"""What the attributes of a DataArray say of it as a map, by the CF conventions and as rioxarray writes them."""
+"""Reading a DataArray as a map: its missing data, scaling and coordinate system, by the CF conventions."""
 
 from typing import Any
 
 import numpy as np
 
-from spread._errors import ModelError
+from spread._errors import ModelError, notices
 from spread._model.coordinate_systems import (
     LOCAL,
     REPROJECT,
@@ -12,7 +12,6 @@ from spread._model.coordinate_systems import (
     checked_frame,
     is_same_length,
     metres_in,
-    notices,
     require_same_unit,
     sign_of_degrees,
     spellings,
@@ -25,14 +24,14 @@ _ANGLES = ("lon", "lat", "longitude", "latitude", "grid_longitude", "grid_latitu
 
 
 def is_marked(cells: np.ndarray, mark: float) -> np.ndarray:
-    """Where cells hold the mark for no data. One such as the largest float32 is often written with few digits."""
+    """Where cells hold the no-data value. The match has a tolerance, as files often round a value such as −3.4e38."""
     if cells.dtype.kind != "f":
         return np.asarray(cells) == mark
     return np.isclose(np.asarray(cells, float), float(mark), rtol=1e-3 if abs(mark) > 1e15 else 1e-7, atol=0)
 
 
 def decoded_cells(array: Any) -> np.ndarray:
-    """The values that the stored ones stand for. Attributes that xarray has applied are no longer in `attrs`."""
+    """The cells with no-data values as NaN, and with any scaling applied that xarray has not already applied."""
     stored, attributes = array.values, array.attrs
     if stored.dtype.kind not in "iuf":
         return stored
@@ -45,7 +44,7 @@ def decoded_cells(array: Any) -> np.ndarray:
     scale, offset = (np.ravel(attributes.get(key, unset))[0] for key, unset in (("scale_factor", 1), ("add_offset", 0)))
     if (scale, offset) == (1, 0):
         return cells
-    # Arithmetic keeps attributes, so these may have been applied by hand.
+    # Arithmetic in xarray keeps attributes, so the user may already have scaled the values.
     if (cells[~missing] % 1).any():
         raise ModelError(
             f"{_NAME} has a scale_factor or add_offset, but its values are not whole, and may be scaled already; "
@@ -76,7 +75,8 @@ def checked_labels(array: Any, frame: Frame, distance: Any) -> Frame:
     for unit, metres in lengths.items():
         require_same_unit(unit, metres, distance, _NAME)
         own = unit_of(spellings(crs, _NAME)[1]) if crs else None
-        if own and not is_same_length(own[1], metres):  # as km on a system in metres, which would misplace the results
+        # With coordinates in km on a system in metres, keeping the crs would misplace the results.
+        if own and not is_same_length(own[1], metres):
             return {key: value for key, value in frame.items() if key != "crs"}
     if crs:
         return checked_frame(frame | {"crs": crs}, array.shape, distance, _NAME)

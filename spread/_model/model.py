@@ -1,4 +1,4 @@
-"""The model that users hold."""
+"""`Model`: the public, immutable wrapper of a checked scenario."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,10 +10,43 @@ from spread._model.structure import Structure
 
 
 class Model:
-    """A population, described once. It never changes: `with_parameters` and `replace` make a new one.
+    """A population model: a checked scenario, which every verb takes as its first argument.
 
-    The keywords are the sections of a scenario file. A matrix may be an array or a DataFrame, and a formula
-    may be a callable that names the values it needs: `lambda r, total: r * jnp.exp(-total)`.
+    A model never changes: `with_parameters` and `replace` make a new one. `spread.load` makes one from a scenario
+    file or from the name of an example, and is needed if the scenario names other files.
+
+    Parameters
+    ----------
+    **sections
+        The top-level keys of a scenario file, with dicts for its tables. Give either `lifecycle` (discrete time) or
+        `growth` (continuous time). Both kinds take `title`, `units`, `parameters`, `kernels`, `space`, `initial`,
+        `front`, `run`, `uncertainty` and `format`. A life cycle also takes `environment`, and `growth` takes
+        `diffusion`, `patches`, `migration` and `pulses`.
+
+        A matrix may be an array or a DataFrame, with column = from. A formula may be a number, a string, or a
+        callable that names the values it needs: `lambda r, total: r * jnp.exp(-total)`.
+
+    Raises
+    ------
+    ModelError
+        If the scenario is not valid. The message names the key at fault.
+
+    Examples
+    --------
+    >>> import spread
+    >>> spread.Model(
+    ...     title="Weed",
+    ...     parameters={"seeds": 4},
+    ...     kernels={"wind": {"type": "laplace", "scale": 2}},
+    ...     lifecycle={
+    ...         "stages": ["seed", "plant"],
+    ...         "transitions": [
+    ...             {"from": "seed", "to": "plant", "rate": "0.5 * exp(-plant)"},
+    ...             {"from": "plant", "to": "seed", "rate": "seeds", "kernel": "wind"},
+    ...         ],
+    ...     },
+    ... )
+    <spread.Model 'Weed': seed, plant>
     """
 
     __slots__ = ("_structure",)  # or `model.r = 2` would be accepted, and change nothing
@@ -23,18 +56,41 @@ class Model:
 
     @property
     def title(self) -> str:
+        """The scenario's title.
+
+        Returns
+        -------
+        str
+            Empty if the scenario has none.
+        """
         return self._structure.scenario.title
 
     @property
     def stages(self) -> tuple[str, ...]:
-        """The stages of a life cycle, or the populations of a `[growth]` model."""
+        """The stages of a life cycle, or the populations of a `[growth]` model.
+
+        Returns
+        -------
+        tuple of str
+            Their names, in the order of a result's `stage` dimension.
+        """
         return self._structure.stages
 
     @property
     def parameters(self) -> dict[str, Any]:
         """The value of each parameter, derived ones too, unless it is a formula of density, place or time.
 
-        A map is an array whose first row is the northernmost.
+        Returns
+        -------
+        dict
+            A float for each scalar, and an array for a list by patch or a map. A map's first row is the northernmost.
+            Use `with_parameters` to change a value: assigning to this dict raises a `TypeError`.
+
+        Examples
+        --------
+        >>> import spread
+        >>> spread.Model(parameters={"b": 2, "r": "b - 0.5"}, growth={"n": "r * n"}).parameters
+        {'b': 2.0, 'r': 1.5}
         """
         from spread._model.frozen import FrozenParameters
 
@@ -45,13 +101,46 @@ class Model:
         return FrozenParameters({name: known[name] for name in structure.scenario.parameters if name in known})
 
     def to_dict(self) -> dict[str, Any]:
-        """A copy of the scenario, shaped like its file, with the contents of any files that it named."""
+        """A copy of the scenario, shaped like its file, with the contents of any files that it named.
+
+        Returns
+        -------
+        dict
+            The sections as they were given, without defaults. `Model(**scenario)` makes the same model again.
+
+        Examples
+        --------
+        >>> import spread
+        >>> spread.Model(parameters={"r": 0.5}, growth={"n": "r * n"}).to_dict()
+        {'parameters': {'r': 0.5}, 'growth': {'n': 'r * n'}}
+        """
         return plain(self._structure.given)
 
     def with_parameters(self, /, **values: Any) -> "Model":
-        """The same model with other parameter values. Setting a derived parameter replaces its formula.
+        """The same model with other parameter values.
 
-        An array given for a map lies where that map lay.
+        Parameters
+        ----------
+        **values : float, str, callable or array
+            New values, by the names of existing parameters. Setting a derived parameter replaces its formula. A bare
+            array given for a map keeps that map's origin, cell size and coordinate system.
+
+        Returns
+        -------
+        Model
+            A new model. Parameters that are derived from the new values follow them.
+
+        Raises
+        ------
+        ModelError
+            If a name is not a parameter, if `[environment]` sets it at every step, or if a value is not valid.
+
+        Examples
+        --------
+        >>> import spread
+        >>> model = spread.Model(parameters={"b": 2, "r": "b - 0.5"}, growth={"n": "r * n"})
+        >>> model.with_parameters(b=3).parameters
+        {'b': 3.0, 'r': 2.5}
         """
         structure = self._structure
         structure.require_parameters(values, "cannot set it")
@@ -61,7 +150,31 @@ class Model:
         return self.replace(parameters=values)
 
     def replace(self, /, **sections: Any) -> "Model":
-        """The same model with other keys, as `replace(run={"steps": 100})`. None removes a key or a section."""
+        """The same model with some keys of its scenario added, changed or removed.
+
+        Parameters
+        ----------
+        **sections
+            As for `Model`. A dict is merged into its section one level deep: each key that it names is replaced
+            whole, and the others stay. Any other value replaces the section. None removes a key or a section.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Raises
+        ------
+        ModelError
+            If the new scenario is not valid.
+
+        Examples
+        --------
+        >>> import spread
+        >>> model = spread.Model(growth={"n": "n * (1 - n)"}, run={"duration": 10, "rtol": 1e-6})
+        >>> model.replace(run={"rtol": None, "save_every": 2}).to_dict()["run"]
+        {'duration': 10, 'save_every': 2}
+        """
         scenario = dict(self._structure.given)
         for name, section in sections.items():
             merge = isinstance(section, Mapping) and isinstance(scenario.get(name), Mapping)

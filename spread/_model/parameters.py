@@ -27,23 +27,23 @@ def _read_parameter(given: Any) -> Any:
     return ScopedFormula(formula, MayDependOn.DENSITY) if formula.names else formula.constant
 
 
-# A number, a formula, one value a patch, or a map.
+# A number, a formula, one value per patch, or a map.
 Parameter = Annotated[Any, PlainValidator(_read_parameter)]
 
 
-def roots_of(derived: Mapping[str, Formula]) -> dict[str, frozenset[str]]:
+def find_dependencies(derived: Mapping[str, Formula]) -> dict[str, frozenset[str]]:
     """Every name that each derived parameter depends on, directly or through others."""
     try:
         order = list(graphlib.TopologicalSorter({k: sorted(f.names) for k, f in derived.items()}).static_order())
     except graphlib.CycleError as error:
         circle = " -> ".join(reversed(error.args[1]))
         raise ModelError(f"parameters: defined in a circle ({circle}); give one of them a number") from None
-    roots: dict[str, frozenset[str]] = {}
+    dependencies: dict[str, frozenset[str]] = {}
     for name in order:
         if name in derived:
             direct = derived[name].names
-            roots[name] = direct.union(*(roots.get(used, ()) for used in direct))
-    return roots
+            dependencies[name] = direct.union(*(dependencies.get(used, ()) for used in direct))
+    return dependencies
 
 
 class Scope(Mapping[str, Any]):

@@ -45,7 +45,7 @@ def finite(place: str, formula: ScopedFormula, scope: Scope) -> Requirement:
 
 
 def of_kernel(structure: Structure, name: str | None, scope: Scope) -> Iterator[Requirement]:
-    """Of the parameters, drifts and weights of one kernel and its parts."""
+    """The requirements on the parameters, drifts and weights of one kernel and its parts."""
     moves = moves_of(structure.scenario.kernels, name, "")
     for move in moves:
         place = f"kernels.{move.name}"

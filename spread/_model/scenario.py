@@ -25,7 +25,7 @@ SCENARIO_FORMAT = 1
 SECTIONS_WITH_MAPS = ("parameters", "initial")
 DEEPEST = 50  # levels of tables and lists; no real scenario has a fifth as many
 TOO_DEEP = f"tables or lists are nested more than {DEEPEST} deep; check the brackets, and that nothing contains itself"
-_LISTED_BYTES = 120  # for a Python number in a list, which a model holds as given, as checked and as text
+_BYTES_PER_ITEM = 120  # of a list of numbers, of which a model holds three copies: given, checked and as text
 
 
 class Units(Section):
@@ -39,7 +39,7 @@ class Scenario(Section):
     units: Units = Field(default_factory=Units)
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     kernels: dict[str, Kernel] = Field(default_factory=dict)
-    environment: Environment | None = None  # before the life cycle, which takes its matrices
+    environment: Environment | None = None  # validated before the life cycle, which needs its matrices
     lifecycle: Lifecycle | None = None
     growth: dict[str, Rate] = Field(default_factory=dict)
     patches: Patches | None = None
@@ -53,12 +53,12 @@ class Scenario(Section):
     run: Run = Field(default_factory=lambda: Run.model_validate({}))
 
     @classmethod
-    def complaint_about(cls, key: Any, given: Mapping[str, Any]) -> str:
-        homes: dict[str, type[Section]] = {"run": Run, "lifecycle": Lifecycle, "space": Space, "front": Front}
-        for name, section in homes.items():
+    def unknown_key_message(cls, key: Any, given: Mapping[str, Any]) -> str:
+        sections: dict[str, type[Section]] = {"run": Run, "lifecycle": Lifecycle, "space": Space, "front": Front}
+        for name, section in sections.items():
             if key in section.known_keys():
                 return f"the key {key!r} belongs in the section [{name}]"
-        return super().complaint_about(key, given)
+        return super().unknown_key_message(key, given)
 
     @field_validator("format")
     @classmethod
@@ -79,8 +79,8 @@ class Scenario(Section):
     def _is_of_one_kind(self) -> Self:
         if (self.lifecycle is None) == (not self.growth):
             raise ModelError("a model has either [lifecycle] (discrete time) or [growth] (continuous time)")
-        foreign = ("patches", "migration", "pulses", "diffusion") if self.lifecycle else ("environment",)
-        for name in foreign:
+        incompatible = ("patches", "migration", "pulses", "diffusion") if self.lifecycle else ("environment",)
+        for name in incompatible:
             if getattr(self, name):
                 mine, theirs = ("lifecycle", "growth") if self.lifecycle else ("growth", "lifecycle")
                 raise ModelError(f"[{name}] goes with [{theirs}], and this model has [{mine}]")
@@ -96,7 +96,7 @@ def plain(node: Any, depth: int = 0) -> Any:
     if hasattr(node, "columns") and hasattr(node, "index"):
         return _labelled_matrix(node)
     if isinstance(node, range):
-        require_memory(_LISTED_BYTES * ((node.stop - node.start) // node.step), f"{node}", "use fewer values")
+        require_memory(_BYTES_PER_ITEM * ((node.stop - node.start) // node.step), f"{node}", "use fewer values")
     if isinstance(node, list | tuple | range):
         return [plain(value, depth + 1) for value in node]
     if hasattr(node, "__array__"):

@@ -28,19 +28,19 @@ class MayDependOn(IntEnum):
 
 @dataclass(frozen=True)
 class ScopedFormula:
-    """A formula as it stands in a scenario."""
+    """A formula, with what it may depend on at its place in a scenario."""
 
     formula: Formula
-    sees: MayDependOn
+    may_depend_on: MayDependOn
 
 
-def _entry_that_sees(sees: MayDependOn) -> PlainValidator:
-    return PlainValidator(lambda value: ScopedFormula(parse(value), sees))
+def _scoped_formula(may_depend_on: MayDependOn) -> PlainValidator:
+    return PlainValidator(lambda value: ScopedFormula(parse(value), may_depend_on))
 
 
 # Field types. Every formula declared with one of them has its names checked by `Structure`.
-Constant = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.PARAMETERS)]
-Rate = Annotated[ScopedFormula, _entry_that_sees(MayDependOn.DENSITY)]
+Constant = Annotated[ScopedFormula, _scoped_formula(MayDependOn.PARAMETERS)]
+Rate = Annotated[ScopedFormula, _scoped_formula(MayDependOn.DENSITY)]
 
 
 def _whole(value: Any) -> Any:
@@ -66,7 +66,7 @@ class Section(BaseModel):
             raise ModelError(f"expected a table of keys, as {{ {form} }}, not {given!r:.60}")
         for key in given:
             if key not in known:
-                raise ModelError(cls.complaint_about(key, given))
+                raise ModelError(cls.unknown_key_message(key, given))
         return given
 
     @classmethod
@@ -74,27 +74,27 @@ class Section(BaseModel):
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
-    def complaint_about(cls, key: Any, given: Mapping[str, Any]) -> str:
-        """What to say of a key that this table does not have."""
+    def unknown_key_message(cls, key: Any, given: Mapping[str, Any]) -> str:
+        """The error message for a key that this table does not have."""
         return unknown("key", key, cls.known_keys())
 
     @classmethod
     def read(cls, given: Any) -> Self:
-        """Validate a whole scenario, turning the first complaint into a `ModelError`."""
+        """Validate a whole scenario, turning pydantic's first error into a `ModelError`."""
         try:
             return cls.model_validate(given)
         except ValidationError as error:
             first = error.errors()[0]
             if first["type"] == "missing":
-                complaint = "is missing"
+                message = "is missing"
             elif first["type"] == "value_error":
-                complaint = str(first["ctx"]["error"])
+                message = str(first["ctx"]["error"])
             else:
-                complaint = f"{first['msg'].removeprefix('Input ')}, not {first['input']!r:.60}"
+                message = f"{first['msg'].removeprefix('Input ')}, not {first['input']!r:.60}"
             place = ""
             for part in first["loc"]:
                 place = child_place(place, part)
-            raise ModelError(f"{place}: {complaint}" if place else complaint) from None
+            raise ModelError(f"{place}: {message}" if place else message) from None
 
     def check(self, structure: "Structure", place: str) -> None:
         """Raise a `ModelError` if this section disagrees with the rest of the model."""

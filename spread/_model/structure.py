@@ -11,7 +11,7 @@ import numpy as np
 
 from spread._errors import ModelError, unknown
 from spread._model.formula import FUNCTIONS, Formula
-from spread._model.parameters import Scope, roots_of
+from spread._model.parameters import Scope, find_dependencies
 from spread._model.scenario import SECTIONS_WITH_MAPS, Scenario, to_json
 from spread._model.section import POSITION_AND_TIME, MayDependOn, ScopedFormula, walk
 from spread._model.sections.raster import MOST_CELLS, SAME_PLACE, Raster
@@ -21,7 +21,7 @@ _NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _NOT_COMPILED = ("title", "units", "uncertainty", "format")
 
 
-def _entries(node: Any) -> Iterable[ScopedFormula]:
+def _formulas_in(node: Any) -> Iterable[ScopedFormula]:
     return (entry for _, entry in walk(node) if isinstance(entry, ScopedFormula))
 
 
@@ -62,15 +62,17 @@ class Structure:
         self.rasters = {place: node for place, node in walk(scenario) if isinstance(node, Raster)}
         self._check_rasters_agree()
         self._check_declared_names()
-        self._roots = roots_of(self.derived)
+        self._dependencies = find_dependencies(self.derived)
         self._overrides = scenario.environment.overrides if scenario.environment else []
-        self._check_everything_in_its_place()
-        self.declared_values, self.split = self.values, self._parts_of_a_cell()
+        self._check_formulas_and_sections()
+        self.declared_values, self.split = self.values, self._count_cell_parts()
         if self.split > 1:
             self.scenario = scenario = _with_maps_split(scenario, self.split)
             self.rasters = {place: node for place, node in walk(scenario) if isinstance(node, Raster)}
-        shapes = {name: self.derived[name].text if name in self.derived else np.shape(value)
-                  for name, value in ({**scenario.parameters, **self.values}).items()}  # fmt: skip
+        shapes = {
+            name: self.derived[name].text if name in self.derived else np.shape(value)
+            for name, value in (scenario.parameters | self.values).items()
+        }
         shapes |= {name: scenario.parameters[name].outline for name in self.maps}
         compiled = {key: value for key, value in given.items() if key not in _NOT_COMPILED}
         self._key = hashlib.sha256(to_json(compiled | {"parameters": shapes}).encode()).digest()
@@ -98,17 +100,19 @@ class Structure:
         }
 
     def scope(self, values: Mapping[str, Any], xp: Any, nudges: Mapping[str, Any] | None = None) -> Scope:
-        """Where formulas are evaluated, with `xp` either `numpy` or `jax.numpy`."""
+        """A scope in which to evaluate formulas, with `xp` either `numpy` or `jax.numpy`."""
         return Scope(self.derived, values, xp, nudges)
 
     def depends_on(self, *entries: ScopedFormula | Formula) -> frozenset[str]:
         """Every name that the formulas use, directly, through derived parameters or through `[environment]`."""
-        used = self._with_roots(entries)
-        return used | self._with_roots(state[name] for state in self._overrides for name in used.intersection(state))
+        used = self._with_dependencies(entries)
+        return used | self._with_dependencies(
+            state[name] for state in self._overrides for name in used.intersection(state)
+        )
 
-    def _with_roots(self, entries: Iterable[ScopedFormula | Formula]) -> frozenset[str]:
+    def _with_dependencies(self, entries: Iterable[ScopedFormula | Formula]) -> frozenset[str]:
         direct = frozenset[str]().union(*((e.formula if isinstance(e, ScopedFormula) else e).names for e in entries))
-        return direct.union(*(self._roots.get(name, ()) for name in direct))
+        return direct.union(*(self._dependencies.get(name, ()) for name in direct))
 
     def formulas_behind(self, *entries: ScopedFormula) -> list[Formula]:
         """These formulas, and those of the derived parameters that they use."""
@@ -125,17 +129,17 @@ class Structure:
         """Every name that the formulas of a section, or of a list or table of them, depend on."""
         if node is self.scenario.lifecycle:
             return self._names_in_lifecycle
-        return self.depends_on(*_entries(node))
+        return self.depends_on(*_formulas_in(node))
 
     @cached_property
     def _names_in_lifecycle(self) -> frozenset[str]:
-        return self.depends_on(*_entries(self.scenario.lifecycle))
+        return self.depends_on(*_formulas_in(self.scenario.lifecycle))
 
     @property
     def scalar_parameters(self) -> tuple[str, ...]:
         """The parameters, derived or not, that are one number for the whole model."""
         varying = self.densities | POSITION_AND_TIME | self.maps | self.by_patch
-        return tuple(k for k in self.scenario.parameters if not varying & {k, *self._roots.get(k, ())})
+        return tuple(k for k in self.scenario.parameters if not varying & {k, *self._dependencies.get(k, ())})
 
     @property
     def overridden(self) -> frozenset[str]:
@@ -144,8 +148,10 @@ class Structure:
         if environment is None:
             return frozenset()
         in_every_state = frozenset.intersection(*map(frozenset, environment.overrides))
-        once = self.names_in([environment.order, environment.weights, scenario.space, scenario.initial, scenario.front])
-        return (frozenset(environment.draws) | (in_every_state - self.names_in(self._overrides))) - once
+        read_once = self.names_in(
+            [environment.order, environment.weights, scenario.space, scenario.initial, scenario.front]
+        )
+        return (frozenset(environment.draws) | (in_every_state - self.names_in(self._overrides))) - read_once
 
     def require_parameters(self, names: Iterable[str], place: str) -> None:
         """Raise unless each is a parameter that it makes sense to give another value."""
@@ -180,7 +186,7 @@ class Structure:
             return len(space.bounds)
         return next((raster.values.ndim for raster in self.rasters.values()), 1)
 
-    def _parts_of_a_cell(self) -> int:
+    def _count_cell_parts(self) -> int:
         """Into how many parts `space.dx` splits the side of each cell of the maps."""
         space = self.scenario.space
         place, raster = next(((k, one) for k, one in self.rasters.items() if one.cell), ("", None))
@@ -202,8 +208,8 @@ class Structure:
 
     def _check_rasters_agree(self) -> None:
         for (first, one), (place, other) in itertools.combinations(self.rasters.items(), 2):
-            if complaint := other.disagreement(one):
-                raise ModelError(f"{place}: {complaint} in {first}; resample the maps onto one grid")
+            if mismatch := other.disagreement(one):
+                raise ModelError(f"{place}: {mismatch} in {first}; resample the maps onto one grid")
         for place, raster in self.rasters.items():
             if self.scenario.patches:
                 raise ModelError(f"{place}: a map does not go with [patches]; give a list, one value a patch")
@@ -226,7 +232,7 @@ class Structure:
             if name in built_in:
                 raise ModelError(f"the stage {name!r} would hide a built-in name; rename it")
 
-    def _check_everything_in_its_place(self) -> None:
+    def _check_formulas_and_sections(self) -> None:
         if self.by_patch and not self.scenario.patches:
             raise ModelError(
                 f"parameters.{min(self.by_patch)}: a list gives one value a patch, and needs [patches]; "
@@ -240,7 +246,7 @@ class Structure:
                     raise ModelError(f"{place}: {unknown('name', name, known)}")
         for place, node in nodes:
             if isinstance(node, ScopedFormula):
-                self._check_what_it_sees(node, place)
+                self._check_dependencies(node, place)
         self.require_stages(self.scenario.initial, "initial")
         self.require_stages(self.scenario.diffusion, "diffusion")
         drawn = (name for name, uncertain in self.scenario.uncertainty.items() if uncertain.type != "bootstrap")
@@ -249,7 +255,7 @@ class Structure:
             if not isinstance(node, ScopedFormula):
                 node.check(self, place)
 
-    def _check_what_it_sees(self, entry: ScopedFormula, place: str) -> None:
+    def _check_dependencies(self, entry: ScopedFormula, place: str) -> None:
         needs = {
             MayDependOn.TIME: {"t"},
             MayDependOn.POSITION: (self._coordinates() - {"t"}) | self.maps | self.by_patch,
@@ -257,10 +263,10 @@ class Structure:
         }
         used = self.depends_on(entry)
         for level, names in needs.items():
-            if entry.sees < level and used & names:
+            if entry.may_depend_on < level and used & names:
                 raise ModelError(f"{place}: this cannot vary with {level.name.lower()} (it uses {min(used & names)})")
         for lag in entry.formula.lags:
             if not place.startswith("growth."):
                 raise ModelError(f"{place}: lag belongs in [growth]; in a life cycle, add a stage for the past")
             self.require_stages([lag.stage], f"{place}, lag")
-            self._check_what_it_sees(ScopedFormula(lag.delay, MayDependOn.PARAMETERS), f"{place}, the delay")
+            self._check_dependencies(ScopedFormula(lag.delay, MayDependOn.PARAMETERS), f"{place}, the delay")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class Traits:
     time: Literal["discrete", "continuous"]  # [lifecycle] or [growth]
     space: Literal["none", "patches", "line", "plane"]
-    # Whether a rare population fares differently by place: by its rates, or where a map has no data.
+    # Whether the rates vary with place, or a map has cells with no data.
     habitat: Literal["uniform", "varied"]
     environment: Literal["constant", "cycle", "random"]
     uses_place: bool  # the habitat varies, or there is a parameter's map that no rate uses

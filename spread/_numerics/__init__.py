@@ -1,1 +1,1 @@
-"""Pure JAX numerical methods. Nothing here knows ecology or touches a file."""
+"""Numerical methods: arrays in, arrays out. Nothing here reads a scenario or touches a file."""

@@ -1,6 +1,6 @@
-"""Fixed quadrature rules on (0, 1), as (nodes, weights).
+"""Fixed quadrature rules: ∫ f(x) dx over (0, 1) ≈ Σ weights·f(nodes).
 
-They are made anew for each call: JAX keeps a NumPy constant in the precision in which it first met that array.
+Each call makes new arrays, because JAX caches a NumPy constant in the precision in which it first traced it.
 """
 
 import numpy as np
@@ -15,12 +15,12 @@ def _gauss_panels(edges: np.ndarray, order: int) -> Rule:
 
 
 def even_rule(panels: int) -> Rule:
-    """For an integrand that may change quickly anywhere."""
+    """Gauss-Legendre on equal panels, for an integrand that may change quickly anywhere."""
     return _gauss_panels(np.linspace(0, 1, panels + 1), 8)
 
 
 def peak_rule() -> Rule:
-    """For an integrand with a peak at 0 that may be as narrow as 1e-9."""
+    """Gauss-Legendre on panels that shrink towards 0, for a peak there that may be as narrow as 1e-9."""
     return _gauss_panels(np.concatenate([[0], 2.5 ** np.arange(-23.0, 1)]), 12)
 
 

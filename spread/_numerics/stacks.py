@@ -64,7 +64,7 @@ def first(mask: Array) -> Array:
 
 
 def iterate(step: Callable[[Array], Array], start: Array, times: int) -> Array:
-    """`start` and its first `times` images under `step`, stacked."""
+    """`start`, step(start), step(step(start)), ...: `times` + 1 arrays, stacked along a new first axis."""
     if times <= UNROLLED:
         return jnp.stack(functools.reduce(lambda seen, _: [*seen, step(seen[-1])], range(times), [start]))
 
@@ -75,7 +75,7 @@ def iterate(step: Callable[[Array], Array], start: Array, times: int) -> Array:
 
 
 def reachable(edges: Array) -> Array:
-    """Whether a path, perhaps empty, leads from j to i, given whether an edge does."""
+    """The transitive closure of `edges`, (to, from, batch). Every node counts as reachable from itself."""
     size = edges.shape[0]
 
     def double(_: Any, paths: Array) -> Array:

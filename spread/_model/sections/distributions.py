@@ -32,7 +32,7 @@ def _triangular(low: float, mode: float, high: float) -> ScipyForm:
     return "triang", {"c": (mode - low) / (high - low), "loc": low, "scale": high - low}
 
 
-# For each type, the sets of keys that it takes, and what each is to SciPy.
+# For each type, the sets of keys that it accepts, and how each set converts to SciPy's arguments.
 _FORMS: dict[str, dict[tuple[str, ...], Callable[..., ScipyForm]]] = {
     "normal": {("mean", "sd"): lambda mean, sd: ("norm", {"loc": mean, "scale": sd})},
     "lognormal": {
@@ -129,7 +129,7 @@ class Distribution(Section):
         return self.type, arguments
 
     def quantile(self, u: np.ndarray) -> np.ndarray:
-        """The values below which the shares `u` of the distribution lie."""
+        """The inverse of the cumulative distribution function, at the probabilities `u`."""
         from scipy import stats
 
         name, arguments = self.scipy_form()

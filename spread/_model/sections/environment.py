@@ -36,12 +36,12 @@ def _read_order(given: Any) -> Any:
 
 
 class Environment(Section):
-    # Each state gives parameters other values, and under "matrix" perhaps the life cycle another matrix.
+    # Each state overrides some parameters, and under the key "matrix" may replace the life cycle's matrix.
     states: list[Annotated[dict[str, Any], PlainValidator(_read_state)]] = Field(default_factory=list)
     order: Annotated[Any, PlainValidator(_read_order)] = None  # "cycle", "random", or Markov rows: column = from
     weights: list[Constant] | None = None
     draws: dict[str, Distribution] = Field(default_factory=dict)
-    # Steps for which a state and a draw hold. In a cycle it may be one number a state.
+    # How many steps a state or a draw lasts. In a cycle it may be one number per state.
     lasts: Annotated[
         list[Annotated[Whole, Field(ge=1, le=_LONGEST_STATE)]],
         BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
@@ -85,7 +85,7 @@ class Environment(Section):
 
     @property
     def is_cycle(self) -> bool:
-        """Whether the states come in a fixed order. There may be draws all the same."""
+        """Whether the states come in a fixed order. There may still be random draws."""
         return self.order == "cycle" or len(self.states) <= 1
 
     @property

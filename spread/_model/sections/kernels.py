@@ -1,4 +1,7 @@
-"""`[kernels.NAME]`: how far individuals move."""
+"""`[kernels.NAME]`: how far individuals move.
+
+A mixture is k(x) = Σ weight_i·k_i(x), and a drift d shifts a kernel to k(x − d).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -52,10 +55,10 @@ class Kernel(_WithNumbers):
     parts: list[Part] | None = None
 
     @classmethod
-    def complaint_about(cls, key: Any, given: Mapping[str, Any]) -> str:
+    def unknown_key_message(cls, key: Any, given: Mapping[str, Any]) -> str:
         if (listing := CATALOGUE.get(str(given.get("type")))) and listing.keys:
             return unknown("key", key, [*listing.keys, "drift"])
-        return super().complaint_about(key, given)
+        return super().unknown_key_message(key, given)
 
     @model_validator(mode="after")
     def _has_its_own_parameters(self) -> Self:
@@ -89,7 +92,7 @@ class Kernel(_WithNumbers):
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """One unmixed kernel within a named kernel: the share of individuals that take it, and its whole drift."""
+    """One component of a named kernel, with the weights and drifts of all the mixtures that contain it."""
 
     name: str
     kernel: Kernel
@@ -125,7 +128,7 @@ class Move:
 
 
 def moves_of(kernels: Mapping[str, Kernel], name: str | None, place: str, within: tuple[str, ...] = ()) -> list[Move]:
-    """Take the kernel `name` apart into unmixed moves. No name means staying in place."""
+    """The components of the kernel `name`, with nested mixtures flattened. No name means staying in place."""
     if name is None or (name == STAY and STAY not in kernels):
         return [Move(STAY, Kernel(type=STAY))]
     if name not in kernels:

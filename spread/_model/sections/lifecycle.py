@@ -1,4 +1,9 @@
-"""`[lifecycle]`: stages, and the rates and kernels of the transitions between them."""
+"""`[lifecycle]`: stages, and the rates and kernels of the transitions between them.
+
+Rates are grouped by kernel into routes g. Apart from ceilings and inflow, one step is
+
+    n'(x) = Σ_g ∫ k_g(x − y)·B_g(y)·n(y) dy,    with B_g the route's (to, from) matrix of rates.
+"""
 
 import itertools
 from collections.abc import Mapping
@@ -18,7 +23,8 @@ from spread._model.sections.matrix import MatrixPart, as_parts
 if TYPE_CHECKING:
     from spread._model.structure import Structure
 
-# Under this name, which no parameter can have, a scope holds the number of the environment's state.
+# Under this name, which no parameter can have, a scope holds the index of the environment's state.
+# Its checksum seeds the sequence of random years, so rewording it would change every seeded result.
 STATE = "the environment's state"
 
 
@@ -60,11 +66,11 @@ class Route:
 
     @cached_property
     def fixed(self) -> np.ndarray:
-        """The plain numbers, (to, from). Where they change with the environment, the largest."""
+        """The constant rates, (to, from). Where they change with the environment, the largest."""
         return self.by_state.max(axis=0)
 
     def fixed_rates(self, scope: Scope) -> Any:
-        """The plain numbers in force, (to, from): a NumPy array, unless they change with the environment."""
+        """The constant rates of the current state, (to, from): a NumPy array, unless they change with the state."""
         if (self.by_state == self.fixed).all():
             return self.fixed
         return scope.xp.asarray(self.by_state, dtype=float)[scope.get(STATE, 0)]

@@ -53,7 +53,7 @@ class MatrixPart(Section):
                 yield (order[row], order[column]), rate, f"{place}, row {row + 1}, column {column + 1}"
 
     def _order(self, stages: tuple[str, ...], place: str) -> list[int]:
-        """Labels are matched to stages by name. Labels that are all different are being renamed, in order."""
+        """The index in `stages` of each row: by name, or by position if the stages rename the matrix's labels."""
         labels = self.stages or stages
         if set(labels) == set(stages):
             return [stages.index(label) for label in labels]
@@ -67,7 +67,7 @@ class MatrixPart(Section):
 
 
 def as_parts(given: Any) -> Any:
-    """One matrix is a list of one part."""
+    """A matrix in any accepted form, as a list of parts."""
     if isinstance(given, Mapping):
         return [given]
     if isinstance(given, list) and given and all(isinstance(part, Mapping) for part in given):

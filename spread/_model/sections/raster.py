@@ -1,4 +1,4 @@
-"""A map: one value a cell of the grid.
+"""A map: one value per cell of the grid.
 
 A scenario holds its rows as a map is printed, north first, and packed into text so that a million cells copy,
 hash and save quickly. `Raster.values` has y ascending, like the grid.
@@ -21,7 +21,7 @@ from spread._model.labelled_maps import checked_labels, decoded_cells, refuse_an
 from spread._model.section import Section
 
 MOST_CELLS = 100_000_000
-SAME_PLACE = 1e-3  # of a cell: files round their coordinates
+SAME_PLACE = 1e-3  # tolerance on coordinates, as a fraction of a cell, since files round them
 _STORED_TYPES = ("|u1", "<f4", "<f8")
 
 
@@ -83,12 +83,12 @@ class Raster(Section):
 
     @property
     def outline(self) -> list[Any]:
-        """All but the values themselves: what a compiled program may take for granted."""
+        """What a compiled program depends on: the shape, the position, and which cells have no data."""
         gaps = hashlib.sha256(np.packbits(np.isnan(self.values)).tobytes()).hexdigest()
         return [self.values.shape, self.origin, self.cell, gaps]
 
     def disagreement(self, other: "Raster") -> str | None:
-        """How this map fails to lie on the cells of another."""
+        """How this map's grid differs from another's, in words, or None if they are the same."""
         if self.values.shape != other.values.shape:
             return f"it has {_size(self)} cells, against {_size(other)}"
         if self.crs != other.crs and all(crs and crs.startswith("EPSG:") for crs in (self.crs, other.crs)):
@@ -115,7 +115,7 @@ def placement(axes: list[np.ndarray]) -> dict[str, Any]:
 
 
 def with_cells_packed(given: Any, distance: Any = None) -> Any:
-    """A parameter or an initial state. If it is a map (a table with `values`, a 2-D array or a DataArray), packed.
+    """A parameter or an initial state, packed if it is a map (a table with `values`, a 2-D array or a DataArray).
 
     `distance` is the scenario's unit, which must be the map's.
     """
@@ -129,7 +129,7 @@ def with_cells_packed(given: Any, distance: Any = None) -> Any:
 
 
 def _as_map(cells: Any, stated: dict[str, Any], distance: Any) -> dict[str, Any]:
-    """What is `stated` beside the cells stands in for what they say themselves."""
+    """Pack cells with their georeference. Keys that are `stated` override a DataArray's own coordinates."""
     if not hasattr(cells, "dims"):
         values = packed(cells)
         if isinstance(stated.get("crs"), str):

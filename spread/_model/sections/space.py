@@ -22,7 +22,7 @@ def _as_axes(given: Any) -> Any:
 
 
 class Space(Section):
-    # One (low, high) an axis, x first.
+    # One (low, high) per axis, x first.
     bounds: Annotated[list[tuple[Constant, Constant]], BeforeValidator(_as_axes), Field(max_length=2)] | None = None
     dx: Constant | None = None
     boundary: Literal["absorbing", "reflecting", "periodic"] = "absorbing"

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Bootstrap(Section):
-    """Stands under a kernel's name. Each set resamples the distances, and a family is fitted to them anew."""
+    """An entry under a kernel's name. Each parameter set resamples the distances, and refits the family to them."""
 
     type: Literal["bootstrap"]
     distances: Annotated[np.ndarray | None, PlainValidator(numbers)] = None
@@ -24,8 +24,8 @@ class Bootstrap(Section):
     def check(self, structure: "Structure", place: str) -> None:
         name, scenario = place.removeprefix("uncertainty."), structure.scenario
         if name not in scenario.kernels:
-            complaint = unknown("kernel", name, scenario.kernels)
-            raise ModelError(f"{place}: a bootstrap goes under a kernel's name; {complaint}")
+            message = unknown("kernel", name, scenario.kernels)
+            raise ModelError(f"{place}: a bootstrap goes under a kernel's name; {message}")
         family = scenario.kernels[name].type
         if not (CATALOGUE[family].is_fitted or family == "empirical"):
             raise ModelError(f"{place}: a {family} kernel is not fitted to distances, so it has no bootstrap")
@@ -50,12 +50,12 @@ Uncertain = Annotated[Distribution | Bootstrap, PlainValidator(_read)]
 def drawn_parameters(structure: "Structure") -> dict[str, list[str]]:
     """The parameters that each entry of `[uncertainty]` draws."""
     return {
-        name: _behind_kernel(structure, name) if isinstance(entry, Bootstrap) else [name]
+        name: _kernel_parameters(structure, name) if isinstance(entry, Bootstrap) else [name]
         for name, entry in structure.scenario.uncertainty.items()
     }
 
 
-def _behind_kernel(structure: "Structure", name: str) -> list[str]:
+def _kernel_parameters(structure: "Structure", name: str) -> list[str]:
     kernel = structure.scenario.kernels.get(name)
     if kernel is None:
         return []

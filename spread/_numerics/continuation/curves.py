@@ -1,4 +1,7 @@
-"""Points on curves of roots, and the ways of making one from its neighbours."""
+"""Points z = (unknowns, parameter) on curves F(z) = 0: their tangents, the metric of arclength, and the corrector.
+
+The tangent t solves F'(z)·t = 0, bordered by normal·t = 1 to fix its sign and scale.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,17 +49,19 @@ class Points:
 
 
 def parameter_unit(values: np.ndarray, limits: Limits) -> np.ndarray:
-    """The width of the range, but less near zero, so that a range over many decades is seen in each of them."""
+    """The parameter's scale: the width of its range, but less near zero, so that each decade of it is resolved."""
     width, size = limits[1] - limits[0], np.abs(values)
     least = 1e-3 * width * (limits[0] <= 0 <= limits[1])
     return np.maximum(np.minimum(width, 8 * np.maximum(size, least)), 1e-2 * size)
 
 
 def weights_at(system: System, points: Points, limits: Limits) -> np.ndarray:
-    """What turns a change in z into a length along a curve, whatever the units of the unknowns."""
+    """(points, n + 1): the weights that make arclength independent of the units of the unknowns and the parameter."""
     unit = parameter_unit(points.parameter, limits)
-    budding = group_sizes(points.tangent[:, :-1], system.groups) * (unit / np.abs(points.tangent[:, -1]))[:, None]
-    sizes = 2 * np.where(points.sizes > 0, points.sizes, budding)
+    predicted_sizes = (
+        group_sizes(points.tangent[:, :-1], system.groups) * (unit / np.abs(points.tangent[:, -1]))[:, None]
+    )
+    sizes = 2 * np.where(points.sizes > 0, points.sizes, predicted_sizes)
     return np.column_stack([np.where(sizes > 0, 1 / sizes, 0), 1 / unit])
 
 
@@ -64,8 +69,8 @@ def length(change: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.linalg.norm(change * weights, axis=1)
 
 
-def heading(points: Points, weights: np.ndarray) -> np.ndarray:
-    """The tangent, of length 1."""
+def unit_tangent(points: Points, weights: np.ndarray) -> np.ndarray:
+    """The tangent, scaled to a weighted length of 1."""
     return points.tangent / length(points.tangent, weights)[:, None]
 
 
@@ -89,11 +94,11 @@ def first_points(system: System, set_index: np.ndarray, z: np.ndarray, direction
     return Points(set_index, z, tangent, system.spectrum(set_index, z, linear), group_sizes(z[:, :-1], system.groups))
 
 
-def corrected(system: System, behind: Points, guesses: np.ndarray, normal: np.ndarray, limits: Limits) -> Points:
-    """Where the curves through the points `behind` meet the planes through `guesses`."""
-    unit = parameter_unit(behind.parameter, limits)
-    z, converged, linear = newton(system, behind.set_index, guesses, _ITERATIONS, Plane(normal, limits, unit))
-    spectrum = np.full_like(behind.spectrum, np.nan)
-    spectrum[converged] = system.spectrum(behind.set_index[converged], z[converged], linear.take(converged))
-    sizes = np.maximum(behind.sizes, group_sizes(z[:, :-1], system.groups))
-    return Points(behind.set_index, z, tangent_at(system, z, linear, normal, unit), spectrum, sizes)
+def corrected(system: System, previous: Points, guesses: np.ndarray, normal: np.ndarray, limits: Limits) -> Points:
+    """The corrector: where the curves through the `previous` points meet the planes through `guesses`."""
+    unit = parameter_unit(previous.parameter, limits)
+    z, converged, linear = newton(system, previous.set_index, guesses, _ITERATIONS, Plane(normal, limits, unit))
+    spectrum = np.full_like(previous.spectrum, np.nan)
+    spectrum[converged] = system.spectrum(previous.set_index[converged], z[converged], linear.take(converged))
+    sizes = np.maximum(previous.sizes, group_sizes(z[:, :-1], system.groups))
+    return Points(previous.set_index, z, tangent_at(system, z, linear, normal, unit), spectrum, sizes)

@@ -1,4 +1,4 @@
-"""All the curves of one system: those through the roots at a few values of the parameter, each followed once."""
+"""A bifurcation diagram: the curves F(y, p) = 0 through the roots at a few values of p (slices), each followed once."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -12,7 +12,7 @@ from spread._numerics.continuation.curves import Limits, Points, first_points, l
 from spread._numerics.continuation.newton import System, newton, units_of
 from spread._numerics.continuation.root_search import Found, are_same
 
-# Shares of the range. They are not round, since a round value is often exactly a bifurcation.
+# Fractions of the range. They are not round, since a round value is often exactly a bifurcation.
 _SLICES = (0.4817, 0.2309, 0.7561, 0.0713, 0.9283, 0.0, 1.0)
 _MOST_FURTHER_SLICES = 12
 
@@ -20,7 +20,7 @@ _MOST_FURTHER_SLICES = 12
 class Branch(NamedTuple):
     points: Points  # from one end to the other, with the bifurcations among them
     kinds: np.ndarray  # (points,)
-    is_whole: bool
+    is_whole: bool  # both ends were reached, and every bifurcation was located
 
 
 def _with_bifurcations(system: System, curves: Curves, limits: Limits) -> list[Branch]:
@@ -41,10 +41,10 @@ def _with_bifurcations(system: System, curves: Curves, limits: Limits) -> list[B
     return [Branch(points[curve == k], kinds[curve == k], bool(whole)) for k, whole in enumerate(is_whole)]
 
 
-def _branches_through(system: System, one_set: int, seeds: np.ndarray, limits: Limits) -> list[Branch]:
+def _branches_through(system: System, set_index: int, seeds: np.ndarray, limits: Limits) -> list[Branch]:
     count = len(seeds)
     starts = first_points(
-        system, np.full(2 * count, one_set), np.vstack([seeds, seeds]), np.repeat([-1, 1], count), limits
+        system, np.full(2 * count, set_index), np.vstack([seeds, seeds]), np.repeat([-1, 1], count), limits
     )
     curves = follow(system, starts, limits)
     halves, branches = _with_bifurcations(system, curves, limits), []
@@ -57,7 +57,9 @@ def _branches_through(system: System, one_set: int, seeds: np.ndarray, limits: L
     return branches
 
 
-def _crossings(system: System, one_set: int, branches: list[Branch], value: float, limits: Limits) -> list[np.ndarray]:
+def _crossings(
+    system: System, set_index: int, branches: list[Branch], value: float, limits: Limits
+) -> list[np.ndarray]:
     """For each branch, its states at one value of the parameter."""
     guesses = []
     for branch in branches:
@@ -68,7 +70,7 @@ def _crossings(system: System, one_set: int, branches: list[Branch], value: floa
         guesses.append(np.vstack([between, z[np.abs(beyond) <= 2e-8 * parameter_unit(z[:, -1], limits)]]))
     z = np.vstack(guesses)
     z[:, -1] = value
-    roots = newton(system, np.full(len(z), one_set), z, 60)
+    roots = newton(system, np.full(len(z), set_index), z, 60)
     states = np.where(roots.converged[:, None], roots.z, z)[:, :-1]
     return np.split(states, np.cumsum(list(map(len, guesses)))[:-1])
 
@@ -90,23 +92,23 @@ def _further_slices(branches: list[Branch], limits: Limits, done: list[float]) -
 
 
 def diagram(
-    system: System, one_set: int, limits: Limits, roots_at: Callable[[float], Found], most_points: int
+    system: System, set_index: int, limits: Limits, roots_at: Callable[[float], Found], most_points: int
 ) -> tuple[list[Branch], bool]:
     """The branches, and whether nothing is known to be missing. `roots_at` searches at a value of the parameter."""
     branches: list[Branch] = []
-    is_whole, values = True, [(1 - share) * limits[0] + share * limits[1] for share in _SLICES]
+    is_whole, values = True, [(1 - fraction) * limits[0] + fraction * limits[1] for fraction in _SLICES]
     if limits[0] * limits[1] > 0 and (decades := np.log10(limits[1] / limits[0])) ** 2 > 4:
         values = [*np.geomspace(*limits, int(min(abs(decades), 8)) + 3)[1:-1] * 1.0137, *values]
     for is_first_pass in (True, False):
         for value in values:
             found, is_at_limit = roots_at(value), value in limits
             is_whole &= found.is_whole or is_at_limit
-            known = np.vstack(_crossings(system, one_set, branches, value, limits)) if branches else found.roots[:0]
+            known = np.vstack(_crossings(system, set_index, branches, value, limits)) if branches else found.roots[:0]
             seeds = [root for root in found.roots if not _is_among(system, root, known, is_at_limit)]
             if not seeds or (is_at_limit and not found.is_whole):
                 continue
-            new = _branches_through(system, one_set, np.column_stack([seeds, np.full(len(seeds), value)]), limits)
-            for seed, branch, states in zip(seeds, new, _crossings(system, one_set, new, value, limits), strict=True):
+            new = _branches_through(system, set_index, np.column_stack([seeds, np.full(len(seeds), value)]), limits)
+            for seed, branch, states in zip(seeds, new, _crossings(system, set_index, new, value, limits), strict=True):
                 is_point = np.ptp(branch.points.parameter) <= 1e-7 * parameter_unit(np.array(value), limits)
                 if _is_among(system, seed, known, is_at_limit) or (is_at_limit and is_point):
                     continue

@@ -1,7 +1,7 @@
-"""Newton's method for many small systems at once, whose unknowns cannot be negative.
+"""Newton's method, z ← z − F'(z)⁻¹·F(z), for many small systems at once, whose unknowns cannot be negative.
 
-This runs on the host, and a system's compiled program gives the values and derivatives. A point z is n unknowns
-and then one parameter. Points lie along the first axis, and `set_index` says which set of other parameters each has.
+This runs on the host, and a system's compiled program gives the residuals and Jacobians. A point z is n unknowns and
+then one parameter. Points lie along the first axis, and `set_index` gives the parameter set of each.
 """
 
 from typing import NamedTuple, Protocol
@@ -15,10 +15,10 @@ _ROUNDING = 4e-15
 
 
 class Linear(NamedTuple):
-    """A system near some points."""
+    """A system linearised at some points."""
 
-    residual: np.ndarray  # (points, n): the rate of change, or for a map the change in one turn
-    jacobian: np.ndarray  # (points, n, n + 1), with the past held equal to the present
+    residual: np.ndarray  # (points, n): the rate of change, or for a map the change in one iteration
+    jacobian: np.ndarray  # (points, n, n + 1), with delayed states set equal to the present one
     delayed: np.ndarray  # (points, delays, n, n): the parts of it that act through each delay
     delays: np.ndarray  # (points, delays)
     is_resolved: np.ndarray  # (points,): whether the Jacobian is good enough for eigenvalues, and not only for a step
@@ -29,7 +29,7 @@ class Linear(NamedTuple):
 
 class System(Protocol):
     is_map: bool
-    groups: int  # the unknowns form this many runs of equal length, each with its own unit
+    groups: int  # the unknowns form this many consecutive groups of equal length, each with its own scale
 
     def linearise(self, set_index: np.ndarray, z: np.ndarray) -> Linear: ...
 
@@ -44,7 +44,7 @@ class Roots(NamedTuple):
 
 
 class Plane(NamedTuple):
-    """Lets the parameter vary between `limits`, and keeps the points in planes through their guesses."""
+    """The arclength constraint normal·(z − guess) = 0, under which the parameter may vary between `limits`."""
 
     normal: np.ndarray
     limits: tuple[float, float]
@@ -65,7 +65,7 @@ def units_of(y: np.ndarray, groups: int) -> np.ndarray:
 
 
 def solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Each solution: NaN where a matrix is not finite, and the shortest best fit where it is singular."""
+    """Solve each system. The result is NaN if it is not finite, and the least-squares solution if it is singular."""
     rows = np.abs(matrices).max(axis=2)
     rows[rows == 0] = 1
     matrices, right = matrices / rows[..., None], (right / rows)[..., None]
@@ -81,7 +81,7 @@ def solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _stay_empty(z: np.ndarray, matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The unknowns that are zero, and that nothing feeds, even by way of others."""
+    """The unknowns that are zero, and that no non-zero unknown feeds, directly or indirectly."""
     empty = (z == 0) & (right == 0)
     empty[:, -1] = False
     rows = np.flatnonzero(empty.any(axis=1))
@@ -121,7 +121,7 @@ def newton(
 ) -> Roots:
     """The root that each guess leads to, with the parameter fixed unless there is a `plane`.
 
-    Where `per_capita` is set, each equation is first divided by its unknown, which hides the roots at zero.
+    Where `per_capita` is set, each equation is first divided by its unknown, which deflates the roots at zero.
     """
     z, converged, rows = guesses.copy(), np.zeros(len(guesses), bool), np.arange(len(guesses))
     normal = plane.normal if plane else np.broadcast_to(np.eye(z.shape[1])[-1], z.shape)
@@ -135,25 +135,26 @@ def newton(
         least = np.zeros_like(y)
         if per_capita is not None:
             least = per_capita[rows, None] * y / 100
-            hidden = np.where(least > 0, linear.residual / y, 0)
-            jacobian = jacobian - hidden[..., None] * np.eye(*jacobian.shape[1:])
+            deflation = np.where(least > 0, linear.residual / y, 0)
+            jacobian = jacobian - deflation[..., None] * np.eye(*jacobian.shape[1:])
         units = np.column_stack([units_of(y, system.groups), plane.unit[rows] if plane else np.ones(len(rows))])
         off_plane = (normal[rows] * (at - guesses[rows])).sum(axis=1)
         step = bordered_solve(at, jacobian, normal[rows], -np.column_stack([linear.residual, off_plane]), units)
 
         moved = np.maximum(y + step[:, :-1], least)
-        # What cancels to nine digits is on its way to zero, which it would otherwise never quite reach.
+        # An unknown that falls by nine digits in one step is converging to zero, which it would never reach exactly.
         moved[(moved < 1e-9 * y) | (moved < NOTHING)] = 0
         parameter = np.where(normal[rows, :-1].any(axis=1), at[:, -1] + step[:, -1], at[:, -1])
         is_short = (np.abs(step) <= _TOLERANCE * np.column_stack([y, units[:, -1]]) + NOTHING).all(axis=1)
-        misfit = (np.abs(linear.residual) / (term_sizes(system, at, linear) + 1e15 * NOTHING)).max(axis=1)
-        misfit[np.abs(at).max(axis=1) > _OVERFLOWS] = np.inf  # beside terms that overflow, any residual looks small
-        is_exact = misfit <= _ROUNDING
-        # Near a singular point a step is mostly noise, and the residual is the better judge.
+        relative_residual = (np.abs(linear.residual) / (term_sizes(system, at, linear) + 1e15 * NOTHING)).max(axis=1)
+        # Beside terms that overflow, any residual looks small.
+        relative_residual[np.abs(at).max(axis=1) > _OVERFLOWS] = np.inf
+        is_exact = relative_residual <= _ROUNDING
+        # Near a singular point the step is mostly round-off, so a point with a negligible residual is not moved.
         onward = np.column_stack([moved, np.clip(parameter, *plane.limits) if plane else parameter])
         z[rows] = np.where((is_exact & ~is_short)[:, None], at, onward)
-        # The best fit to a singular system can be a short step that leaves the residual as it was.
-        converged[rows] = is_exact | (is_short & (misfit < 100 * _TOLERANCE))
+        # In a singular system the least-squares step can be short although the residual is not small.
+        converged[rows] = is_exact | (is_short & (relative_residual < 100 * _TOLERANCE))
         rows = rows[~converged[rows] & np.isfinite(step).all(axis=1) & (z[rows] != at).any(axis=1)]
         if not rows.size:
             break

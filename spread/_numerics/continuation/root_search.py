@@ -1,4 +1,7 @@
-"""Looking for all the non-negative roots of a system, by Newton's method from many starts."""
+"""A search for all the non-negative roots of F(y) = 0, by Newton's method from many starts.
+
+The starts come from the caller's hints, from random mixtures of the known roots, and from bisection between them.
+"""
 
 from typing import NamedTuple
 
@@ -11,12 +14,12 @@ from spread._numerics.continuation.spectra import signs
 _ITERATIONS, _BISECTIONS = 60, 45
 _MOST_LINES, _FAR = 16, 1e6
 _SAME = 1e-6  # roots that agree to this in every unknown are one
-_NUDGE = 1e-7  # about how well a double root is known
+_PERTURBATION = 1e-7  # about the relative accuracy of a double root
 
 
 class Found(NamedTuple):
-    roots: np.ndarray  # (roots, n), by their sum
-    is_whole: bool  # the search ran dry before it met a limit, and each root stands alone
+    roots: np.ndarray  # (roots, n), sorted by their sum
+    is_whole: bool  # the last round found nothing new, no limit was exceeded, and every root is isolated
 
 
 def are_same(y: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -35,7 +38,7 @@ def _new_among(candidates: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def _first_starts(hints: np.ndarray, groups: int, count: int, random: np.random.Generator) -> np.ndarray:
-    """The hints, zero, and states that are even within each group, from far below the hints to far above."""
+    """The hints, zero, and states that are uniform within each group, from far below the hints to far above."""
     units = units_of(hints.max(axis=0), groups)
     levels = np.r_[np.geomspace(1e-2, 1e2, count // 2), np.geomspace(1e-12, 1e14, count - count // 2)]
     factors = np.exp(random.normal(0, 2, (count, groups)) * (random.random((count, 1)) < 0.5) * (groups > 1))
@@ -72,9 +75,9 @@ def _roots_from(
     return [y[good] for y, good in zip(np.split(roots.z[:, :-1], cuts), np.split(roots.converged, cuts), strict=True)]
 
 
-def _stand_alone(system: System, set_index: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _are_isolated(system: System, set_index: np.ndarray, z: np.ndarray) -> np.ndarray:
     """False for a root with another beside it in the direction in which its Jacobian is singular."""
-    alone, units = np.ones(len(z), bool), units_of(z[:, :-1], system.groups)
+    is_isolated, units = np.ones(len(z), bool), units_of(z[:, :-1], system.groups)
     matrices = np.nan_to_num(system.linearise(set_index, z).jacobian[..., :-1] * units[:, None] / units[..., None])
     _, singular, directions = np.linalg.svd(matrices)
     rows = np.flatnonzero(singular[:, -1] <= 1e-9 * np.maximum(singular[:, 0], system.is_map))
@@ -83,70 +86,75 @@ def _stand_alone(system: System, set_index: np.ndarray, z: np.ndarray) -> np.nda
         beside[:, :-1] = np.maximum(beside[:, :-1] + side * units[rows] * directions[rows, -1], 0)
         other = newton(system, set_index[rows], beside, 4)
         distance = (np.abs(other.z - z[rows])[:, :-1] / units[rows]).max(axis=1)
-        alone[rows] &= ~(other.converged & (distance > 1e-3) & (distance < 0.03))
-    return alone
+        is_isolated[rows] &= ~(other.converged & (distance > 1e-3) & (distance < 0.03))
+    return is_isolated
 
 
 def _sign_changes_between_roots(
     system: System, set_index: np.ndarray, values: np.ndarray, known: list[np.ndarray]
 ) -> list[np.ndarray]:
-    """Where the change along a line reverses: between neighbouring roots, and beyond the largest.
+    """Starts where the residual along a line changes sign: between neighbouring roots, and beyond the largest.
 
-    A strongly repelling root draws Newton's method from nowhere but its doorstep, and bisection gets there.
+    Newton's method converges to a strongly repelling root only from very near it, and bisection gets that near.
     """
     corners = [
         _by_sum(np.vstack([np.zeros(roots.shape[1]), roots[roots.any(axis=1)][:_MOST_LINES]])) for roots in known
     ]
     counts, origins = list(map(len, corners)), np.vstack(corners)
     lines = np.vstack([np.vstack([np.diff(c, axis=0), _FAR * units_of(c[-1], system.groups)]) for c in corners])
-    whose, units = np.repeat(np.arange(len(known)), counts), units_of(np.abs(lines), system.groups)
+    owner, units = np.repeat(np.arange(len(known)), counts), units_of(np.abs(lines), system.groups)
 
     def state(rows: np.ndarray, logit: np.ndarray) -> np.ndarray:
         return origins[rows] + expit(logit)[:, None] * lines[rows]
 
-    def moves_on(rows: np.ndarray, logit: np.ndarray) -> np.ndarray:
-        change = system.linearise(set_index[whose[rows]], np.c_[state(rows, logit), values[whose[rows]]]).residual
+    def points_forward(rows: np.ndarray, logit: np.ndarray) -> np.ndarray:
+        change = system.linearise(set_index[owner[rows]], np.c_[state(rows, logit), values[owner[rows]]]).residual
         return ~((change * lines[rows] / units[rows] ** 2).sum(axis=1) < 0)  # NaN is a blow-up
 
     rows, low, high = np.arange(len(lines)), np.full(len(lines), -12.0), np.full(len(lines), 12.0)
     low[np.cumsum(counts) - 1] -= np.log(_FAR)
-    at_low = moves_on(rows, low)
-    rows = rows[at_low != moves_on(rows, high)]
+    at_low = points_forward(rows, low)
+    rows = rows[at_low != points_forward(rows, high)]
     for _ in range(_BISECTIONS * bool(rows.size)):
         middle = (low[rows] + high[rows]) / 2
-        is_low = moves_on(rows, middle) == at_low[rows]
+        is_low = points_forward(rows, middle) == at_low[rows]
         low[rows[is_low]], high[rows[~is_low]] = middle[is_low], middle[~is_low]
-    return [state(rows, low[rows])[whose[rows] == k] for k in range(len(known))]
+    return [state(rows, low[rows])[owner[rows] == k] for k in range(len(known))]
 
 
 class _Search:
-    """One one_set's progress."""
+    """The progress of the search in one parameter set."""
 
     def __init__(self, hints: np.ndarray, groups: int, most: int) -> None:
         size = hints.shape[1]
         self.hints, self.groups, self.most, self.random = hints, groups, most, np.random.default_rng(0)
-        self.least = int(np.clip(min(64 * size, 4e5 / size**2), 16, 256))  # starts in a round
-        self.allowed = int(np.clip(4e6 / size**2, 3 * self.least, 40_000))  # and in all
-        self.known, self.dry_rounds, self.is_flat = np.empty((0, size)), 0, False
-        self.starts = _first_starts(hints, groups, self.least, self.random)
+        self.starts_per_round = int(np.clip(min(64 * size, 4e5 / size**2), 16, 256))
+        self.starts_left = int(np.clip(4e6 / size**2, 3 * self.starts_per_round, 40_000))
+        self.known, self.fruitless_rounds, self.has_continuum = np.empty((0, size)), 0, False
+        self.starts = _first_starts(hints, groups, self.starts_per_round, self.random)
 
-    def add(self, new: np.ndarray, alone: np.ndarray) -> bool:
-        """Take in a round's new roots, of which only one stands for a continuum. Gives whether to go on."""
-        self.known = np.vstack([self.known, new[alone], new[~alone][:1]])
-        self.is_flat |= not alone.all()
-        self.dry_rounds = 0 if len(new) else self.dry_rounds + 1
-        self.allowed -= len(self.starts)
-        count = max(self.least, min(2 * self.known.size, self.allowed))
+    def add(self, new: np.ndarray, is_isolated: np.ndarray) -> bool:
+        """Record a round's new roots, keeping only one that is not isolated. Returns whether to go on."""
+        self.known = np.vstack([self.known, new[is_isolated], new[~is_isolated][:1]])
+        self.has_continuum |= not is_isolated.all()
+        self.fruitless_rounds = 0 if len(new) else self.fruitless_rounds + 1
+        self.starts_left -= len(self.starts)
+        count = max(self.starts_per_round, min(2 * self.known.size, self.starts_left))
         self.starts = _further_starts(self.known if self.known.any() else self.hints, self.groups, count, self.random)
-        return self.dry_rounds < 2 and self.allowed > 0 and len(self.known) <= self.most and not self.is_flat
+        return (
+            self.fruitless_rounds < 2
+            and self.starts_left > 0
+            and len(self.known) <= self.most
+            and not self.has_continuum
+        )
 
     def found(self) -> Found:
-        is_whole = self.dry_rounds > 0 and len(self.known) <= self.most and not self.is_flat
+        is_whole = self.fruitless_rounds > 0 and len(self.known) <= self.most and not self.has_continuum
         return Found(_by_sum(self.known[: self.most]), is_whole)
 
 
 def search(system: System, set_index: np.ndarray, values: np.ndarray, hints: np.ndarray, most: int) -> list[Found]:
-    """For each one_set, with the parameter at its value: up to `most` roots. `hints` are (set_index, guesses, n).
+    """Up to `most` roots per parameter set, with the parameter at its entry of `values`. `hints` is (sets, guesses, n).
 
     Rounds of starts made from the known roots go on until two in a row find nothing new.
     """
@@ -156,29 +164,29 @@ def search(system: System, set_index: np.ndarray, values: np.ndarray, hints: np.
         new = [_new_among(found, searches[row].known) for row, found in zip(rows, roots, strict=True)]
         counts = list(map(len, new))
         z = np.column_stack([np.vstack(new), np.repeat(values[rows], counts)])
-        alone = np.split(_stand_alone(system, np.repeat(set_index[rows], counts), z), np.cumsum(counts)[:-1])
-        rows = rows[[searches[row].add(*news) for row, *news in zip(rows, new, alone, strict=True)]]
-        # Lines are tried once the scattered starts have first run dry.
-        if (dry := rows[np.array([searches[row].dry_rounds == 1 for row in rows], bool)]).size:
+        is_isolated = np.split(_are_isolated(system, np.repeat(set_index[rows], counts), z), np.cumsum(counts)[:-1])
+        rows = rows[[searches[row].add(*news) for row, *news in zip(rows, new, is_isolated, strict=True)]]
+        # Bisection is tried after a round in which the random starts found nothing new.
+        if (fruitless := rows[np.array([searches[row].fruitless_rounds == 1 for row in rows], bool)]).size:
             lines = _sign_changes_between_roots(
-                system, set_index[dry], values[dry], [searches[row].known for row in dry]
+                system, set_index[fruitless], values[fruitless], [searches[row].known for row in fruitless]
             )
-            for row, starts in zip(dry, lines, strict=True):
+            for row, starts in zip(fruitless, lines, strict=True):
                 searches[row].starts = np.vstack([searches[row].starts, starts])
     return [one.found() for one in searches]
 
 
 def _by_sum(roots: np.ndarray) -> np.ndarray:
-    """Sums are rounded, so that mirror images keep one order."""
+    """Sort roots by their sum, rounded so that round-off cannot reorder mirror images."""
     return roots[np.lexsort((*roots.T[::-1].astype(np.float32), roots.sum(axis=1).astype(np.float32)))]
 
 
 def surely_stable(system: System, set_index: np.ndarray, z: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-    """Stable, and still so when nudged: at a double root the sign of the eigenvalue is only rounding."""
+    """Whether each root is stable, also when perturbed: at a double root the eigenvalue's sign is only round-off."""
     stable = signs(spectrum, system.is_map)[:, 0] < 0
-    for nudge in (-_NUDGE, _NUDGE):
+    for perturbation in (-_PERTURBATION, _PERTURBATION):
         rows = np.flatnonzero(stable)
-        nudged = z[rows] * np.r_[np.full(z.shape[1] - 1, 1 + nudge), 1]
-        nearby = system.spectrum(set_index[rows], nudged, system.linearise(set_index[rows], nudged))
+        perturbed = z[rows] * np.r_[np.full(z.shape[1] - 1, 1 + perturbation), 1]
+        nearby = system.spectrum(set_index[rows], perturbed, system.linearise(set_index[rows], perturbed))
         stable[rows] = signs(nearby, system.is_map)[:, 0] <= 0
     return stable

@@ -1,4 +1,8 @@
-"""Eigenvalues of linearised flows, maps and delay equations, on the host, and what they say of stability."""
+"""Eigenvalues λ of linearised flows, maps and delay equations, on the host.
+
+A flow is stable if every Re λ < 0, and a map if every |λ| < 1. With delays τ_k, the eigenvalues solve the
+characteristic equation det(λ·I − A − Σ B_k·exp(−λ·τ_k)) = 0.
+"""
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
@@ -7,12 +11,12 @@ from spread._numerics.continuation.newton import Linear
 
 MOST_DELAY_ROWS = 1000
 LEAST_NODES = 16
-_EXTRA_MODES = 30  # of a delay equation's endless roots, this many more than it has unknowns are kept
+_EXTRA_MODES = 30  # a delay equation has infinitely many roots; this many are kept, plus one per unknown
 _NEUTRAL = 1e-9
 
 
 def margins(spectrum: np.ndarray, is_map: bool) -> np.ndarray:
-    """How unstable each mode is: negative if it dies away."""
+    """Each eigenvalue's signed distance from the stability boundary: negative if its mode decays."""
     return np.abs(spectrum) - 1 if is_map else spectrum.real
 
 
@@ -20,8 +24,8 @@ def signs(spectrum: np.ndarray, is_map: bool) -> np.ndarray:
     """1 for a mode that grows, -1 for one that dies away, and 0 where rounding cannot tell."""
     margin = margins(spectrum, is_map)
     sizes = np.where(np.isfinite(spectrum), np.abs(spectrum), 0)
-    doubt = _NEUTRAL / 100 if is_map else _NEUTRAL * sizes + 1e-14 * sizes.max(axis=-1, keepdims=True)
-    return (margin > doubt).astype(int) - (margin < -doubt)
+    tolerance = _NEUTRAL / 100 if is_map else _NEUTRAL * sizes + 1e-14 * sizes.max(axis=-1, keepdims=True)
+    return (margin > tolerance).astype(int) - (margin < -tolerance)
 
 
 def is_stable(spectrum: np.ndarray, is_map: bool) -> np.ndarray:
@@ -34,7 +38,7 @@ def in_order(spectrum: np.ndarray, is_map: bool) -> np.ndarray:
 
 
 def eigenvalues(linear: Linear, is_map: bool) -> np.ndarray:
-    """(points, modes), in order. They are NaN where they cannot be had."""
+    """(points, modes), in order. They are NaN where the Jacobian is not finite, or a delay needs too many nodes."""
     matrices, size = linear.jacobian[..., :-1], linear.residual.shape[1]
     has_delays = bool(linear.delays.shape[1])
     spectrum = np.full((len(matrices), size + _EXTRA_MODES * has_delays), np.nan, complex)
@@ -52,24 +56,24 @@ def eigenvalues(linear: Linear, is_map: bool) -> np.ndarray:
 def _delay_roots(present: np.ndarray, delayed: np.ndarray, delays: np.ndarray) -> np.ndarray:
     """The rightmost roots of det(λ − present − Σ delayed·exp(−λ·delay)).
 
-    The past is a polynomial through Chebyshev points, on which the equation is a matrix (the method of Breda,
-    Maset and Vermiglio). No root with Re λ ≥ 0 is larger than `reach`, and the points resolve all that are not.
+    Collocation of the history at Chebyshev points turns this into a matrix eigenproblem (Breda, Maset and Vermiglio).
+    Every root with Re λ ≥ 0 has |λ| ≤ `radius`, and there are enough points to resolve the roots in that disc.
     """
-    size, remembered = len(present), np.flatnonzero(delayed[delays > 0].any(axis=(0, 1)))
-    reach = np.abs(np.linalg.eigvals(np.abs(present) + np.abs(delayed).sum(axis=0))).max()
-    if not remembered.size or reach * delays.max() < 1e-11:
+    size, lagged = len(present), np.flatnonzero(delayed[delays > 0].any(axis=(0, 1)))
+    radius = np.abs(np.linalg.eigvals(np.abs(present) + np.abs(delayed).sum(axis=0))).max()
+    if not lagged.size or radius * delays.max() < 1e-11:
         return np.linalg.eigvals(present + delayed.sum(axis=0)).astype(complex)
-    span = max(delays.max(), 1 / reach)
-    degree = LEAST_NODES + int(0.75 * reach * span)
-    if size + degree * len(remembered) > MOST_DELAY_ROWS:
+    span = max(delays.max(), 1 / radius)
+    degree = LEAST_NODES + int(0.75 * radius * span)
+    if size + degree * len(lagged) > MOST_DELAY_ROWS:
         return np.array([np.nan], complex)
 
     nodes = span * (np.cos(np.pi * np.arange(degree + 1) / degree) - 1) / 2
     weights = (-1.0) ** np.arange(degree + 1) * np.r_[0.5, np.ones(degree - 1), 0.5]
     basis = BarycentricInterpolator(nodes, np.eye(degree + 1), wi=weights)
-    slopes, shares, identity = basis.derivative(nodes)[1:], basis(-delays), np.eye(size)[remembered]
-    now = present + np.tensordot(shares[:, 0], delayed, 1)
-    from_past = np.einsum("dk,dij->ikj", shares[:, 1:], delayed[..., remembered]).reshape(size, -1)
-    ageing = [np.kron(slopes[:, :1], identity), np.kron(slopes[:, 1:], np.eye(len(remembered)))]
+    slopes, interpolation, identity = basis.derivative(nodes)[1:], basis(-delays), np.eye(size)[lagged]
+    now = present + np.tensordot(interpolation[:, 0], delayed, 1)
+    from_past = np.einsum("dk,dij->ikj", interpolation[:, 1:], delayed[..., lagged]).reshape(size, -1)
+    ageing = [np.kron(slopes[:, :1], identity), np.kron(slopes[:, 1:], np.eye(len(lagged)))]
     roots = np.linalg.eigvals(np.block([[now, from_past], ageing])).astype(complex)
-    return roots[np.abs(roots) * span <= reach * span + LEAST_NODES / 2]
+    return roots[np.abs(roots) * span <= radius * span + LEAST_NODES / 2]

@@ -1,10 +1,11 @@
 """FFT convolution that is accurate in the far tail, on a line or in the plane.
 
-One FFT over the whole grid leaves round-off of 1e-16 of the *largest* density everywhere, and an invader
-grows from that. Here both the density and the kernel are cut into short blocks, and each pair of blocks
-meets in an FFT of its own. Round-off in a cell is then 1e-16 of what arrives within two blocks of it,
-whatever the shape of the population, and a value below that bound is zero. The pairs that land on one
-block are added up as spectra, so each block takes one transform each way.
+    output block p = IFFT(Σ_q FFT(kernel block q)·FFT(density block p − q)), joined by overlap-add
+
+One FFT over the whole grid leaves round-off of 1e-16 of the *largest* density everywhere, and an invader would
+grow from that noise. With short blocks, round-off in a cell is 1e-16 of what arrives within two blocks of it,
+whatever the shape of the population, and a value below that bound is set to zero. The sum is taken over spectra,
+so each block needs one forward and one inverse transform.
 """
 
 from typing import Any
@@ -15,11 +16,11 @@ from jax import Array
 
 from spread._numerics.convolution.blocks import block_count, in_blocks
 
-_AT_ONCE = 4  # kernel blocks that one pass over the spectra takes
+_BLOCKS_PER_PASS = 4  # kernel blocks that are applied in one pass over the spectra
 
 
 def _spectra(values: Array, block: int) -> Array:
-    """(blocks along each axis..., frequencies along each axis...)."""
+    """The FFT of each zero-padded block, shaped (blocks along each axis..., frequencies along each axis...)."""
     axes = values.ndim
     for axis in range(axes):
         values = in_blocks(values, block, axis=2 * axis)
@@ -28,30 +29,33 @@ def _spectra(values: Array, block: int) -> Array:
 
 
 def _blocks_each_way(reach: Any, block: int) -> Any:
-    return block_count(reach + 1, block * _AT_ONCE // 2) * (_AT_ONCE // 2)
+    return block_count(reach + 1, block * _BLOCKS_PER_PASS // 2) * (_BLOCKS_PER_PASS // 2)
 
 
 def kernel_spectra(weights: Array, block: int) -> Array:
-    """From weights with 2·reach + 1 cells along each axis."""
+    """The block spectra of a kernel whose weights have 2·reach + 1 cells along each axis."""
     reach = weights.shape[0] // 2
-    room = _blocks_each_way(reach, block) * block - reach
-    return _spectra(jnp.pad(weights, [(room, room - 1)] * weights.ndim), block)
+    padding = _blocks_each_way(reach, block) * block - reach
+    return _spectra(jnp.pad(weights, [(padding, padding - 1)] * weights.ndim), block)
 
 
 def convolve(values: Array, kernel: Array, reach: Any = None) -> Array:
-    """Only kernel blocks within `reach` cells are used. It may be traced, so a wider kernel needs no new program."""
+    """`values` convolved with a kernel from `kernel_spectra`, using only its blocks within `reach` cells.
+
+    `reach` may be traced, so a wider kernel needs no new program.
+    """
     axes, block, spare = values.ndim, kernel.shape[-1] - 1, kernel.shape[0] // 2
     used = spare if reach is None else jnp.minimum(_blocks_each_way(reach, block), spare)
     spectra = _spectra(values, block)
     # The block before the first spills into it, so there is one more block of output than of input.
     shape = (*(count + 1 for count in spectra.shape[:axes]), *spectra.shape[axes:])
     padded = jnp.pad(spectra, [(spare, spare)] * axes + [(0, 0)] * axes)
-    passes = 2 * used // _AT_ONCE
+    passes = 2 * used // _BLOCKS_PER_PASS
 
     def add(number: Array, sums: Array) -> Array:
         first = spare - used
-        for k in range(_AT_ONCE):
-            at = (first + number // passes, first + number % passes * _AT_ONCE + k)[-axes:]
+        for k in range(_BLOCKS_PER_PASS):
+            at = (first + number // passes, first + number % passes * _BLOCKS_PER_PASS + k)[-axes:]
             start = [2 * spare - 1 - index for index in at] + [0 * at[0]] * axes
             sums += jax.lax.dynamic_slice(padded, start, shape, allow_negative_indices=False) * kernel[at]
         return sums

@@ -17,13 +17,13 @@ def period_of(length: int, boundary: str) -> int:
 
 
 def wrap(values: Array, first: int, period: int, axis: int) -> Array:
-    """Add up the cells, numbered from `first`, that are a whole period apart. The result is numbered from 0."""
+    """Sum the cells whose indices are equal modulo `period`. Indices start at `first`, and the result's at 0."""
     widths = [(first % period * (k == axis), 0) for k in range(values.ndim)]
     return in_blocks(jnp.pad(values, widths), period, axis).sum(axis=axis)
 
 
 def onto_grid(values: Array, first: int, length: int, boundary: str, axis: int = 0) -> Array:
-    """Where arrivals in the cells numbered from `first` end up on a grid numbered from 0."""
+    """Apply the boundary to arrivals whose indices start at `first`, giving the grid's cells 0 to `length` − 1."""
     if boundary == "absorbing":
         return jax.lax.slice_in_dim(values, -first, length - first, axis=axis)
     wrapped = wrap(values, first, period_of(length, boundary), axis)

@@ -1,4 +1,8 @@
-"""Convolution by direct sums, arranged as products with small Toeplitz blocks. Every term is positive."""
+"""Convolution by direct sums: out[i] = Σ_j weights[i − j]·values[j].
+
+The sums are arranged as products with small Toeplitz blocks. No term is negative, so the far tail keeps its
+relative accuracy.
+"""
 
 from typing import Any
 
@@ -22,7 +26,7 @@ def toeplitz_blocks(weights: Array, block: int = BLOCK) -> Array:
 
 
 def convolve_line(values: Array, blocks: Array, reach: Any) -> Array:
-    """Only the bands within `reach` cells are summed. It may be traced, so a wider kernel needs no new program."""
+    """Only the bands within `reach` cells are summed. `reach` may be traced, so a wider kernel needs no new program."""
     spare, count = len(blocks) // 2, block_count(len(values), BLOCK)
     padded, bands = in_blocks(values, BLOCK, spare=spare), block_count(reach, BLOCK)
 
@@ -54,7 +58,7 @@ def convolve_columns(values: Array, blocks: Array) -> Array:
 
 
 def convolve_plane(values: Array, blocks: Array) -> Array:
-    """A kernel that is not a product of two, given as the Toeplitz blocks of each of its rows."""
+    """Convolve a (y, x) array with a kernel that is not separable, given as the Toeplitz blocks of each of its rows."""
     reach = len(blocks) // 2
     padded = jnp.pad(values, ((reach, reach), (0, 0)))
 

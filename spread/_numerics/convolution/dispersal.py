@@ -1,4 +1,7 @@
-"""Moving a density by a kernel: weights, a method of convolution and the ends of the grid, put together."""
+"""Dispersal on a grid: n'(x) = ∫ k(x − y)·n(y) dy, as n'[i] = Σ_j weights[i − j]·n[j].
+
+This file combines a kernel's weights, a method of convolution and a boundary condition into one operator.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -21,9 +24,9 @@ from spread._numerics.kernels.plane_weights import plane_weights
 Coarse = Literal["never", "sometimes", "always"]
 Operator = Callable[[Array], Array]
 
-# A move is left out once its weight, tilted by the front's decay, is this far below the largest.
+# A move is left out once weight·exp(s·distance), with s the front's decay rate, is below this fraction of the largest.
 NEGLIGIBLE_ON_A_LINE = 1e-16
-ALWAYS_SUMMED = 128  # cells: on a line, a direct sum this short is never cut
+ALWAYS_SUMMED = 128  # cells: on a line, moves up to this length are never left out
 
 
 class Scheme(NamedTuple):
@@ -34,14 +37,14 @@ class Scheme(NamedTuple):
     shape: tuple[int, ...]
     boundary: str
     trapezoid: bool
-    reach: int  # cells: the longest move that is held (for the recursion, the longest drift)
+    reach: int  # in cells: the longest move that has a weight (for the recursion, the longest drift)
     levels: tuple[tuple[int, int], ...] = ()  # for the FFT: each block length, and the shortest move that uses it
     coarse: Coarse = "never"  # whether the kernel is narrower than a map's cells
 
 
 class Dispersal(NamedTuple):
     move: Operator
-    log_mgf: Callable[[Array], Array]  # of the weights along x
+    log_mgf: Callable[[Array], Array]  # log of the moment generating function of the weights along x
 
 
 def is_narrower_than_a_cell(core: Any, dx: Any) -> Any:
@@ -67,23 +70,25 @@ def weights_on_a_line(
 def weights_in_the_plane(
     family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int, coarse: Coarse
 ) -> Array:
-    """Of a kernel that is not the product of two on a line."""
+    """The weights, (y, x), of a kernel that is not separable."""
     if_narrow = partial(coarse_plane_weights, family, parameters, drift, dx, offsets_within(reach))
     if_wide = partial(plane_weights, family, parameters, drift, dx, reach)
     return _by_width(coarse, family.core(*parameters), dx, if_narrow, if_wide)
 
 
 def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array, tilt: Array | None) -> Dispersal:
-    """`drift` has one number for each axis of the array, x last.
+    """The operator that moves a density by one kernel. `drift` has one number per axis of the array, x last.
 
-    `tilt` is the decay rate of the steepest front. Infinity keeps every weight that does not underflow, and
-    None does so in loops of a fixed length, as reverse-mode derivatives need.
+    `tilt` is the decay rate of the steepest front, per unit of distance, and decides which weights are negligible.
+    Infinity keeps every weight that does not underflow. None does too, in loops of a fixed length, which reverse-mode
+    derivatives need.
     """
-    per_cell = jnp.zeros_like(dx) if tilt is None else tilt * dx
+    tilt_per_cell = jnp.zeros_like(dx) if tilt is None else tilt * dx
     if scheme.method == "recursive":
         return _by_recursion(scheme, parameters[0], drift[0], dx)
     family, offsets = FAMILIES[scheme.family], offsets_within(scheme.reach)
-    per_cell = jnp.where(family.pole(*parameters) == 0, jnp.inf, per_cell)  # a fat tail's longest moves set the pace
+    # Under a fat tail the longest moves set the speed, so none is negligible.
+    tilt_per_cell = jnp.where(family.pole(*parameters) == 0, jnp.inf, tilt_per_cell)
     along = partial(
         weights_on_a_line,
         family,
@@ -95,10 +100,11 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
     )
     if len(scheme.shape) == 1 or (CATALOGUE[scheme.family].is_separable and scheme.method == "direct"):
         lines = [along(own) for own in drift]
-        if len(lines) == 2 and not scheme.trapezoid:  # a kernel in the plane is cut shorter
+        if len(lines) == 2 and not scheme.trapezoid:  # in the plane the tail is cut sooner, so restore the mass
             lines = [jnp.where(line.sum() > 1 - 1e-6, with_mass(line, 1), line) for line in lines]
         operators = [
-            _with_ends(scheme, line, (axis,), None if tilt is None else per_cell) for axis, line in enumerate(lines)
+            _with_boundary(scheme, line, (axis,), None if tilt is None else tilt_per_cell)
+            for axis, line in enumerate(lines)
         ]
         along_x = lines[-1]
     else:
@@ -106,7 +112,7 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
             weights = jnp.outer(along(drift[0]), along(drift[1]))
         else:
             weights = weights_in_the_plane(family, parameters, drift, dx, scheme.reach, scheme.coarse)
-        operators, along_x = [_with_ends(scheme, weights, (0, 1), None)], weights.sum(axis=0)
+        operators, along_x = [_with_boundary(scheme, weights, (0, 1), None)], weights.sum(axis=0)
 
     def move(density: Array) -> Array:
         for operator in operators:
@@ -116,16 +122,16 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
     return Dispersal(move, lambda s: logsumexp(jnp.log(along_x) + s * dx * offsets))
 
 
-def _with_ends(scheme: Scheme, weights: Array, axes: tuple[int, ...], tilt: Array | None) -> Operator:
+def _with_boundary(scheme: Scheme, weights: Array, axes: tuple[int, ...], tilt: Array | None) -> Operator:
     """Convolution along `axes` of the grid, which are those of `weights`."""
     if scheme.boundary == "absorbing":
-        return _convolution(scheme, weights, axes, _reach_of(scheme, weights, tilt))
-    # What goes further than the weights reach has gone many times round, and lands anywhere alike.
+        return _convolution(scheme, weights, axes, _effective_reach(scheme, weights, tilt))
+    # Mass beyond the last weight has wrapped around the domain many times, so it is spread uniformly.
     beyond = 1 - weights.sum()
     beyond = jnp.where((beyond > 100 * jnp.finfo(weights.dtype).eps) & (not scheme.trapezoid), beyond, 0)
     periods = [period_of(scheme.shape[axis], scheme.boundary) for axis in axes]
     margin = min(scheme.reach, max(periods) // 2)
-    reach = _reach_of(scheme, weights, tilt)
+    reach = _effective_reach(scheme, weights, tilt)
     for own_axis, period in enumerate(periods):
         weights = wrap_kernel(weights, period, margin, own_axis)
     convolve = _convolution(scheme, weights, axes, None if reach is None else jnp.minimum(reach, margin))
@@ -139,7 +145,8 @@ def _with_ends(scheme: Scheme, weights: Array, axes: tuple[int, ...], tilt: Arra
     return move
 
 
-def _reach_of(scheme: Scheme, weights: Array, tilt: Array | None) -> Array | None:
+def _effective_reach(scheme: Scheme, weights: Array, tilt: Array | None) -> Array | None:
+    """The longest move that is not negligible, in cells. None means that every weight is used."""
     if tilt is None or len(scheme.shape) > 1:
         return None
     cells = jnp.abs(offsets_within(scheme.reach))
@@ -160,7 +167,7 @@ def _convolution(scheme: Scheme, weights: Array, axes: tuple[int, ...], reach: A
 
 
 def _by_fft(scheme: Scheme, weights: Array, reach: Array | None) -> Operator:
-    """Long moves take long blocks, where the tail is flat enough."""
+    """A sum of convolutions, one per band of distance. Longer moves use longer blocks, as the tail is flatter."""
     longest = weights.shape[0] // 2
     levels = [level for level in scheme.levels if level[1] <= longest]
     kernels = []

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 class Listing(NamedTuple):
     keys: tuple[str, ...]  # its parameters in a scenario, in the order in which its formulas take them
-    # "fat" has no generating function, "none" has a longest move, and "by shape" is fat only for some values.
+    # A "fat" tail has no moment generating function, "none" has a longest move, and "by shape" may be fat.
     tail: Literal["none", "thin", "fat", "by shape"]
-    grid_order: Literal[2, 4] = 4  # on a grid, a speed errs as dx to this power, or less
+    grid_order: Literal[2, 4] = 4  # on a grid, the error of a speed is at most of order dx to this power
     is_separable: bool = False  # in the plane it is the product of two kernels on a line
     is_fitted: bool = True  # `fit_kernels` can fit it to distances, by its law in `distance_laws`
     signed: tuple[str, ...] = ()  # the keys that may be zero or negative

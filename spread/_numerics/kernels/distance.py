@@ -1,4 +1,9 @@
-"""Distributions of the distance R travelled on a random bearing, seen along a line as X = R·cos θ."""
+"""Kernels given by the distance R travelled on a uniformly random bearing θ.
+
+Along a line the displacement is X = R·cos θ, so
+
+    M(s) = E[exp(s·X)] = E[I0(s·R)],    P(X > x) = (1/π) ∫ P(R > x / cos θ) dθ over (0, π/2).
+"""
 
 from typing import Any
 
@@ -41,6 +46,8 @@ def _log_mean_exp(exponents: Array, weights: Any) -> Array:
 
 
 class Wald(Distance):
+    """The inverse Gaussian: R has density √(shape / 2πr³)·exp(−shape·(r/mean − 1)² / 2r)."""
+
     def pole(self, *parameters: Any) -> Any:
         mean, shape = parameters
         return shape / (2 * mean**2)
@@ -65,6 +72,8 @@ class Wald(Distance):
 
 
 class Gamma(Distance):
+    """R has density proportional to r^(shape − 1)·exp(−r/scale)."""
+
     def pole(self, *parameters: Any) -> Any:
         return 1 / parameters[1]
 
@@ -81,6 +90,8 @@ class Gamma(Distance):
 
 
 class Lognormal(Distance):
+    """log R is normal, with mean `meanlog` and standard deviation `sdlog`."""
+
     cost = 1
 
     def log_mgf(self, s: Array, *parameters: Any) -> Array:

@@ -1,6 +1,7 @@
 """The distribution of the distance travelled in the plane under each family of kernels, for fitting on the host.
 
-A kernel of the line stands for the isotropic kernel with that marginal, as it does in a simulation.
+A kernel k(x) on the line stands for the isotropic kernel with that marginal, as it does in a simulation. By the
+inverse Abel transform, its distance R has P(R > r) = −2 ∫ k'(x)·√(x² − r²) dx over x > r.
 """
 
 from collections.abc import Callable
@@ -12,20 +13,20 @@ from scipy.interpolate import CubicSpline
 
 from spread._numerics.quadrature import double_exponential_rule
 
-Function = Callable[..., np.ndarray]  # of distances, and then the parameters in the order of its keys in the catalogue
+Function = Callable[..., np.ndarray]  # takes distances, and then the parameters in the catalogue's order
 Values = tuple[float, ...]
 
 
 class Law(NamedTuple):
     log_density: Function
     survival: Function
-    guess: Callable[[np.ndarray], Values]  # from distances above 0
+    guess: Callable[[np.ndarray], Values]  # starting values, from the positive distances
     is_fat: Callable[..., bool] = lambda *values: False  # whether it has no generating function
     guess_is_best: bool = False  # the guess maximises the likelihood
-    second_within: tuple[float, float] | None = None  # limits of a shape, past which it is in effect another family
+    second_within: tuple[float, float] | None = None  # bounds on the shape; beyond them it is in effect another family
 
 
-def _wald_density(r: np.ndarray, mean: float, shape: float) -> np.ndarray:
+def _wald_log_density(r: np.ndarray, mean: float, shape: float) -> np.ndarray:
     return np.log(shape / (2 * np.pi * r**3)) / 2 - shape * (r / mean - 1) ** 2 / (2 * r)
 
 
@@ -35,35 +36,35 @@ def _wald_survival(r: np.ndarray, mean: float, shape: float) -> np.ndarray:
     return np.maximum(special.ndtr(root * (1 - r / mean)) - mirrored, 0)
 
 
-def _gamma_density(r: np.ndarray, shape: float, scale: float) -> np.ndarray:
+def _gamma_log_density(r: np.ndarray, shape: float, scale: float) -> np.ndarray:
     return shape * np.log(r / scale) - r / scale - np.log(r) - special.gammaln(shape)
 
 
-def _gamma_best(r: np.ndarray) -> Values:
+def _gamma_mle(r: np.ndarray) -> Values:
     """Newton's method in 1/shape on log(shape) − ψ(shape) = gap, which is nearly linear there."""
     gap = np.log(r.mean()) - np.log(r).mean()
     shape = 1 / (2 * gap)
     for _ in range(8):
-        miss = np.log(shape) - special.digamma(shape) - gap
-        shape = 1 / (1 / shape + miss / (shape - shape**2 * special.zeta(2, shape)))
+        residual = np.log(shape) - special.digamma(shape) - gap
+        shape = 1 / (1 / shape + residual / (shape - shape**2 * special.zeta(2, shape)))
     return shape, r.mean() / shape
 
 
-def _laplace_best(r: np.ndarray) -> Values:
-    """The likelihood is level where the mean of z·K1(z)/K0(z) is 2. Each term lies between z and z + 1/2."""
+def _laplace_mle(r: np.ndarray) -> Values:
+    """The score is zero where the mean of z·K1(z)/K0(z) is 2, with z = r/scale. Each term is in (z, z + 1/2)."""
 
-    def miss(scale: float) -> float:
+    def residual(scale: float) -> float:
         z = r / r.mean() / scale
         return float(np.mean(z * special.k1e(z) / special.k0e(z))) - 2
 
-    return (r.mean() * optimize.brentq(miss, 0.49, 0.67),)
+    return (r.mean() * optimize.brentq(residual, 0.49, 0.67),)
 
 
-def _lognormal_density(r: np.ndarray, meanlog: float, sdlog: float) -> np.ndarray:
+def _lognormal_log_density(r: np.ndarray, meanlog: float, sdlog: float) -> np.ndarray:
     return -(((np.log(r) - meanlog) / sdlog) ** 2) / 2 - np.log(r * sdlog * np.sqrt(2 * np.pi))
 
 
-def _student_density(r: np.ndarray, scale: float, df: float) -> np.ndarray:
+def _student_log_density(r: np.ndarray, scale: float, df: float) -> np.ndarray:
     return np.log(r / scale**2) - (df / 2 + 1) * np.log1p((r / scale) ** 2 / df)
 
 
@@ -92,7 +93,7 @@ LAWS = {
     "laplace": Law(
         lambda r, scale: np.log(r / scale**2 * special.k0e(r / scale)) - r / scale,
         lambda r, scale: r / scale * special.k1(r / scale),
-        _laplace_best,
+        _laplace_mle,
         guess_is_best=True,
     ),
     "exponential_power": Law(
@@ -103,20 +104,20 @@ LAWS = {
         second_within=(0.1, 10),
     ),
     "student_t": Law(
-        _student_density,
+        _student_log_density,
         lambda r, scale, df: np.exp(-df / 2 * np.log1p((r / scale) ** 2 / df)),
         lambda r: (float(np.median(r)) * 0.75, 3.0),
         is_fat=lambda *values: True,
         second_within=(0.05, 200),
     ),
     "wald": Law(
-        _wald_density, _wald_survival, lambda r: (r.mean(), 1 / np.mean(1 / r - 1 / r.mean())), guess_is_best=True
+        _wald_log_density, _wald_survival, lambda r: (r.mean(), 1 / np.mean(1 / r - 1 / r.mean())), guess_is_best=True
     ),
     "gamma": Law(
-        _gamma_density, lambda r, shape, scale: special.gammaincc(shape, r / scale), _gamma_best, guess_is_best=True
+        _gamma_log_density, lambda r, shape, scale: special.gammaincc(shape, r / scale), _gamma_mle, guess_is_best=True
     ),
     "lognormal": Law(
-        _lognormal_density,
+        _lognormal_log_density,
         lambda r, meanlog, sdlog: special.ndtr((meanlog - np.log(r)) / sdlog),
         lambda r: (np.log(r).mean(), np.log(r).std()),
         is_fat=lambda *values: True,

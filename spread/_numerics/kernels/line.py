@@ -1,4 +1,7 @@
-"""Symmetric distributions on a line. Every function takes one set of parameters."""
+"""Symmetric kernels k(x) on a line, and their moment generating functions M(s) = ∫ k(x)·exp(s·x) dx.
+
+Every method takes one parameter set, in the catalogue's order.
+"""
 
 from typing import Any
 
@@ -13,9 +16,9 @@ from spread._numerics.quadrature import double_exponential_rule
 class Family:
     """A family of kernels. The defaults are those of a kernel that moves nothing."""
 
-    cost = 1  # array elements that one value of the generating function takes
-    is_smooth = False  # samples at grid points keep its mass and variance
-    has_density = True  # finite everywhere
+    cost = 1  # array elements that are needed to compute one value of M(s)
+    is_smooth = False  # sampling the density at grid points preserves its mass and variance
+    has_density = True  # its density is finite everywhere
 
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         """log E[exp(s·X)] for 0 <= s < pole, accurate for small s too."""
@@ -53,6 +56,8 @@ class Family:
 
 
 class Laplace(Family):
+    """k(x) = exp(−|x|/scale) / (2·scale), and M(s) = 1 / (1 − scale²·s²)."""
+
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         return -jnp.log1p(-((s * parameters[0]) ** 2))
 
@@ -76,6 +81,8 @@ class Laplace(Family):
 
 
 class Gaussian(Family):
+    """k(x) = exp(−x²/2σ²) / (σ·√(2π)), and M(s) = exp(σ²·s²/2)."""
+
     is_smooth = True
 
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
@@ -96,6 +103,8 @@ class Gaussian(Family):
 
 
 class Uniform(Family):
+    """k(x) = 1/2w for |x| < w, the half-width, and M(s) = sinh(w·s) / (w·s)."""
+
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         """log(sinh z / z), by its series where the closed form cancels."""
         z = s * parameters[0]
@@ -119,6 +128,8 @@ class Uniform(Family):
 
 
 class ExponentialPower(Family):
+    """k(x) is proportional to exp(−|x/scale|^shape). M(s) is found by quadrature; a shape under 1 has none."""
+
     cost = 500
 
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
@@ -157,7 +168,10 @@ class ExponentialPower(Family):
 
 
 def _power_survival(r: Array, shape: Any) -> Array:
-    """X is uniform within ±G^(1/shape), with G gamma-distributed, so this is a mean of the uniform's survival."""
+    """P(R > r) of the exponential power kernel with scale 1.
+
+    X is uniform within ±G^(1/shape), with G gamma-distributed, so this is the uniform's survival averaged over G.
+    """
     nodes, weights = (part[::2] for part in double_exponential_rule())
     start = r[..., None] ** shape
     excess = (40 + 6 / shape) * nodes
@@ -189,6 +203,8 @@ def _log_half_line(z: Array, shape: Array) -> Array:
 
 
 class StudentT(Family):
+    """k(x) is proportional to (1 + (x/scale)²/df)^(−(df + 1)/2): a fat tail, with no M(s)."""
+
     is_smooth = True
 
     def pole(self, *parameters: Any) -> Any:

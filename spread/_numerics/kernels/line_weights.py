@@ -1,7 +1,8 @@
-"""Kernels as weights on a grid: the share of individuals that move each whole number of cells.
+"""Kernels as weights on a grid: weights[j] is the probability of moving j cells.
 
-The conservative weights keep the kernel's mass, mean and variance, so a speed is right to fourth order in
-the cell size. The trapezoid weights are dx·k(j·dx), as they stand.
+The conservative weights integrate k over each cell, and are adjusted to keep the kernel's mass, mean and variance.
+A speed then has an error of order dx⁴, or dx² (see `grid_order` in the catalogue). The trapezoid weights are
+dx·k(j·dx), with no adjustment.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,7 +25,7 @@ class Geometric(NamedTuple):
     split: tuple[Array, Array]  # the weights of moving `shift` and `shift` + 1 cells
 
     def log_mgf(self, tilt: Array) -> Array:
-        """At `tilt` per cell."""
+        """log Σ weights[j]·exp(tilt·j), with `tilt` per cell."""
         still = self.height * jnp.sinh(self.decay) / (jnp.cosh(self.decay) - jnp.cosh(tilt)) + self.centre
         return jnp.log(still * (self.split[0] + self.split[1] * jnp.exp(tilt))) + tilt * self.shift
 
@@ -41,7 +42,7 @@ def geometric(scale: Array, drift: Array, dx: Array, trapezoid: bool) -> Geometr
     if trapezoid:
         split = jnp.sinh((1 - part) * decay) / jnp.sinh(decay), jnp.sinh(part * decay) / jnp.sinh(decay)
         return Geometric(decay / 2, decay, 0 * decay, shift, split)
-    # The tail keeps its true decay, and so the generating function its pole; the centre makes up the mass.
+    # The tail keeps its true decay rate, which keeps the pole of M(s). The centre holds the remaining mass.
     variance = 2 / decay**2 - part * (1 - part)
     mass = 2 * variance * jnp.sinh(decay / 2) ** 2
     return Geometric(mass * jnp.tanh(decay / 2), decay, 1 - mass, shift, (1 - part, part))
@@ -74,7 +75,7 @@ def line_weights(
     if family.is_smooth:
         return with_mass(family.density(offsets * dx - drift, *parameters), inside)
     edges = jnp.arange(-reach - 0.5, reach + 1) * dx
-    return matched(
+    return moment_matched(
         lambda stretch, centre: between((edges - centre[0]) * stretch),
         [offsets * dx],
         drift[None],
@@ -88,23 +89,31 @@ def with_mass(weights: Array, mass: Any) -> Array:
     return weights * (mass / jnp.where(present > 0, present, 1))
 
 
-def matched(
-    weights_of: Callable[[Array, Array], Array], positions: Sequence[Array], mean: Array, variance: Array, whole: Array
+def moment_matched(
+    integrate_cells: Callable[[Array, Array], Array],
+    positions: Sequence[Array],
+    mean: Array,
+    variance: Array,
+    holds_all_mass: Array,
 ) -> Array:
     """Weights whose kernel is narrowed and moved just enough to undo what the cells add to its moments.
 
-    `weights_of(stretch, centre)` integrates the kernel over cells, and `positions` are those of the cells
-    along each axis. Unless the weights hold the `whole` kernel, their moments say nothing and are left alone.
+    `integrate_cells(stretch, centre)` integrates the kernel over cells, and `positions` are those of the cells
+    along each axis. The moments of a truncated kernel are biased, so they are matched only if `holds_all_mass`.
     """
 
     def improve(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
         stretch, centre, _weights = state
-        weights = weights_of(stretch, centre)
+        weights = integrate_cells(stretch, centre)
         shares = with_mass(weights, 1)
         means = jnp.stack([jnp.sum(shares * along) for along in positions])
         found = sum(jnp.sum(shares * (along - own) ** 2) for along, own in zip(positions, means, strict=True))
-        change = jnp.sqrt(jnp.where(whole, found / len(positions) / variance, 1))
-        return (stretch * jnp.clip(change, 0.9, 1.1), centre + jnp.where(whole, mean - means, 0), weights), None
+        change = jnp.sqrt(jnp.where(holds_all_mass, found / len(positions) / variance, 1))
+        return (
+            stretch * jnp.clip(change, 0.9, 1.1),
+            centre + jnp.where(holds_all_mass, mean - means, 0),
+            weights,
+        ), None
 
     blank = jnp.zeros(jnp.broadcast_shapes(*(along.shape for along in positions)))
     return jax.lax.scan(improve, (jnp.ones_like(variance), mean, blank), length=6)[0][2]

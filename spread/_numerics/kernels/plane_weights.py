@@ -1,4 +1,7 @@
-"""Isotropic kernels as weights on a square grid. A line kernel stands for the one that has it as its marginal."""
+"""Isotropic kernels as weights on a square grid. A line kernel stands for the one that has it as its marginal.
+
+With R the distance in cells, the weight at distance r is P(r − 1/2 < R < r + 1/2) / (2π·r).
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from spread._numerics.kernels.line import Family
-from spread._numerics.kernels.line_weights import matched, offsets_within, with_mass
+from spread._numerics.kernels.line_weights import moment_matched, offsets_within, with_mass
 
 _RADII_PER_CELL = 4
 _EQUAL_AREA_RADIUS = jnp.pi**-0.5  # of the disc with the area of one cell
@@ -26,7 +29,7 @@ def plane_weights(family: Family, parameters: Sequence[Any], drift: Array, dx: A
     outer = jnp.maximum(radii + 0.5, _EQUAL_AREA_RADIUS)
     tiny = jnp.finfo(along.dtype).tiny
 
-    def weights_of(stretch: Array, centre: Array) -> Array:
+    def integrate_cells(stretch: Array, centre: Array) -> Array:
         cell = dx * stretch
         beyond = family.smooth_survival(jnp.maximum(jnp.stack([inner, outer]), 0.5) * cell, cell, *parameters)
         rings = (beyond[0] - beyond[1]) / (jnp.pi * (outer**2 - inner**2))
@@ -41,6 +44,6 @@ def plane_weights(family: Family, parameters: Sequence[Any], drift: Array, dx: A
         found = jnp.sum(weights * jnp.clip(edge - distance + 0.5, 0, 1))
         return weights * (within / jnp.where(found > 0, found, 1))
 
-    whole = family.survival(jnp.maximum(reach * dx - jnp.abs(drift).max(), dx), *parameters) < 1e-6
-    weights = matched(weights_of, positions, drift, family.deviation(*parameters) ** 2, whole)
-    return jnp.where(whole, with_mass(weights, 1), weights)
+    holds_all_mass = family.survival(jnp.maximum(reach * dx - jnp.abs(drift).max(), dx), *parameters) < 1e-6
+    weights = moment_matched(integrate_cells, positions, drift, family.deviation(*parameters) ** 2, holds_all_mass)
+    return jnp.where(holds_all_mass, with_mass(weights, 1), weights)

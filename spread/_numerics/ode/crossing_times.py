@@ -1,6 +1,7 @@
 """When signals first rise above a level, or last fall to it, within the steps of an integration.
 
-A passage is kept as the polynomial of the step that holds it, and solved for once, when the run is over.
+The time is t + θ·h, where θ solves signal(y(θ)) = level on the interpolating polynomial of the step (t, h) that
+holds the crossing. That polynomial is stored, and solved once when the run is over.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,9 +17,9 @@ _ROOT_ITERATIONS = 12
 
 
 class CrossingTimes(NamedTuple):
-    """Each array is shaped like the signals. A passage by a jump has no length."""
+    """The step that holds each crossing. Arrays are shaped like the signals. A crossing by a jump has length 0."""
 
-    start: Array  # infinity until there has been one
+    start: Array  # infinity until the signal has crossed
     length: Array
     polynomial: tuple[Array, ...]
 
@@ -58,7 +59,7 @@ class CrossingDetector(NamedTuple):
         return jax.lax.cond((in_step | in_jump).any(), record, lambda known: known, known)
 
     def times(self, known: CrossingTimes) -> Array:
-        """Infinity for a signal that made no such passage."""
+        """Infinity for a signal that never crossed in this direction."""
         constant, *others = known.polynomial
         return known.start + jnp.where(known.length > 0, known.length * _root([constant - self.levels, *others]), 0)
 

@@ -1,4 +1,4 @@
-"""The recent past of a batch of delay equations: a ring of the polynomials of their last steps."""
+"""y(t − delay) for a batch of delay equations, from a ring buffer of the polynomials of their last steps."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -39,10 +39,11 @@ class History(NamedTuple):
         )
 
     def has_forgotten(self, t: Array) -> Array:
+        """Whether the step that holds time `t` has been overwritten."""
         return (self.steps > self.capacity) & (self._span(self.steps)[0] > t)
 
     def at(self, t: Array, side: Array) -> Array:
-        """The state at `t`, from the step that holds `side`: at a jump, a time just beside `t` picks the side."""
+        """The state at `t`, from the step that holds the time `side`, which at a jump picks the left or right limit."""
 
         def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (bracket[0] + bracket[1]) // 2

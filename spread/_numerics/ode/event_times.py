@@ -1,6 +1,7 @@
-"""Clocks that tick at set times. Ticks are counted, so that rounding can neither lose one nor repeat it.
+"""The times of events: start + k·period, or a list. Each event is a tick.
 
-Arrays have the batch last. Everything here works on NumPy arrays too, given `xp=numpy`.
+Ticks are counted, so that rounding can neither lose one nor repeat it. Arrays have the batch last. Everything here
+works on NumPy arrays too, given `xp=numpy`.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 
 def simultaneity(dtype: Any) -> float:
-    """Two times that differ by no more than this fraction are one moment, as 3 × 0.1 and 0.3 are."""
+    """The relative tolerance within which two times count as equal, as 3 × 0.1 and 0.3 should."""
     return max(4 * float(np.finfo(dtype).eps), 1e-14)
 
 
@@ -47,6 +48,6 @@ EventTimes = Periodic | Listed
 
 
 def next_tick(clock: EventTimes, done: Any, total: Any, end: Any) -> Any:
-    """When a clock next ticks, after `done` of its `total` ticks: never after `end`, or else infinity."""
+    """The time of the next tick after `done` of `total`, capped at `end`. It is infinite if none is left."""
     time = clock.time(done)
     return jnp.where(done < total, jnp.where(time > end, end, time), jnp.inf)

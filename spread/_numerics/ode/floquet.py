@@ -1,7 +1,8 @@
 """Floquet multipliers from the Jacobians along an orbit, on the host.
 
-The monodromy matrix is a product of matrix exponentials (the commutator-free Magnus method of order 4) and of the
-jumps' Jacobians. Each row keeps its size as a logarithm, so a mode may fall or rise by any number of e-folds.
+They are the eigenvalues of the monodromy matrix Φ(T), where dΦ/dt = J(t)·Φ, Φ(0) = I, and T is the period.
+Φ(T) is a product of matrix exponentials (the commutator-free Magnus method of order 4) and of the jumps'
+Jacobians. Each row's scale is stored as a logarithm, so that no mode overflows or underflows.
 """
 
 from collections.abc import Callable
@@ -12,11 +13,11 @@ import numpy as np
 from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
 
-_NODES = 0.5 + np.array([-1, 1]) * 3**0.5 / 6  # Gauss's
-_MIXES = 0.25 + np.array([[1, -1], [-1, 1]]) * 3**0.5 / 6  # of the Jacobians there, in each of the two exponentials
-_TOLERANCE, _LOOSEST = 1e-9, 1e-5  # of a multiplier's logarithm: what is sought, and what will do
+_NODES = 0.5 + np.array([-1, 1]) * 3**0.5 / 6  # Gauss-Legendre nodes on (0, 1)
+_MAGNUS_WEIGHTS = 0.25 + np.array([[1, -1], [-1, 1]]) * 3**0.5 / 6  # (exponential, node)
+_TOLERANCE, _LOOSEST = 1e-9, 1e-5  # on a multiplier's logarithm: the target, and the most that is accepted
 _AGREEMENT, _NEGLIGIBLE = 1e-6, 1e-12
-_MOST_PIECES, _MOST_ENTRIES, _ENTRIES_AT_ONCE = 1 << 16, 1 << 26, 1 << 20
+_MOST_PIECES, _MOST_ENTRIES, _ENTRIES_PER_BATCH = 1 << 16, 1 << 26, 1 << 20
 _TAYLOR_DEGREE, _TAYLOR_NORM = 10, 0.2
 
 
@@ -51,7 +52,7 @@ class _Scaled(NamedTuple):
 
 
 def _product(factors: list[_Scaled]) -> _Scaled:
-    """Of all the matrices, given in the order in which they act."""
+    """The product of all the matrices, which are given in the order in which they act."""
     left = _Scaled(*map(np.concatenate, zip(*factors, strict=True)))
     while (count := len(left.logs)) > 1:
         pairs = left.take(slice(1, None, 2)).after(left.take(slice(0, count - 1, 2)))
@@ -76,45 +77,47 @@ def _exponentials(matrices: np.ndarray) -> _Scaled:
 
 
 def _exponents(orbit: Orbit, pieces: np.ndarray, parts: int) -> np.ndarray:
-    """Two for each of these pieces, where every step is cut into `parts`."""
+    """The two Magnus exponents of each piece, (2·pieces, n, n), when every step is cut into `parts` pieces."""
     steps, place = np.divmod(pieces, parts)
     at_nodes = orbit.jacobians(np.repeat(steps, 2), ((place[:, None] + _NODES) / parts).ravel())
     shape = at_nodes.shape
-    mixed = _MIXES @ at_nodes.reshape(len(pieces), 2, -1) * (orbit.lengths[steps] / parts)[:, None, None]
+    mixed = _MAGNUS_WEIGHTS @ at_nodes.reshape(len(pieces), 2, -1) * (orbit.lengths[steps] / parts)[:, None, None]
     return mixed.reshape(shape)
 
 
 def _batches(start: int, stop: int, size: int) -> list[np.ndarray]:
-    at_once = max(_ENTRIES_AT_ONCE // size**2, 1)
+    at_once = max(_ENTRIES_PER_BATCH // size**2, 1)
     return [np.arange(first, min(first + at_once, stop)) for first in range(start, stop, at_once)]
 
 
 def _log_multipliers(orbit: Orbit, block: np.ndarray, units: np.ndarray, size: int, parts: int) -> np.ndarray:
     """The complex logarithms of one diagonal block's multipliers."""
 
-    def own(matrices: np.ndarray) -> np.ndarray:
+    def balanced_block(matrices: np.ndarray) -> np.ndarray:
         return matrices[:, block[:, None], block] * (units / units[:, None])
 
     factors, start = [], 0
     for step in sorted({*orbit.jumps, len(orbit.lengths) - 1}):
         for pieces in _batches(start * parts, (step + 1) * parts, size):
-            factors.append(_product([_exponentials(own(_exponents(orbit, pieces, parts)))]))
+            factors.append(_product([_exponentials(balanced_block(_exponents(orbit, pieces, parts)))]))
         if step in orbit.jumps:
-            factors.append(_Scaled.of(own(orbit.jumps[step][None])))
+            factors.append(_Scaled.of(balanced_block(orbit.jumps[step][None])))
         start = step + 1
     (entries,), (logs,) = _product(factors)
     # Rows of very different sizes can multiply to a moderate root, so the matrix is balanced while in logarithms.
     logs = np.log(np.abs(entries)) + logs[:, None]
-    apart = ~np.eye(len(block), dtype=bool)
+    off_diagonal = ~np.eye(len(block), dtype=bool)
     for _ in range(60 * (np.ptp(logs[np.isfinite(logs)]) > 500 if np.isfinite(logs).any() else 0)):
-        rows, columns = (np.where(apart, logs, -np.inf).max(axis=axis) for axis in (1, 0))
+        rows, columns = (np.where(off_diagonal, logs, -np.inf).max(axis=axis) for axis in (1, 0))
         change = np.nan_to_num((rows - columns) / 4, posinf=100, neginf=-100)
         logs = logs - change[:, None] + change
     largest = np.nan_to_num(logs.max(), neginf=0)
     return np.log(np.linalg.eigvals(np.sign(entries) * np.exp(logs - largest)).astype(complex)) + largest
 
 
-def _settled(logs_with: Callable[[int], np.ndarray], most_parts: int, estimate: np.ndarray) -> np.ndarray:
+def _converged_log_multipliers(
+    logs_with: Callable[[int], np.ndarray], most_parts: int, estimate: np.ndarray
+) -> np.ndarray:
     """Halve the pieces until a block's largest multiplier stops changing, or confirms one of `estimate`."""
     parts, logs, change = 1, logs_with(1), np.inf
     while change > _TOLERANCE and parts < most_parts:
@@ -122,15 +125,15 @@ def _settled(logs_with: Callable[[int], np.ndarray], most_parts: int, estimate: 
         logs = logs_with(parts)
         largest = logs.real.max()
         change = 0 if max(largest, before) < np.log(_NEGLIGIBLE) else abs(largest - before)
-        # Stiff blocks settle slowly, and there an independent method's agreement is the quicker proof.
-        misses = np.abs(np.log(np.abs(estimate)) - largest)
-        if change > _TOLERANCE and (misses < _AGREEMENT).any():
-            return logs + np.log(np.abs(estimate[np.nanargmin(misses)])) - largest
+        # Stiff blocks converge slowly, so agreement with the independent estimate is accepted too.
+        differences = np.abs(np.log(np.abs(estimate)) - largest)
+        if change > _TOLERANCE and (differences < _AGREEMENT).any():
+            return logs + np.log(np.abs(estimate[np.nanargmin(differences)])) - largest
     return logs if change < _LOOSEST else logs + np.nan
 
 
 def multipliers(orbit: Orbit, size: int, estimate: np.ndarray) -> np.ndarray:
-    """All `size` of them, in no order: infinite beyond the largest float, and all NaN if any does not settle.
+    """All `size` multipliers, in no order: infinite on overflow, and all NaN if any does not converge.
 
     `estimate` holds multipliers that were found in another way, and may be wrong.
     """
@@ -146,7 +149,9 @@ def multipliers(orbit: Orbit, size: int, estimate: np.ndarray) -> np.ndarray:
     for block in (np.flatnonzero(labels == label) for label in range(blocks)):
         units = matrix_balance(links[np.ix_(block, block)], permute=False, separate=True)[1][0]
         try:
-            found.append(_settled(partial(_log_multipliers, orbit, block, units, size), most_parts, estimate))
+            found.append(
+                _converged_log_multipliers(partial(_log_multipliers, orbit, block, units, size), most_parts, estimate)
+            )
         except (np.linalg.LinAlgError, ValueError, OverflowError):  # a Jacobian is not finite somewhere
             return unknown
     logs = np.concatenate(found)

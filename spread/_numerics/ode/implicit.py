@@ -1,4 +1,7 @@
-"""An implicit step for stiff systems, taken by diffrax, in the shape of our explicit ones."""
+"""An implicit step for stiff systems: diffrax's Kvaerno5, behind the interface of our explicit methods.
+
+Each stage solves Y_i = y + h·Σ_{j≤i} a_ij·f(t + c_j·h, Y_j) for Y_i by the chord method.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -23,20 +26,20 @@ def _drop_overflows(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
 
 
 def _solve(rtol: float, guard: Any, field: Any, t: Array, y: Array, h: Array, atol: Array) -> tuple[Array, Array]:
-    """One system's end and error, which is infinite if the solve fails. `guard` is applied to every slope."""
+    """One system's end state and error estimate, which is infinite if the solve fails. `guard` filters every slope."""
     import diffrax
 
     field = jax.tree.map(lambda leaf: leaf[..., None], field)
-    # Counted in what each component may be wrong by, all are solved for to the same accuracy.
+    # Each component is scaled by its own tolerance, so that the root finder solves all to the same accuracy.
     slope = field(t[None], y[..., None])[..., 0]
     unit = jax.lax.stop_gradient(atol + rtol * (jnp.abs(y) + rtol * jnp.max(jnp.abs(y) + h * jnp.abs(slope))))
     term = diffrax.ODETerm(lambda t, z, _: guard(field(jnp.atleast_1d(t), (y + unit * z)[..., None])[..., 0] / unit))
     solver = diffrax.Kvaerno5(root_finder=diffrax.VeryChord(rtol=rtol, atol=1.0), scan_kind="lax")
     zero = jnp.zeros_like(y)
-    memory = solver.init(term, t, t + h, zero, None)
-    change, error, _, _, outcome = solver.step(term, t, t + h, zero, None, memory, False)
+    solver_state = solver.init(term, t, t + h, zero, None)
+    change, error, _, _, outcome = solver.step(term, t, t + h, zero, None, solver_state, False)
     solved = outcome == diffrax.RESULTS.successful
-    end = y + unit * change + 0 * slope  # where the slope has no derivative, nor has the end
+    end = y + unit * change + 0 * slope  # 0 * slope passes on a NaN in the slope's derivative
     return jnp.where(solved & (h > 0), end, y), jnp.where(solved, unit * error, jnp.inf)
 
 
@@ -53,19 +56,19 @@ def _step_with_derivatives(rtol: float, primals: Any, tangents: Any) -> Any:
     """
     end, error = _step(rtol, *primals)
     field, t, y, h, atol = primals
-    is_near = (jnp.abs(error) < 1e3 * (atol + rtol * (jnp.abs(y).max() + jnp.abs(end).max()))).all() & (h > 0)
+    is_accurate = (jnp.abs(error) < 1e3 * (atol + rtol * (jnp.abs(y).max() + jnp.abs(end).max()))).all() & (h > 0)
     # Beyond this stiffness, rounding can make the matrix of a stage singular.
-    alone = jax.tree.map(lambda leaf: leaf[..., None], field)
-    jacobian = jax.jacfwd(lambda flat: alone(t[None], flat.reshape(*y.shape, 1)).ravel())(y.ravel())
+    single_field = jax.tree.map(lambda leaf: leaf[..., None], field)
+    jacobian = jax.jacfwd(lambda flat: single_field(t[None], flat.reshape(*y.shape, 1)).ravel())(y.ravel())
     is_too_stiff = h * jnp.abs(jnp.diagonal(jacobian)).max() * jnp.finfo(y.dtype).eps > 1e-3
-    is_usable = is_near & ~is_too_stiff
+    is_usable = is_accurate & ~is_too_stiff
 
     def guard(slope: Array) -> Array:
         return _with_finite_derivatives(jnp.where(is_usable, slope, 0))
 
     usable = field, jnp.where(is_usable, t, 0), y, jnp.where(is_usable, h, 0), atol
-    of_end, of_error = jax.jvp(partial(_solve, rtol, guard), usable, tangents)[1]
-    return (end, error), (jnp.where(is_too_stiff, jnp.nan, of_end), of_error)
+    end_tangent, error_tangent = jax.jvp(partial(_solve, rtol, guard), usable, tangents)[1]
+    return (end, error), (jnp.where(is_too_stiff, jnp.nan, end_tangent), error_tangent)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,9 @@
-"""Integrates a batch of differential equations with jumps and delays. Each member keeps its own time and step.
+"""Integrates a batch of differential equations with delays and jumps:
+
+    dy/dt = f(t, y(t), y(t − delay), ...),    y → g(t, y) at set times.
+
+Each member of the batch has its own time and step. A step is accepted if |error| ≤ atol + rtol·|y| in every
+component. The next step is 0.9·h·(error ratio)^(−1/5), where that ratio is the largest error over its tolerance.
 
 States have the batch last, and stop at zero. The result is differentiable in forward mode, with the choice
 of steps held fixed.
@@ -23,10 +28,10 @@ from spread._numerics.ode.runge_kutta import Method, Step
 from spread._numerics.ode.snapshots import Saves, Snapshots
 from spread._status import Status
 
-_MOST_GROWTH, _MOST_SHRINKAGE = 5.0, 0.2
-_NEGLIGIBLE, _DEEPEST = 1e-30, 1e-150  # shares of the scale
-DEEPEST_TROUGH = 1e7 * _DEEPEST  # down to this share of the scale, `follows_troughs` keeps its accuracy
-_HEAD_START = 0.04  # the share of its steps that a member may spend before it must keep pace
+_MAX_STEP_FACTOR, _MIN_STEP_FACTOR = 5.0, 0.2
+_NEGLIGIBLE, _DEEPEST = 1e-30, 1e-150  # absolute tolerances, as fractions of the problem's scale
+DEEPEST_TROUGH = 1e7 * _DEEPEST  # `follows_troughs` is accurate down to this fraction of the scale
+_INITIAL_BUDGET = 0.04  # by time t, a member may have used max_steps·(this + t/duration) steps
 
 
 class Jump(NamedTuple):
@@ -43,7 +48,7 @@ class Problem(NamedTuple):
     scale: Array  # the usual size of y; it broadcasts against y
     jumps: Sequence[Jump] = ()  # those that coincide happen in this order
     delays: Sequence[Array] = ()
-    fastest: Array | None = None  # a known rate of decay, such as diffusion's, to which explicit steps must keep
+    fastest: Array | None = None  # a known decay rate, such as diffusion's, which limits a stable explicit step
     troughs_matter: Array | bool = True  # which parts of y `follows_troughs` applies to
 
 
@@ -54,8 +59,8 @@ class Stepping:
     atol: float | None = None  # by default, negligible beside the problem's scale
     longest: float | None = None  # the step of a method that is not adaptive
     max_steps: int = 500_000
-    memory: int = 4096  # steps remembered for delays
-    follows_troughs: bool = False  # what begins above zero keeps its relative accuracy far below that
+    memory: int = 4096  # how many past steps are stored for delays
+    follows_troughs: bool = False  # components that start positive keep their relative accuracy far below atol
 
 
 class Solution(NamedTuple):
@@ -63,7 +68,7 @@ class Solution(NamedTuple):
     t: Array
     status: Array
     saved: Array | None  # (batch, times, ...)
-    passages: tuple[Array, ...]  # the times that each watch found
+    passages: tuple[Array, ...]  # the crossing times that each detector found
 
 
 class Path(NamedTuple):
@@ -76,15 +81,15 @@ class Path(NamedTuple):
 
 class _Records(NamedTuple):
     snapshots: Snapshots | None
-    passages: tuple[CrossingTimes, ...]
+    crossings: tuple[CrossingTimes, ...]
 
 
 class _State(NamedTuple):
     t: Array
     y: Array
-    proposal: Array
+    proposal: Array  # the length of the next step to attempt
     running: Array
-    excess: Array  # the last attempt's error over what is allowed; NaN if a formula was undefined
+    error_ratio: Array  # the last attempt's error over its tolerance; NaN if a formula was undefined
     steps: Array
     ticks: tuple[Array, ...]
     history: History | None
@@ -96,20 +101,20 @@ def _largest(a: Array) -> Array:
     return stacks.largest(flat)
 
 
-def _next_step(h: Array, proposal: Array, excess: Array) -> Array:
-    """A step that a stop cut short, and that was easy, leaves the proposal standing."""
+def _next_step(h: Array, proposal: Array, error_ratio: Array) -> Array:
+    """The next step's length. An accurate step that an event cut short does not reduce the earlier `proposal`."""
     # XLA has a vectorised logarithm only in float32.
-    factor = (0.9 * jnp.exp(-0.2 * jnp.log(excess.astype(jnp.float32)))).astype(h.dtype)
-    changed = h * jnp.where(factor > _MOST_SHRINKAGE, jnp.minimum(factor, _MOST_GROWTH), _MOST_SHRINKAGE)
-    return jnp.where(factor >= _MOST_GROWTH, jnp.maximum(changed, proposal), changed)
+    factor = (0.9 * jnp.exp(-0.2 * jnp.log(error_ratio.astype(jnp.float32)))).astype(h.dtype)
+    changed = h * jnp.where(factor > _MIN_STEP_FACTOR, jnp.minimum(factor, _MAX_STEP_FACTOR), _MIN_STEP_FACTOR)
+    return jnp.where(factor >= _MAX_STEP_FACTOR, jnp.maximum(changed, proposal), changed)
 
 
-def _floored(y: Array) -> Array:
+def _clipped_at_zero(y: Array) -> Array:
     return jnp.where(y < 0, 0, y)
 
 
 def _held_at_zero(field: Any, is_empty: Array, t: Array, y: Array) -> Array:
-    slope = field(t, _floored(y))
+    slope = field(t, _clipped_at_zero(y))
     return jnp.where(is_empty & (slope < 0), 0, slope)
 
 
@@ -117,30 +122,34 @@ def _without_past(field: Any, t: Array, y: Array) -> Array:
     return field(t, y, ())
 
 
-def _with_echoes(problem: Problem) -> list[Jump]:
-    """The start and each jump come back through a delay as ever smoother kinks, and steps should end on them."""
+def _with_discontinuities(problem: Problem) -> list[Jump]:
+    """The problem's jumps, and stops at the discontinuities that delays propagate.
+
+    A discontinuity at the start or at a jump recurs after each multiple of a delay, one derivative higher each time.
+    A step that spanned one would lose its order of accuracy.
+    """
     jumps = list(problem.jumps)
     for delay in problem.delays:
         jumps.append(Jump(Listed(jnp.arange(1.0, 5)[:, None] * delay)))
-        jumps += [Jump(jump.clock.delayed(turns * delay)) for jump in problem.jumps for turns in (1, 2, 3)]
+        jumps += [Jump(jump.clock.delayed(multiple * delay)) for jump in problem.jumps for multiple in (1, 2, 3)]
     return jumps
 
 
 class _Integration:
     def __init__(
-        self, problem: Problem, stepping: Stepping, saves: Saves | None, watches: Sequence[CrossingDetector]
+        self, problem: Problem, stepping: Stepping, saves: Saves | None, detectors: Sequence[CrossingDetector]
     ) -> None:
-        self.problem, self.stepping, self.watches = problem, stepping, watches
+        self.problem, self.stepping, self.detectors = problem, stepping, detectors
         self.saves = saves and Saves(jnp.asarray(saves.times, problem.y.dtype), jnp.asarray(saves.before))
-        self.method, self.jumps = stepping.method, _with_echoes(problem)
-        self.numbers = jnp.finfo(problem.y.dtype)
+        self.method, self.jumps = stepping.method, _with_discontinuities(problem)
+        self.precision = jnp.finfo(problem.y.dtype)
         self.slack = simultaneity(problem.y.dtype)
-        self.rtol = max(stepping.rtol, 16 * float(self.numbers.eps))
+        self.rtol = max(stepping.rtol, 16 * float(self.precision.eps))
         self.scale = stop_gradient(problem.scale)
-        # What begins empty fills as a high power of t, which no step can follow to relative accuracy for long.
+        # A component that starts at zero grows as a high power of t, for which relative accuracy is too costly.
         is_followed = (problem.y > 0) & problem.troughs_matter
         negligible = jnp.where(is_followed, _DEEPEST, _NEGLIGIBLE) if stepping.follows_troughs else _NEGLIGIBLE
-        self.atol = (stepping.atol or negligible * self.scale) + jnp.asarray(1e4 * self.numbers.tiny)
+        self.atol = (stepping.atol or negligible * self.scale) + jnp.asarray(1e4 * self.precision.tiny)
         self.end = jnp.broadcast_to(problem.duration, problem.y.shape[-1:])
         self.totals = [jump.clock.ticks_until(self.end).astype(jnp.int32) for jump in self.jumps]
         self.stable = jnp.inf if problem.fastest is None else self.method.reach / stop_gradient(problem.fastest)
@@ -153,7 +162,7 @@ class _Integration:
         history = History.constant(y, self.stepping.memory, self.method.terms) if self.problem.delays else None
         proposal = stop_gradient(self.end) / 64 if self.method.is_adaptive else self.longest
         snapshots = self.saves.begin(y) if self.saves else None
-        records = _Records(snapshots, tuple(watch.begin(self.method, y) for watch in self.watches))
+        records = _Records(snapshots, tuple(detector.begin(self.method, y) for detector in self.detectors))
         return _State(zeros, y, proposal, valid, zeros, count, (count,) * len(self.jumps), history, records)
 
     def field(self, state: _State, h: Array) -> Any:
@@ -161,7 +170,7 @@ class _Integration:
             assert state.history is not None
             side = t + (state.t + h / 2 - t) * self.slack**0.4
             past = [jnp.where(d > 0, state.history.at(t - d, side - d), y) for d in self.problem.delays]
-            return self.problem.field(t, y, tuple(map(_floored, past)))
+            return self.problem.field(t, y, tuple(map(_clipped_at_zero, past)))
 
         field = Partial(with_past) if self.problem.delays else Partial(_without_past, self.problem.field)
         return Partial(_held_at_zero, field, state.y <= 0)
@@ -170,27 +179,27 @@ class _Integration:
         return self.attempt(state)[0]
 
     def attempt(self, state: _State) -> tuple[_State, Step, Array]:
-        """One attempt at a step by every member, and the jumps of those that arrive at one. Also, who took the step."""
+        """Attempt one step in every member, and apply the jumps that it reaches. Also gives which were accepted."""
         due = [next_tick(j.clock, n, total, self.end) for j, n, total in zip(self.jumps, state.ticks, self.totals)]  # noqa: B905
         stop = self.end
         for time in due + self.saving_stops(state):
             stop = jnp.where(time <= stop, time, stop)
-        least = stop_gradient(jnp.maximum(8 * self.numbers.eps * state.t, 1e-30 * self.end)) + self.numbers.tiny
-        proposal = jnp.minimum(jnp.maximum(state.proposal, least), self.longest)
-        # Equal steps to the next stop leave no sliver before it.
+        shortest = stop_gradient(jnp.maximum(8 * self.precision.eps * state.t, 1e-30 * self.end)) + self.precision.tiny
+        proposal = jnp.minimum(jnp.maximum(state.proposal, shortest), self.longest)
+        # Dividing the time to the next stop into equal steps avoids a tiny last one.
         parts = stop_gradient(jnp.maximum(jnp.ceil((stop - state.t) / proposal - self.slack**0.4), 1))
-        # The step is one that t can take exactly, or many short ones would drift from the clock.
+        # h is rounded so that t + h is exact; otherwise rounding in t would accumulate over many short steps.
         h = (state.t + (stop - state.t) / parts) - state.t
         step = self.method.step(self.field(state, h), state.t, state.y, h, self.rtol, self.atol)
-        is_least = proposal <= least if self.method.is_adaptive else jnp.ones_like(state.running)
-        excess = self.excess(stop_gradient(step), is_least)
-        is_good = excess <= 1
-        is_lost = is_least & ~is_good
+        is_shortest = proposal <= shortest if self.method.is_adaptive else jnp.ones_like(state.running)
+        error_ratio = self.error_ratio(stop_gradient(step), is_shortest)
+        is_accepted = error_ratio <= 1
+        has_failed = is_shortest & ~is_accepted
 
-        taken = state.running & is_good
+        taken = state.running & is_accepted
         arrived = taken & (parts == 1)
         t = jnp.where(arrived, stop, jnp.where(taken, state.t + h, state.t))
-        y = jnp.where(taken, _floored(step.end), state.y)
+        y = jnp.where(taken, _clipped_at_zero(step.end), state.y)
         ticks, going_on = [], t < self.end
         for jump, time, done, total in zip(self.jumps, due, state.ticks, self.totals, strict=True):
             fires = arrived & (time <= stop * (1 + self.slack))
@@ -200,16 +209,19 @@ class _Integration:
 
         steps = state.steps + (~arrived & (proposal < self.stable))
         if self.method.is_adaptive:
-            proposal = _next_step(stop_gradient(h), proposal, excess)
-            is_lost |= steps > self.stepping.max_steps * (_HEAD_START + t / self.end) + 4 * sum(ticks)
+            proposal = _next_step(stop_gradient(h), proposal, error_ratio)
+            has_failed |= steps > self.stepping.max_steps * (_INITIAL_BUDGET + t / self.end) + 4 * sum(ticks)
         history = state.history
         if history is not None:
             history = history.recorded(step.t, h, self.method.polynomial(step), taken & (h > 0))
             for delay in self.problem.delays:
-                is_lost |= history.has_forgotten(t - delay)
-        running, excess = state.running & going_on & ~is_lost, jnp.where(state.running, excess, state.excess)
+                has_failed |= history.has_forgotten(t - delay)
+        running, error_ratio = (
+            state.running & going_on & ~has_failed,
+            jnp.where(state.running, error_ratio, state.error_ratio),
+        )
         records = self.recorded(state.records, step, taken, t, y)
-        return _State(t, y, proposal, running, excess, steps, tuple(ticks), history, records), step, taken
+        return _State(t, y, proposal, running, error_ratio, steps, tuple(ticks), history, records), step, taken
 
     def saving_stops(self, state: _State) -> list[Array]:
         """An implicit method's long steps cannot be interpolated well, so they end on the saved times."""
@@ -218,15 +230,15 @@ class _Integration:
         times = jnp.append(self.saves.times, jnp.inf)
         return [times[jnp.searchsorted(times, stop_gradient(state.t) * (1 + self.slack), side="right")]]
 
-    def excess(self, step: Step, is_least: Array) -> Array:
+    def error_ratio(self, step: Step, is_shortest: Array) -> Array:
         if step.error is None:
             size = _largest(jnp.abs(step.end))
             return jnp.where(size < jnp.inf, 0, size)
         # No step is short enough to keep relative accuracy where a formula switches on in an empty patch.
-        atol = self.atol + jnp.where(is_least, self.rtol * self.scale, 0)
+        atol = self.atol + jnp.where(is_shortest, self.rtol * self.scale, 0)
         size = jnp.maximum(step.y, step.end)
-        # A step that plunges far below zero has its stages there, and saw nothing of the way down.
-        overshoot = jnp.where(is_least, 0, -1) * step.end - step.y
+        # A step that ends far below zero had its stages clipped, so its error estimate cannot be trusted.
+        overshoot = jnp.where(is_shortest, 0, -1) * step.end - step.y
         error = jnp.maximum(jnp.abs(step.error), overshoot)
         return _largest(jnp.where(size < jnp.inf, error, size) / (atol + self.rtol * size))
 
@@ -234,24 +246,23 @@ class _Integration:
         apply = jump.apply
         if apply is None:
             return y
-
-        return jax.lax.cond(fires.any(), lambda y: jnp.where(fires, _floored(apply(t, y)), y), lambda y: y, y)
+        return jax.lax.cond(fires.any(), lambda y: jnp.where(fires, _clipped_at_zero(apply(t, y)), y), lambda y: y, y)
 
     def recorded(self, records: _Records, step: Step, taken: Array, t: Array, y: Array) -> _Records:
-        """Most steps hold nothing to record, and one test lets them skip it all."""
-        signs = [stacks.some(watch.sees_a_change(step, y).reshape(-1, len(t))) for watch in self.watches]
-        signs += [records.snapshots.due < t] if records.snapshots else []
+        """Record saved states and crossings. Most steps have neither, and one conditional skips the work."""
+        triggers = [stacks.some(detector.sees_a_change(step, y).reshape(-1, len(t))) for detector in self.detectors]
+        triggers += [records.snapshots.due < t] if records.snapshots else []
 
         def record(records: _Records) -> _Records:
-            snapshots, pairs = records.snapshots, zip(self.watches, records.passages, strict=True)
+            snapshots, pairs = records.snapshots, zip(self.detectors, records.crossings, strict=True)
             if self.saves and snapshots:
                 reached = jnp.where(taken, t, -jnp.inf)
                 snapshots = self.saves.updated(snapshots, step, self.method.polynomial(step), reached)
             return _Records(snapshots, tuple(w.updated(known, self.method, step, taken, t, y) for w, known in pairs))
 
-        if not signs:
+        if not triggers:
             return records
-        return jax.lax.cond(functools.reduce(jnp.logical_or, signs).any(), record, lambda records: records, records)
+        return jax.lax.cond(functools.reduce(jnp.logical_or, triggers).any(), record, lambda records: records, records)
 
     def conclude(self, state: _State, valid: Array) -> Solution:
         size = _largest(jnp.abs(state.y))
@@ -259,13 +270,13 @@ class _Integration:
         for done, total in zip(state.ticks, self.totals, strict=True):
             has_ended &= done >= total
         rise = _largest(self.field(state, jnp.zeros_like(state.t))(state.t, state.y))
-        soars = (rise * state.t * self.numbers.eps**0.5 > size) & (size > _largest(self.problem.y))
-        explodes = soars | (size > self.numbers.max**0.25)
-        fault = jnp.where(~valid | jnp.isnan(state.excess + size), Status.INVALID, Status.NOT_CONVERGED)
+        is_singular = (rise * state.t * self.precision.eps**0.5 > size) & (size > _largest(self.problem.y))
+        explodes = is_singular | (size > self.precision.max**0.25)
+        fault = jnp.where(~valid | jnp.isnan(state.error_ratio + size), Status.INVALID, Status.NOT_CONVERGED)
         status = jnp.where(has_ended, Status.OK, jnp.where(valid & explodes, Status.BLOW_UP, fault))
-        y, (snapshots, passages) = jnp.where(has_ended, state.y, jnp.nan), state.records
-        saved = _floored(self.saves.completed(snapshots, y)) if self.saves and snapshots else None
-        times = tuple(watch.times(known) for watch, known in zip(self.watches, passages, strict=True))
+        y, (snapshots, crossings) = jnp.where(has_ended, state.y, jnp.nan), state.records
+        saved = _clipped_at_zero(self.saves.completed(snapshots, y)) if self.saves and snapshots else None
+        times = tuple(detector.times(known) for detector, known in zip(self.detectors, crossings, strict=True))
         return Solution(y, state.t, status.astype(jnp.int8), saved, times)
 
 
@@ -274,10 +285,10 @@ def integrate(
     stepping: Stepping,
     valid: Array,
     saves: Saves | None = None,
-    watches: Sequence[CrossingDetector] = (),
+    detectors: Sequence[CrossingDetector] = (),
 ) -> Solution:
     """Run the `valid` members from time 0 to just after any jump at the end. One that fails ends as NaN."""
-    integration = _Integration(problem, stepping, saves, watches)
+    integration = _Integration(problem, stepping, saves, detectors)
     state = jax.lax.while_loop(lambda state: state.running.any(), integration.advance, integration.begin(valid))
     return integration.conclude(state, valid)
 
@@ -285,7 +296,7 @@ def integrate(
 def integrate_and_test(
     problem: Problem, stepping: Stepping, valid: Array, test: Callable[[Step], Array]
 ) -> tuple[Solution, Array]:
-    """`integrate`, and for each member whether `test` held of every step that it took."""
+    """`integrate`, and for each member whether `test` was true of every step that it took."""
     integration = _Integration(problem, stepping, None, ())
 
     def advance(carried: tuple[_State, Array]) -> tuple[_State, Array]:

@@ -1,4 +1,9 @@
-"""Single Runge-Kutta steps for a batch of systems. The batch is the last axis, and each member has its own step."""
+"""Single explicit Runge-Kutta steps for a batch of systems dy/dt = f(t, y):
+
+    k_i = f(t + c_i·h, y + h·Σ_{j<i} a_ij·k_j),    y(t + h) ≈ y + h·Σ b_i·k_i,    c_i = Σ_j a_ij.
+
+The batch is the last axis, and each member has its own step.
+"""
 
 import functools
 import operator
@@ -32,11 +37,11 @@ class Step(NamedTuple):
 class Method:
     """An explicit method, by its Butcher tableau."""
 
-    rows: tuple[tuple[float, ...], ...]
-    weights: tuple[float, ...]
+    rows: tuple[tuple[float, ...], ...]  # a_ij, from the second stage on
+    weights: tuple[float, ...]  # b_i
     dense: tuple[tuple[float, ...], ...]  # each slope's weight in the coefficients of θ, θ², ...
     error_weights: tuple[float, ...] = ()
-    reach: float = np.inf  # the longest step, times the fastest rate of decay, that is stable with room to spare
+    reach: float = np.inf  # the largest h·(decay rate) that is stable, with a safety margin
     is_implicit = False
 
     @property
@@ -63,6 +68,7 @@ class Method:
 
 
 def evaluate(coefficients: Sequence[Array], fraction: Array) -> Array:
+    """A polynomial at `fraction`, by Horner's rule. The constant term comes first."""
     return functools.reduce(lambda higher, lower: lower + fraction * higher, reversed(coefficients))
 
 

@@ -1,4 +1,4 @@
-"""States saved at set times, read off the polynomials of the steps that pass them."""
+"""States saved at set times: y(t + θ·h), from the interpolating polynomial of the step (t, h) that holds each time."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from spread._numerics.ode.runge_kutta import Step, evaluate
 
 class Snapshots(NamedTuple):
     done: Array  # (batch,): how many times are saved
-    due: Array  # (batch,): the step that ends after this moment holds the next
+    due: Array  # (batch,): the next state is saved by the first step that ends after this time
     states: Array  # (batch, times, ...)
 
 
@@ -21,18 +21,18 @@ class Saves(NamedTuple):
     times: Any  # in order; the same for all members
     before: Any  # whether to save the state before any jump at that time, and not after it
 
-    def _due(self, number: Array) -> Array:
-        """A moment just beside a saved time, on the side that is wanted."""
-        slack, times, before = 3 * simultaneity(self.times.dtype), self.times[number], self.before[number]
+    def _due(self, index: Array) -> Array:
+        """The saved time with this index, shifted slightly to the wanted side of any jump there."""
+        slack, times, before = 3 * simultaneity(self.times.dtype), self.times[index], self.before[index]
         beside = jnp.where(before, jnp.where(times > 0, times * (1 - slack), -1), times * (1 + slack))
-        return jnp.where(number < len(self.times), beside, jnp.inf)
+        return jnp.where(index < len(self.times), beside, jnp.inf)
 
     def begin(self, y: Array) -> Snapshots:
         done = jnp.zeros(y.shape[-1], jnp.int32)
         return Snapshots(done, self._due(done), jnp.full((len(done), len(self.times), *y.shape[:-1]), jnp.nan, y.dtype))
 
     def updated(self, known: Snapshots, step: Step, polynomial: Sequence[Array], reached: Array) -> Snapshots:
-        """With the times that each member's step passed on its way to `reached`."""
+        """`known`, with the states at the saved times that each member's step passed before the time `reached`."""
 
         def save_one(known: Snapshots) -> Snapshots:
             is_due = known.due < reached
@@ -45,7 +45,7 @@ class Saves(NamedTuple):
 
     def completed(self, known: Snapshots, y: Array) -> Array:
         """The states, with `y` at the times that no step passed."""
-        is_left = jnp.arange(len(self.times)) >= known.done[:, None]
+        is_unsaved = jnp.arange(len(self.times)) >= known.done[:, None]
         return jnp.where(
-            is_left.reshape(*is_left.shape, *[1] * (y.ndim - 1)), jnp.moveaxis(y, -1, 0)[:, None], known.states
+            is_unsaved.reshape(*is_unsaved.shape, *[1] * (y.ndim - 1)), jnp.moveaxis(y, -1, 0)[:, None], known.states
         )

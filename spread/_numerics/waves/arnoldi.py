@@ -1,6 +1,7 @@
-"""Linear steps on a grid, and their leading eigenvalue on the host.
+"""The growth rate of a linear step on a grid: log ρ(L), where L·n = Σ_g k_g ∗ (B_g(x)·n).
 
-Arnoldi's method cannot use the far tails of a vector, so a plain FFT serves it.
+B_g holds the rates of those that then move by the kernel k_g. ρ is found on the host, by Arnoldi's method (ARPACK).
+That method is accurate only relative to a vector's largest entry, so a plain FFT is enough for the convolutions.
 """
 
 import math
@@ -18,7 +19,10 @@ _MOST_NEWTON_STEPS = 40
 
 
 class Convolution:
-    """`weights` are those of moves from −reach to reach along each axis. `beyond` is the share that goes further."""
+    """Dispersal by one FFT over the grid.
+
+    `weights` are those of moves from −reach to reach along each axis. `beyond` is the probability of a longer move.
+    """
 
     def __init__(self, weights: np.ndarray, beyond: float, shape: tuple[int, ...], boundary: str) -> None:
         self.shape, self.mirrored, self.axes = shape, boundary == "reflecting", range(-len(shape), 0)
@@ -54,7 +58,7 @@ class Convolution:
 
 
 class CutConvolution:
-    """A move on a line whose cells are cut into pieces. `cells` and `shares` give each piece's cell, and its share."""
+    """Dispersal on a line whose cells are cut into pieces. Piece i is the fraction `shares[i]` of cell `cells[i]`."""
 
     def __init__(self, move: Convolution, cells: np.ndarray, shares: np.ndarray) -> None:
         self.move, self.cells, self.shares = move, cells, shares
@@ -78,7 +82,7 @@ class Flow(NamedTuple):
 
 class LinearStep(NamedTuple):
     flows: Sequence[Flow]
-    room: np.ndarray  # (stage, *shape): the share of arrivals that stay alive
+    room: np.ndarray  # (stage, *shape): the fraction of arrivals that survive
 
     def forwards(self, density: np.ndarray) -> np.ndarray:
         arrived = np.zeros_like(density)
@@ -91,6 +95,7 @@ class LinearStep(NamedTuple):
         return arrived * self.room
 
     def backwards(self, reproductive_value: np.ndarray) -> np.ndarray:
+        """The transpose of `forwards`."""
         reproductive_value, before = reproductive_value * self.room, np.zeros_like(reproductive_value)
         for flow in self.flows:
             moved, taken = reproductive_value.copy(), _targets(flow)
@@ -119,8 +124,8 @@ def _targets(flow: Flow) -> list[int]:
 def log_growth(steps: Sequence[LinearStep], start: np.ndarray) -> float:
     """The logarithm of the growth per step of these steps taken in turn for ever, or NaN if it is in doubt.
 
-    `start` is a positive guess at the profile. The root is found from the right and from the left. It is trusted
-    if the two agree, and if their vectors overlap enough for a small residual to mean a small error.
+    `start` is a positive guess at the profile. The eigenvalue is found for the operator and for its transpose. It is
+    accepted if the two agree, and if its condition number is low enough for a small residual to mean a small error.
     """
     # Each step is scaled by the growth that it gives the guess, so that a long cycle does not overflow.
     guess, scales = start / np.linalg.norm(start), []
@@ -154,8 +159,8 @@ def log_growth(steps: Sequence[LinearStep], start: np.ndarray) -> float:
 def steep_log_growth(matrices: Sequence[np.ndarray], log_profile: np.ndarray) -> tuple[float, np.ndarray]:
     """`log_growth` of dense steps whose profile spans more powers of ten than Arnoldi's method can resolve.
 
-    Newton's method works on the profile's logarithm, from this guess, and the one that it finds is returned too.
-    The least and the greatest growth of any place bound the root (Collatz and Wielandt), and so prove it.
+    Newton's method solves for the profile's logarithm, starting from `log_profile`, and that solution is returned too.
+    The least and the greatest growth of any cell bound the Perron root (Collatz-Wielandt), which certifies it.
     """
     log_matrices = [np.log(matrix) for matrix in matrices]
     for _ in range(_MOST_NEWTON_STEPS):
@@ -168,29 +173,32 @@ def steep_log_growth(matrices: Sequence[np.ndarray], log_profile: np.ndarray) ->
             sums = shares.sum(axis=1)
             logs, shares = largest + np.log(sums), shares / sums[:, None]
             jacobian = shares if jacobian is None else shares @ jacobian
-        lives = logs > -np.inf
-        if np.isnan(logs).any() or jacobian is None or not lives.any():
+        is_occupied = logs > -np.inf
+        if np.isnan(logs).any() or jacobian is None or not is_occupied.any():
             break
-        if (lives != (log_profile > -np.inf)).any():  # places that nobody reaches drop out
+        if (is_occupied != (log_profile > -np.inf)).any():  # places that nobody reaches drop out
             log_profile = logs
             continue
-        growth = logs[lives] - log_profile[lives]
+        growth = logs[is_occupied] - log_profile[is_occupied]
         if np.ptp(growth) < _RESIDUAL:
             return float(growth.mean()) / len(matrices), log_profile
-        # A profile's height is free, so the unknown of its peak stands for the growth.
-        system, peak = np.eye(len(growth)) - jacobian[np.ix_(lives, lives)], np.argmax(log_profile[lives])
+        # The profile's scale is arbitrary, so its peak is held fixed and that column solves for the growth rate.
+        system, peak = (
+            np.eye(len(growth)) - jacobian[np.ix_(is_occupied, is_occupied)],
+            np.argmax(log_profile[is_occupied]),
+        )
         system[:, peak] = 1
         try:
             change = np.linalg.solve(system, growth)
         except np.linalg.LinAlgError:
             break
         change[peak], log_profile = 0, log_profile.copy()
-        log_profile[lives] += change
+        log_profile[is_occupied] += change
     return math.nan, np.zeros_like(log_profile)
 
 
 def _rightmost(apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> tuple[complex, np.ndarray]:
-    """Of a non-negative operator, the eigenvalue with the largest real part is the Perron root."""
+    """The eigenvalue with the largest real part, and its vector: for a non-negative operator, the Perron root."""
     if start.size <= _MOST_DENSE:
         values, vectors = np.linalg.eig(np.column_stack([apply(unit) for unit in np.eye(start.size)]))
     else:

@@ -1,4 +1,6 @@
-"""The linear speed of n_t = D·n_xx + J·n: the least over s of α(J + s²·D)/s, with α the leading eigenvalue.
+"""The linear speed of n_t = D·n_xx + J·n:
+
+    c* = min over s > 0 of α(J + s²·D) / s,    with α the eigenvalue of largest real part.
 
 J is irreducible with no negative entry off its diagonal, and D is diagonal. Matrices are (n, n, batch).
 """
@@ -20,10 +22,11 @@ class Mode(NamedTuple):
     right: Array
     left: Array
     gradient: Array  # dα / d entry
-    rounding: Array  # how far off α may be
+    rounding: Array  # a bound on the round-off error in α
 
 
 def leading_mode(matrix: Array) -> Mode:
+    """α and its eigenvectors, from the Perron root of `matrix` with its diagonal shifted to be non-negative."""
     if len(matrix) == 1:
         ones = jnp.ones_like(matrix)
         return Mode(matrix[0, 0], ones[0], ones[0], ones, jnp.zeros_like(matrix[0, 0]))
@@ -41,7 +44,7 @@ def minimal_speed(jacobian: Array, diffusion: Array, rest: Mode) -> tuple[Array,
         return leading_mode(jacobian + square * diffusion * stacks.identity(len(jacobian)))
 
     def slope(mode: Mode) -> Array:
-        """dα / d(s²): the diffusion of the mode's stages, by their weight in it."""
+        """dα / d(s²): the diffusion coefficients, weighted by the product of the left and right eigenvectors."""
         return stacks.total(stacks.diagonal(mode.gradient) * diffusion)
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -1,4 +1,6 @@
-"""How fast products of non-negative matrices grow: exactly round a cycle, and on average along random sequences.
+"""Growth rates of products of non-negative matrices A_t, in a cycle of T steps and along random sequences:
+
+    log ρ(A_T ··· A_1),    and the Lyapunov exponent lim (1/t)·log ‖A_t ··· A_1·n‖.
 
 Matrices are the logarithms of their entries, (to, from, batch), so that no product overflows or loses a small
 entry. `NOTHING` stands for the logarithm of zero, since derivatives through infinities are NaN.
@@ -19,6 +21,7 @@ NOTHING = -1e30
 
 
 def log_total(logs: Array, axis: int = 0) -> Array:
+    """log Σ exp(`logs`) along `axis`."""
     top = jax.lax.stop_gradient(stacks.largest(logs, axis))
     return jnp.maximum(top + jnp.log(stacks.total(jnp.exp(logs - jnp.expand_dims(top, axis)), axis)), NOTHING)
 
@@ -48,7 +51,7 @@ def _log_root(matrix: Array) -> Array:
 
 
 @_log_root.defjvp
-def _log_root_and_change(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _log_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (matrix,), (change,) = primals, tangents
     found = _perron(matrix)
     flows = jnp.exp(matrix + found.balance.log_factor) * stacks.transposed(found.projector)
@@ -77,9 +80,9 @@ def sequence_growth(matrices_of: Callable[[Any], Array], inputs: Any, start: Arr
 
 
 def in_step(edges: Array) -> Array:
-    """Whether two columns of an irreducible pattern lead to the same rows at the same times, (n, n).
+    """Whether two stages of an irreducible pattern are in the same cyclic class, (n, n).
 
-    In a cyclic pattern they need not: the cohorts of a strict biennial never meet.
+    In an imprimitive pattern they need not be: the cohorts of a strict biennial never meet.
     """
 
     def square(_: Any, paths: Array) -> Array:
@@ -92,7 +95,7 @@ def in_step(edges: Array) -> Array:
 def windows(steps: int) -> np.ndarray:
     """Weights for the mean growth over the whole of a sequence, its earlier part and its later part, (3, steps).
 
-    They leave out the start, while the vector settles. Their smooth ends cancel the swings of a cyclic life
+    They leave out a burn-in at the start. Their tapered ends cancel the oscillation of a cyclic life
     cycle, which would bias a plain mean by the same amount in every sequence.
     """
     share = (np.arange(steps) + 0.5) / steps

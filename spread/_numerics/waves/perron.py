@@ -1,8 +1,9 @@
-"""The Perron root and vectors of non-negative matrices, without `eig`.
+"""The Perron root ρ and vectors of non-negative matrices, A·v = ρ·v and wᵀ·A = ρ·wᵀ, without `eig`.
 
-A matrix is given by the logarithms of its entries, so that they may span any range. A diagonal similarity
-brings its root between 1 and n. Repeated squaring of that matrix plus a shift then converges to the
-projector v·wᵀ: the shift deals with cyclic matrices, squaring with slow ones, and no term is negative.
+A matrix is given by the logarithms of its entries, so that they may span any range. A diagonal similarity and a
+scale bring its root between 1 and n. Repeated squaring of that matrix plus I/2 then converges to a multiple of the
+projector v·wᵀ. The shift makes a cyclic matrix primitive, squaring overcomes a small spectral gap, and no term is
+negative, so nothing cancels.
 """
 
 from typing import NamedTuple
@@ -35,7 +36,7 @@ class Perron(NamedTuple):
     projector: Array  # (n, n, batch): v·wᵀ of the balanced matrix, with entries that add up to 1
 
     def polished(self) -> "Perron":
-        """With the tiniest entries of the vectors right too. Each squaring squares what is left of other roots."""
+        """Square further, so that even the tiniest entries of the vectors are free of the other eigenvectors."""
 
         def square(_: int, projector: Array) -> Array:
             power = stacks.product(projector, projector)
@@ -67,8 +68,8 @@ def _unbalanced(vector: Array, potential: Array) -> Array:
     return scaled / stacks.total(scaled)
 
 
-def balance_of(log_matrix: Array) -> Balance:
-    """Karp's largest cycle mean, and the longest paths that go with it."""
+def find_balance(log_matrix: Array) -> Balance:
+    """Max-plus balancing: the scale is the largest cycle mean (Karp's algorithm), and potentials are longest paths."""
     size = log_matrix.shape[0]
     start = jnp.zeros_like(log_matrix[0])
     walks = stacks.iterate(lambda best: stacks.largest(log_matrix + best[None], 1), start, size)
@@ -85,7 +86,7 @@ def _entry_sum(matrix: Array) -> Array:
 
 def _projector(matrix: Array) -> Array:
     precision = jnp.finfo(matrix.dtype)
-    tolerance = float(precision.eps) ** 0.5  # the squaring that is tested squares this error too
+    tolerance = float(precision.eps) ** 0.5  # the test is on the previous power, whose error is then squared
 
     def square_twice(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         power, _, squarings = state
@@ -94,9 +95,9 @@ def _projector(matrix: Array) -> Array:
         power = stacks.product(half, half)
         trace, size = stacks.total(stacks.diagonal(half)), _entry_sum(power)
         # A matrix of rank one is a multiple of its square. The trace also sees entries that scaling hides.
-        unsettled = _entry_sum(jnp.abs(power - trace * half)) > tolerance * size
-        unsettled |= jnp.abs(stacks.total(stacks.diagonal(power)) - trace**2) > tolerance * trace**2
-        return power * (1 / size), unsettled.any(), squarings + 2
+        unconverged = _entry_sum(jnp.abs(power - trace * half)) > tolerance * size
+        unconverged |= jnp.abs(stacks.total(stacks.diagonal(power)) - trace**2) > tolerance * trace**2
+        return power * (1 / size), unconverged.any(), squarings + 2
 
     shifted = matrix + _SHIFT * stacks.identity(matrix.shape[0])
     start = (stacks.product(shifted, shifted), jnp.array(True), jnp.array(0))
@@ -106,7 +107,7 @@ def _projector(matrix: Array) -> Array:
 
 def perron(log_parts: Array) -> Perron:
     """The Perron root of the sum of exp(`log_parts`), which is shaped (parts, n, n, batch)."""
-    balance = balance_of(stacks.largest(log_parts))
+    balance = find_balance(stacks.largest(log_parts))
     parts = jnp.exp(log_parts + balance.log_factor)
     matrix = stacks.total(parts)
     projector = _projector(matrix) if matrix.shape[0] > 1 else jnp.ones_like(matrix)

@@ -1,10 +1,10 @@
-"""c* = min over s of log ρ(H(s)) / s, for matrices that may be reducible.
+"""c* = min over s > 0 of log ρ(H(s)) / s, for matrices that may be reducible.
 
-Rows that lead to each other form a class. Only a class that grows by itself carries a wave, so each such
-class is solved alone. A class's leading edge can be no steeper than that of whatever feeds it. So a growing
+Rows that lead to each other form an irreducible class. Only a class that grows by itself carries a wave, so each such
+class is solved alone. A class's leading edge can be no steeper than that of any class upstream of it. So a growing
 class that is fed by another, with a shallower edge, can outrun both (anomalous spreading; see Holzer,
-arXiv:1409.8641), and is solved again with each such feeder, and with the rows and kernels on the way to it.
-The fastest wave is the answer. An irreducible matrix, the usual case, takes one turn of the loop.
+arXiv:1409.8641). It is solved again with each such feeder, and with the rows and kernels on the path to it.
+The fastest wave is the answer. An irreducible matrix, the usual case, takes one iteration of the loop.
 """
 
 from dataclasses import replace
@@ -28,13 +28,13 @@ class Wave(NamedTuple):
     converged: Array
     unbounded: Array  # the minimum is at s = infinity
     at_corner: Array
-    is_faint: Array  # growth is so near to none that round-off leaves the speed fewer than three digits
+    is_faint: Array  # ρ is so near 1 that round-off leaves the speed fewer than three digits
     perron: Perron  # of H(s*), within `rows`
-    log_growth: Array  # of the class that grows most; the whole matrix would hide a root that many classes share
+    log_growth: Array  # of the fastest-growing class; in the whole matrix a repeated root is ill-conditioned
 
 
 class Classes(NamedTuple):
-    """How a batch of matrices falls apart at s = 0."""
+    """The irreducible classes of a batch of matrices at s = 0."""
 
     log_rates: Array
     reaches: Array  # (to, from, batch)
@@ -72,8 +72,8 @@ def _parts_used(matrix: WaveMatrix, entries: Array | bool) -> Array:
     return stacks.some(stacks.some((matrix.rates > 0) & entries, 1), 1)
 
 
-def _wave_of(matrix: WaveMatrix, log_rates: Array, passed: Array, at_zero: Perron, wanted: Array) -> Wave:
-    """The wave of `log_rates`, no steeper than the kernels of the entries `passed` allow."""
+def _solve_wave(matrix: WaveMatrix, log_rates: Array, passed: Array, at_zero: Perron, wanted: Array) -> Wave:
+    """The wave of `log_rates`, with s below the pole of every kernel that the entries `passed` use."""
     used = _parts_used(matrix, passed)
     pole = stacks.smallest(jnp.where(used, matrix.poles(), jnp.inf))
     squares = jnp.where(used, matrix.deviations() ** 2 + matrix.drifts**2, 0)
@@ -102,20 +102,20 @@ def _wave_of(matrix: WaveMatrix, log_rates: Array, passed: Array, at_zero: Perro
     )
 
 
-class _Tour(NamedTuple):
+class _ClassSearch(NamedTuple):
     untried: Array  # (n, batch): rows whose class may still grow
-    leaders: Array  # (n, batch): one row of each growing class
+    representatives: Array  # (n, batch): one row of each growing class
     decay_rates: Array  # (n, batch), at the leaders
     pairs_tried: Array  # (fed, feeder, batch)
     fastest: Wave
 
 
-def _pairs_left(tour: _Tour, classes: Classes) -> Array:
-    """A class paired with itself stands for the way that leads to it."""
-    feeds = _among(tour.leaders) & classes.reaches & ~classes.same
-    shallower = tour.decay_rates[None] < tour.decay_rates[:, None]
+def _pairs_left(search: _ClassSearch, classes: Classes) -> Array:
+    """The (fed, feeder) pairs of classes still to solve. A class paired with itself stands for the path to it."""
+    feeds = _among(search.representatives) & classes.reaches & ~classes.same
+    shallower = search.decay_rates[None] < search.decay_rates[:, None]
     is_fed = stacks.identity(len(feeds)) & stacks.some(feeds, 1)[:, None]
-    return ((feeds & shallower) | is_fed) & ~tour.pairs_tried
+    return ((feeds & shallower) | is_fed) & ~search.pairs_tried
 
 
 def fastest_class(matrix: WaveMatrix, classes: Classes) -> Wave:
@@ -124,49 +124,51 @@ def fastest_class(matrix: WaveMatrix, classes: Classes) -> Wave:
     def class_of(rows: Array) -> Array:
         return stacks.some(classes.same & rows[None], 1)
 
-    def visit(tour: _Tour) -> _Tour:
-        alone = stacks.some(tour.untried)
-        pairs = _pairs_left(tour, classes) & ~alone
+    def visit(search: _ClassSearch) -> _ClassSearch:
+        alone = stacks.some(search.untried)
+        pairs = _pairs_left(search, classes) & ~alone
         fed = stacks.first(stacks.some(pairs, 1))
         feeder = stacks.first(stacks.some(pairs & fed[:, None]))
-        way = stacks.some(classes.reaches & tour.leaders[None], 1) & stacks.some(
+        on_path = stacks.some(classes.reaches & search.representatives[None], 1) & stacks.some(
             classes.reaches & (fed & feeder)[:, None]
         )
-        together = class_of(fed | feeder) | (way & ~class_of(tour.leaders))
-        entries = _among(jnp.where(alone, tour.untried, together)) & classes.same
+        together = class_of(fed | feeder) | (on_path & ~class_of(search.representatives))
+        entries = _among(jnp.where(alone, search.untried, together)) & classes.same
         at_zero = jax.lax.cond(
             classes.all_irreducible,
             lambda: classes.whole,
             lambda: perron(jnp.where(entries, classes.log_rates, -jnp.inf)),
         )
         weight = stacks.diagonal(at_zero.projector)
-        leader = stacks.first(tour.untried & (weight >= stacks.largest(jnp.where(tour.untried, weight, 0))))
-        growing = grows(at_zero.log_root, size) & (stacks.some(leader) | stacks.some(fed))
-        entries = jnp.where(alone, _among(class_of(leader)), entries)
+        representative = stacks.first(search.untried & (weight >= stacks.largest(jnp.where(search.untried, weight, 0))))
+        growing = grows(at_zero.log_root, size) & (stacks.some(representative) | stacks.some(fed))
+        entries = jnp.where(alone, _among(class_of(representative)), entries)
         log_rates = jnp.where(entries, classes.log_rates, -jnp.inf)
-        wave = _wave_of(matrix, log_rates, entries | _among(way), at_zero, growing)
+        wave = _solve_wave(matrix, log_rates, entries | _among(on_path), at_zero, growing)
         faster = growing & jnp.where(
-            alone, wave.speed > tour.fastest.speed, _clearly_above(wave.speed, tour.fastest.speed)
+            alone, wave.speed > search.fastest.speed, _clearly_above(wave.speed, search.fastest.speed)
         )
-        converged = tour.fastest.converged & (wave.converged | ~growing)
-        log_growth = jnp.maximum(tour.fastest.log_growth, at_zero.log_root)
-        return _Tour(
-            untried=tour.untried & ~wave.rows & growing,
-            leaders=tour.leaders | (leader & growing),
-            decay_rates=jnp.where(leader, jnp.where(wave.unbounded, jnp.inf, wave.decay_rate), tour.decay_rates),
-            pairs_tried=tour.pairs_tried | (fed[:, None] & feeder[None]),
-            fastest=choose(faster, wave, tour.fastest)._replace(converged=converged, log_growth=log_growth),
+        converged = search.fastest.converged & (wave.converged | ~growing)
+        log_growth = jnp.maximum(search.fastest.log_growth, at_zero.log_root)
+        return _ClassSearch(
+            untried=search.untried & ~wave.rows & growing,
+            representatives=search.representatives | (representative & growing),
+            decay_rates=jnp.where(
+                representative, jnp.where(wave.unbounded, jnp.inf, wave.decay_rate), search.decay_rates
+            ),
+            pairs_tried=search.pairs_tried | (fed[:, None] & feeder[None]),
+            fastest=choose(faster, wave, search.fastest)._replace(converged=converged, log_growth=log_growth),
         )
 
     per_row = jnp.zeros_like(matrix.rates[0, 0])
     zero, no_row = per_row[0], per_row > 0
-    none = Wave(
+    no_wave = Wave(
         zero - jnp.inf, zero, zero, no_row, zero == 0, zero > 0, zero > 0, zero > 0, classes.whole, zero - jnp.inf
     )
     return jax.lax.while_loop(
-        lambda tour: tour.untried.any() | _pairs_left(tour, classes).any(),
+        lambda search: search.untried.any() | _pairs_left(search, classes).any(),
         visit,
-        _Tour(~no_row, no_row, per_row, _among(no_row), none),
+        _ClassSearch(~no_row, no_row, per_row, _among(no_row), no_wave),
     ).fastest
 
 
@@ -177,8 +179,8 @@ def _clearly_above(a: Array, b: Array) -> Array:
 def whole_wave(matrix: WaveMatrix, classes: Classes, wave: Wave) -> tuple[Perron, Array]:
     """The Perron vectors of all of H(s*), and the (n, batch) rows that they cover.
 
-    Rows that lag behind the wave take their part in it. If some row outside the wave spreads further than
-    the wave does, it has no share to speak of, and the vectors cover the wave's own rows alone.
+    Rows downstream of the wave are included. But if a row outside the wave has a larger root at s*, or a kernel with
+    no M(s*), its ratio to the wave's rows has no limit, and the vectors cover the wave's own rows alone.
     """
 
     def extend() -> tuple[Perron, Array]:
@@ -195,7 +197,7 @@ def whole_wave(matrix: WaveMatrix, classes: Classes, wave: Wave) -> tuple[Perron
 def speed_gradient(matrix: WaveMatrix, wave: Wave, whole: Perron, rows: Array) -> WaveMatrix:
     """The derivative of c* with respect to every array of `matrix`, given what `whole_wave` returned.
 
-    At a minimum s* may be held still. It is held as a fraction of the pole, which stays right when the
+    By the envelope theorem s* may be held fixed. It is fixed as a fraction of the pole, which is also right when the
     minimum lies at the pole. The derivative is NaN for a rate of zero that would change which rows set the wave.
     """
     s, poles = wave.decay_rate, matrix.poles()
@@ -204,9 +206,9 @@ def speed_gradient(matrix: WaveMatrix, wave: Wave, whole: Perron, rows: Array) -
     by_rate = jnp.exp(whole.log_gradient + log_mgfs[:, None, None]) / s
     # A wave that no kernel moves has a speed of zero whatever its rates, until some of them disperse.
     moving = (matrix.deviations() > 0) | (matrix.drifts != 0)
-    stands = ~stacks.some(moving & _parts_used(matrix, _among(wave.rows)))
-    known = _among(rows) & (finite & ~(stands & moving))[:, None, None]
-    by_rate = jnp.where(known, jnp.where(stands, 0, by_rate), jnp.where(matrix.rates > 0, 0, jnp.nan))
+    is_stationary = ~stacks.some(moving & _parts_used(matrix, _among(wave.rows)))
+    known = _among(rows) & (finite & ~(is_stationary & moving))[:, None, None]
+    by_rate = jnp.where(known, jnp.where(is_stationary, 0, by_rate), jnp.where(matrix.rates > 0, 0, jnp.nan))
 
     shares = jnp.where(finite, whole.shares, 0)
     binding = stacks.first(_parts_used(matrix, _among(wave.rows)) & (poles == wave.pole) & jnp.isfinite(poles))
@@ -219,4 +221,4 @@ def speed_gradient(matrix: WaveMatrix, wave: Wave, whole: Perron, rows: Array) -
     by_parameter, by_drift = jax.vjp(kernel_terms, matrix.parameters, matrix.drifts)[1]((shares / s, by_pole))
     matters = (shares > 0) | binding
     by_parameter = tuple(choose(matters[g], own, (0,) * len(own)) for g, own in enumerate(by_parameter))
-    return replace(matrix, rates=by_rate, parameters=by_parameter, drifts=jnp.where(stands, jnp.nan, by_drift))
+    return replace(matrix, rates=by_rate, parameters=by_parameter, drifts=jnp.where(is_stationary, jnp.nan, by_drift))

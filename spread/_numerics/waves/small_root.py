@@ -1,4 +1,4 @@
-"""The Perron root of a small matrix: Newton's method on the determinant, unrolled over the non-zero entries.
+"""The Perron root of a small matrix: Newton's method on det(λI − H) = 0, unrolled over the non-zero entries.
 
 Nothing here is safeguarded. The answer is certified afterwards: if elimination of λI − H leaves positive
 pivots and a last pivot of zero, then λ is the Perron root.

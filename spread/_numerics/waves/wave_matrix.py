@@ -15,7 +15,7 @@ from spread._numerics.kernels.line import Family
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class WaveMatrix:
-    """A batch of them. The batch is the last axis of every array."""
+    """A batch of wave matrices, with one part per kernel. The batch is the last axis of every array."""
 
     rates: Array  # (parts, to, from, batch)
     parameters: tuple[tuple[Array, ...], ...]  # of each part's kernel
@@ -29,10 +29,10 @@ class WaveMatrix:
         """As it is for a sign of 1, and mirrored for −1."""
         return replace(self, drifts=sign * self.drifts)
 
-    def _of_each_kernel(self, method: Callable[[Family], Callable[..., Any]], *first: Array) -> Array:
-        return jnp.stack(self._listed(method, *first))
+    def _stacked_by_kernel(self, method: Callable[[Family], Callable[..., Any]], *first: Array) -> Array:
+        return jnp.stack(self._listed_by_kernel(method, *first))
 
-    def _listed(self, method: Callable[[Family], Callable[..., Any]], *first: Array) -> list[Array]:
+    def _listed_by_kernel(self, method: Callable[[Family], Callable[..., Any]], *first: Array) -> list[Array]:
         def one(name: str, parameters: tuple[Array, ...]) -> Array:
             def value(zero: Array, *arguments: Array) -> Array:
                 return zero + method(FAMILIES[name])(*arguments)
@@ -42,14 +42,14 @@ class WaveMatrix:
         return [one(*kernel) for kernel in zip(self.families, self.parameters, strict=True)]
 
     def poles(self) -> Array:
-        return self._of_each_kernel(lambda family: family.pole)
+        return self._stacked_by_kernel(lambda family: family.pole)
 
     def deviations(self) -> Array:
-        return self._of_each_kernel(lambda family: family.deviation)
+        return self._stacked_by_kernel(lambda family: family.deviation)
 
     def log_mgfs(self, s: Array) -> Array:
         """log M_g(s), (parts, batch). It means nothing at or beyond a part's pole."""
-        centred = self._of_each_kernel(lambda family: family.log_mgf, s)
+        centred = self._stacked_by_kernel(lambda family: family.log_mgf, s)
         return centred + s * self.drifts if self.has_drift else centred
 
     def log_mgfs_and_slopes(self, s: Array) -> tuple[Array, Array]:
@@ -57,5 +57,5 @@ class WaveMatrix:
 
     def mgfs(self, s: Array) -> list[Array]:
         """M_g(s) itself, which may overflow, but spares a logarithm for some families."""
-        centred = self._listed(lambda family: family.mgf, s)
+        centred = self._listed_by_kernel(lambda family: family.mgf, s)
         return [m * jnp.exp(s * d) for m, d in zip(centred, self.drifts, strict=True)] if self.has_drift else centred

@@ -21,7 +21,7 @@ def _read_parameter(given: Any) -> Any:
     if isinstance(given, list | tuple) or np.ndim(given) > 0:
         values = numbers(given)
         if values.ndim != 1 or not values.size:
-            raise ModelError("expected a flat list, one value a patch; a map is written { file = ... }")
+            raise ModelError("expected a flat list, one value per patch; a map is written { file = ... }")
         return values
     formula = parse(given.item() if hasattr(given, "item") else given)
     return ScopedFormula(formula, MayDependOn.DENSITY) if formula.names else formula.constant

@@ -212,7 +212,7 @@ class Structure:
                 raise ModelError(f"{place}: {mismatch} in {first}; resample the maps onto one grid")
         for place, raster in self.rasters.items():
             if self.scenario.patches:
-                raise ModelError(f"{place}: a map does not go with [patches]; give a list, one value a patch")
+                raise ModelError(f"{place}: a map does not go with [patches]; give a list, one value per patch")
             if raster.values.ndim != self.axes:
                 kinds = ("a line", "the plane")
                 raise ModelError(
@@ -235,7 +235,7 @@ class Structure:
     def _check_formulas_and_sections(self) -> None:
         if self.by_patch and not self.scenario.patches:
             raise ModelError(
-                f"parameters.{min(self.by_patch)}: a list gives one value a patch, and needs [patches]; "
+                f"parameters.{min(self.by_patch)}: a list gives one value per patch, and needs [patches]; "
                 "to try several values, sweep them with over (--over)"
             )
         nodes = list(walk(self.scenario))

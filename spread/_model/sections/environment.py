@@ -60,7 +60,7 @@ class Environment(Section):
         if self.weights is not None and len(self.weights) != count:
             raise ModelError(f"there are {count} states and {len(self.weights)} weights")
         if self.is_markov and {len(self.order), *map(len, self.order)} != {count}:
-            raise ModelError(f"with {count} states, a Markov order has {count} rows of {count} chances")
+            raise ModelError(f"with {count} states, a Markov order has {count} rows of {count} probabilities")
         if len(self.lasts) != 1 and not (self.order == "cycle" and len(self.lasts) == count):
             raise ModelError("lasts is one number of steps, or in a cycle one number for each state")
         return self

@@ -23,7 +23,7 @@ MOST_PATCHES = 10_000_000
 def _read_coordinates(given: Any) -> np.ndarray:
     points = numbers(given)
     if points.ndim not in (1, 2) or not points.size or points.size > 2 * len(points):
-        raise ModelError("expected one [x, y] a patch, or a file with the columns x and y")
+        raise ModelError("expected one [x, y] per patch, or a file with the columns x and y")
     return points.reshape(len(points), -1)
 
 

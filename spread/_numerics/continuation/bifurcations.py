@@ -94,11 +94,9 @@ def _locate_and_classify(
     swing = np.abs(_test_function(system, a, turns, weights) - _test_function(system, b, turns, weights))
     _narrow_brackets(system, a, b, modes, weights, limits)
 
-    at_a, at_b, rows = (
-        _test_function(system, a, modes, weights),
-        _test_function(system, b, modes, weights),
-        np.arange(len(a)),
-    )
+    at_a = _test_function(system, a, modes, weights)
+    at_b = _test_function(system, b, modes, weights)
+    rows = np.arange(len(a))
     fraction = _secant_fraction(at_a, at_b)[:, None]
     spectrum = np.where(
         np.isfinite(a.spectrum + b.spectrum), a.spectrum + fraction * (b.spectrum - a.spectrum), a.spectrum

@@ -58,10 +58,8 @@ def parameter_unit(values: np.ndarray, limits: Limits) -> np.ndarray:
 def weights_at(system: System, points: Points, limits: Limits) -> np.ndarray:
     """(points, n + 1): the weights that make arclength independent of the units of the unknowns and the parameter."""
     unit = parameter_unit(points.parameter, limits)
-    predicted_sizes = (
-        group_sizes(points.tangent[:, :-1], system.groups) * (unit / np.abs(points.tangent[:, -1]))[:, None]
-    )
-    sizes = 2 * np.where(points.sizes > 0, points.sizes, predicted_sizes)
+    predicted = group_sizes(points.tangent[:, :-1], system.groups) * (unit / np.abs(points.tangent[:, -1]))[:, None]
+    sizes = 2 * np.where(points.sizes > 0, points.sizes, predicted)
     return np.column_stack([np.where(sizes > 0, 1 / sizes, 0), 1 / unit])
 
 

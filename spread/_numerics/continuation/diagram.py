@@ -26,10 +26,8 @@ class Branch(NamedTuple):
 def _with_bifurcations(system: System, curves: Curves, limits: Limits) -> list[Branch]:
     found = bifurcations_on(system, curves, limits)
     order = np.argsort(np.r_[np.arange(len(curves.curve)), found.after], kind="stable")
-    points, curve = (
-        Points.joined([curves.points, found.points])[order],
-        np.r_[curves.curve, curves.curve[found.after]][order],
-    )
+    points = Points.joined([curves.points, found.points])[order]
+    curve = np.r_[curves.curve, curves.curve[found.after]][order]
     kinds = np.r_[np.zeros(len(curves.curve), int), found.kinds][order]
     # Modes that symmetry makes equal change together, which is one bifurcation.
     events = np.flatnonzero(kinds)

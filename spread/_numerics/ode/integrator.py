@@ -216,10 +216,8 @@ class _Integration:
             history = history.recorded(step.t, h, self.method.polynomial(step), taken & (h > 0))
             for delay in self.problem.delays:
                 has_failed |= history.has_forgotten(t - delay)
-        running, error_ratio = (
-            state.running & going_on & ~has_failed,
-            jnp.where(state.running, error_ratio, state.error_ratio),
-        )
+        running = state.running & going_on & ~has_failed
+        error_ratio = jnp.where(state.running, error_ratio, state.error_ratio)
         records = self.recorded(state.records, step, taken, t, y)
         return _State(t, y, proposal, running, error_ratio, steps, tuple(ticks), history, records), step, taken
 

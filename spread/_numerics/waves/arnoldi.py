@@ -183,10 +183,8 @@ def steep_log_growth(matrices: Sequence[np.ndarray], log_profile: np.ndarray) ->
         if np.ptp(growth) < _RESIDUAL:
             return float(growth.mean()) / len(matrices), log_profile
         # The profile's scale is arbitrary, so its peak is held fixed and that column solves for the growth rate.
-        system, peak = (
-            np.eye(len(growth)) - jacobian[np.ix_(is_occupied, is_occupied)],
-            np.argmax(log_profile[is_occupied]),
-        )
+        system = np.eye(len(growth)) - jacobian[np.ix_(is_occupied, is_occupied)]
+        peak = np.argmax(log_profile[is_occupied])
         system[:, peak] = 1
         try:
             change = np.linalg.solve(system, growth)

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -21,6 +23,21 @@ def moved(family, method, boundary, values, parameters, drift=0.0, trapezoid=Tru
         return np.asarray(jax.jit(lambda n: dispersal(scheme, own, drifts, np.float64(1), None).move(n))(values))
 
 
+@functools.cache
+def long_run(family, method):
+    """A model and its run of 2000 steps, which tests share because it is slow to compile."""
+    model = scalar({"gaussian": GAUSSIAN, "laplace": LAPLACE}[family], steps=2000, space=line(-20, 5000, dx=0.5))
+    return model, spread.simulate(model.replace(run={"save_at": [40]}), method=method)
+
+
+def assert_accurate_at_step_40(profile, kernel_density, floor):
+    x, found = profile.x.values, profile.values
+    matrix = movement(kernel_density, x)
+    expected = iterated(lambda n: matrix @ beverton_holt(n), released(x), 40)
+    np.testing.assert_allclose(found[expected > floor], expected[expected > floor], rtol=1e-7)
+    assert found.min() >= 0 and (found <= expected * 1.01 + 1e-300).all()
+
+
 @pytest.mark.parametrize("boundary", ["absorbing", "reflecting", "periodic"])
 @pytest.mark.parametrize(("family", "method"), [("laplace", "recursive"), ("gaussian", "direct"), ("laplace", "fft")])
 def test_each_method_and_end_agrees_with_a_direct_sum(family, method, boundary):
@@ -35,8 +52,6 @@ def test_each_method_and_end_agrees_with_a_direct_sum(family, method, boundary):
     [
         (LAPLACE, stats.laplace(0, 3).pdf, "recursive", 1e-280),
         (LAPLACE, stats.laplace(0, 3).pdf, "fft", 1e-30),
-        (GAUSSIAN, stats.norm(0, 3).pdf, "direct", 1e-280),
-        (GAUSSIAN, stats.norm(0, 3).pdf, "fft", 1e-30),
         ({"type": "student_t", "scale": "width", "df": 5}, stats.t(5, 0, 3).pdf, "fft", 0),
         ({"type": "exponential_power", "scale": "width", "shape": 0.6}, stats.gennorm(0.6, 0, 3).pdf, "fft", 0),
     ],
@@ -44,12 +59,17 @@ def test_each_method_and_end_agrees_with_a_direct_sum(family, method, boundary):
 def test_a_run_is_accurate_far_into_the_tail(kernel, density, method, floor):
     space = line(-200, 1400, quadrature="trapezoid")
     run = spread.simulate(scalar(kernel, parameters={"width": 3}, steps=40, space=space), method=method)
-    matrix = movement(density, run.x.values)
-    expected = iterated(lambda n: matrix @ beverton_holt(n), released(run.x.values), 40)
-    found = run.final.values[0]
-    assert run.attrs["method"] == method and found.min() >= 0
-    np.testing.assert_allclose(found[expected > floor], expected[expected > floor], rtol=1e-7)
-    assert (found <= expected * 1.01 + 1e-300).all()
+    assert run.attrs["method"] == method
+    assert_accurate_at_step_40(run.final[0], density, floor)
+
+
+@pytest.mark.parametrize(("method", "floor"), [("direct", 1e-280), ("fft", 1e-30)])
+def test_a_gaussian_run_is_accurate_far_into_the_tail(method, floor):
+    """At two cells per sigma, the default weights equal the trapezoid rule's to round-off."""
+    _, run = long_run("gaussian", method)
+    early = run.density.sel(stage="n", time=40)
+    assert run.attrs["method"] == method and (early.sel(x=slice(300, None)) <= 1e-300).all()
+    assert_accurate_at_step_40(early.sel(x=slice(None, 300)), stats.norm.pdf, floor)
 
 
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
@@ -99,10 +119,10 @@ def test_laplace_in_the_plane_is_the_kernel_with_that_marginal():
     np.testing.assert_allclose(weights[80, away], special.k0(np.abs(x[away]) / 4) / (2 * np.pi * 16), rtol=0.02)
 
 
-@pytest.mark.parametrize(("kernel", "method"), [(GAUSSIAN, "fft"), (GAUSSIAN, "direct"), (LAPLACE, "fft")])
-def test_nothing_appears_ahead_of_a_front_in_2000_steps(kernel, method):
-    model = scalar(kernel, steps=2000, space=line(-20, 5000, dx=0.5))
-    run, theory = spread.simulate(model, method=method), spread.speed(model)
+@pytest.mark.parametrize(("family", "method"), [("gaussian", "fft"), ("gaussian", "direct"), ("laplace", "fft")])
+def test_nothing_appears_ahead_of_a_front_in_2000_steps(family, method):
+    model, run = long_run(family, method)
+    theory = spread.speed(model)
     # No solution can exceed the linear wave that starts above it.
     ceiling = 2 * np.exp(np.minimum(-theory.decay_rate.item() * (run.x - 1.001 * theory.speed.item() * 2000), 1))
     assert (run.final[0] <= ceiling).all() and run.final.min() >= 0

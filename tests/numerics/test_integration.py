@@ -12,7 +12,7 @@ from scipy.integrate import quad, solve_ivp
 import spread
 from spread import ModelError, Status
 
-DEFAULTS = {"r": 1.0, "quota": 0.0, "boom": 0.0, "fast": 0.0, "start": 0.1, "root": 1e9, "switched": 0.0}
+DEFAULTS = dict.fromkeys(("quota", "boom", "fast", "switched", "dip"), 0.0) | {"r": 1.0, "start": 0.1, "root": 1e9}
 CASES = {
     "logistic": {},
     "rare": {"start": 1e-12},
@@ -21,6 +21,7 @@ CASES = {
     "chatter": {"quota": -1, "switched": 30, "start": 1},
     "decline": {"r": 0, "boom": -1e9, "start": 1},
     "blow_up": {"r": 0, "boom": 1, "start": 0.5},
+    "trough": {"r": 0, "dip": 16 / 9, "start": 1},
     "stiff": {"fast": 1e9},
     "undefined": {"root": 0.5},
     "negative": {"start": -1},
@@ -32,8 +33,10 @@ def runs():
     model = spread.Model(
         parameters=DEFAULTS,
         growth={
-            "n": "r * n * (1 - n) - quota - switched * (n > 0) + boom * n^2 + 0 * sqrt(root - n)",
+            "n": "r * n * (1 - n) - quota - switched * (n > 0) + boom * n^2"
+            " + dip * (clock - 15) * n + 0 * sqrt(root - n)",
             "follower": "fast * (n - follower)",
+            "clock": "dip > 0",
         },
         initial={"n": "start"},
         run={"duration": 30},
@@ -166,9 +169,8 @@ def test_seasons_of_a_few_days_are_all_met_in_a_run_of_many_years():
     np.testing.assert_allclose(run.final.sel(stage="smooth"), 1 + 200 * np.sqrt(np.pi), rtol=1e-6)
 
 
-def test_a_population_comes_back_on_time_from_a_very_deep_trough():
-    model = spread.Model(growth={"n": "(food - 20) * n", "food": 1}, initial={"n": 1}, run={"save_at": [20, 40]})
-    np.testing.assert_allclose(spread.simulate(model).density.sel(stage="n"), [np.exp(-200), 1], rtol=1e-6)
+def test_a_population_comes_back_on_time_from_a_very_deep_trough(runs):
+    np.testing.assert_allclose(runs.density.sel(set="trough", time=[15, 30]), [np.exp(-200), 1], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

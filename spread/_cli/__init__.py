@@ -1,1 +1,1 @@
-"""The command line: words in, words out."""
+"""The command line: its commands, their options and their printed output."""

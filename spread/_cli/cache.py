@@ -103,7 +103,7 @@ def _replace_unreadable_entries(folder: Path) -> None:
 
 
 def _remove_entries(folder: Path, program: str) -> bool:
-    """The warning names the program but not its file, so those for other models go too. Says whether it could."""
+    """The warning names the program but not its file, so those for other models go too. True if they could."""
     try:
         for path in folder.iterdir():
             if re.fullmatch(rf"{re.escape(program)}-[0-9a-f]+-cache", path.name):

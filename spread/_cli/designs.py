@@ -19,7 +19,7 @@ _MOST_TIDIED = 10_000
 
 
 class _Values(NamedTuple):
-    """A list that is counted before it is made."""
+    """A list whose length is known before it is built, so that too large a sweep is refused cheaply."""
 
     length: int
     make: Callable[[], np.ndarray]
@@ -58,7 +58,7 @@ def read_over(
 def _is_file(text: str) -> bool:
     try:
         return Path(text).is_file()
-    except OSError:  # a long list is too long for a name
+    except OSError:  # a long list of values exceeds the length of a file name
         return False
 
 
@@ -93,7 +93,7 @@ def _number(word: str) -> float:
 
 
 def _linear_range(start: Fraction, stop: Fraction, step: Fraction) -> _Values:
-    """Counted in fractions, so that the end is met exactly, and 0.1 + 0.2 is the 0.3 that one would type."""
+    """Computed in exact fractions, so that the end is met exactly, and 0.1 + 0.2 is the 0.3 that one would type."""
     if not step or (stop - start) / step < 0:
         raise ModelError(f"a step of {float(step):g} never leads from {float(start):g} to {float(stop):g}")
     count, unit = (stop - start) // step + 1, math.lcm(start.denominator, step.denominator)

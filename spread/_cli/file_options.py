@@ -45,7 +45,7 @@ class DataFiles:
         return files
 
     def keys(self, role: str) -> dict[str, str]:
-        """As a scenario writes them."""
+        """The options given for one file, as the keys that a scenario would give beside `file`."""
         keys = {}
         for key, values in self.given.items():
             for value in values:
@@ -57,7 +57,7 @@ class DataFiles:
 
     @contextmanager
     def reading(self, role: str) -> Iterator[dict[str, Any]]:
-        """The keywords for a reader. Advice about a second file says how to aim an option at it."""
+        """The keywords for a reader. An error about a second file is reworded to show `--option role=...`."""
         try:
             yield self.keys(role)
         except ModelError as error:

@@ -8,7 +8,7 @@ import spread
 from spread._cli.request import Request, verb_options
 from spread._cli.usage import Command
 
-_FRAMES_OF_A_MAP, _FRAMES_OF_AN_ANIMATION = 130, 40
+_FRAMES_PER_MAP, _FRAMES_PER_ANIMATION = 130, 40
 
 
 @click.command(cls=Command)
@@ -33,7 +33,10 @@ def simulate(request: Request, **run: Any) -> None:
 
 
 def _interval_for_figure(request: Request, steps: int | None) -> int | None:
-    """Saving thins `front`, so a run on a line saves for its space-time map only if the figure is all that is kept."""
+    """The `save_every` that the requested figure needs, if any.
+
+    It also thins `front`, so a run on a line saves for its space-time map only if the figure is the only output.
+    """
 
     structure, output = request.model._structure, request.output
     declared = structure.scenario.run
@@ -42,8 +45,8 @@ def _interval_for_figure(request: Request, steps: int | None) -> int | None:
     if not (structure.scenario.lifecycle and structure.traits.has_grid and (steps := steps or declared.steps)):
         return None
     if output.plot.lower().endswith(".gif"):
-        return -(-steps // _FRAMES_OF_AN_ANIMATION)
-    return None if structure.axes == 2 or output.out or output.as_json else -(-steps // _FRAMES_OF_A_MAP)
+        return -(-steps // _FRAMES_PER_ANIMATION)
+    return None if structure.axes == 2 or output.out or output.as_json else -(-steps // _FRAMES_PER_MAP)
 
 
 COMMANDS = [speed, simulate]

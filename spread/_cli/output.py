@@ -45,7 +45,7 @@ class Output:
             raise ModelError(f"--out {self.out} and --plot {self.plot} are one file; choose another name for one")
 
     def deliver(self, result: "xr.Dataset") -> None:
-        """Save, draw and print, each whatever became of the others. Saving is first, so a closed pipe loses nothing."""
+        """Save, draw and print, each even if another fails. Saving is first, so a closed pipe loses nothing."""
         save, draw = functools.partial(spread.save, result), lambda path: spread.plot(result, path)
         failures: list[Exception] = []
         is_saved = self.out and _write(save, self.out, "result", failures, lambda at: _what_is_left_out(result, at))
@@ -74,7 +74,7 @@ def _write(
     failures: list[Exception],
     remark: Callable[[str], str] = lambda path: "",
 ) -> bool:
-    """Whether it was written, there or elsewhere. A failure is added to `failures`."""
+    """Whether it was written, to `path` or to a fallback folder. A failure is added to `failures`."""
     try:
         write(path)
     except Exception as failure:

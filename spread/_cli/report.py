@@ -21,7 +21,7 @@ def report(result: xr.Dataset) -> str:
     A note that begins with a status, as in `NOT_FOUND: ...`, takes the place of that status's usual advice.
     """
     outer = set_dims(result)
-    result = _with_a_column_a_stage(result, outer)
+    result = _with_column_per_stage(result, outer)
     groups: dict[tuple[str, ...], list[str]] = {}
     for name, variable in result.data_vars.items():
         if not variable.attrs.get("detail"):
@@ -38,8 +38,8 @@ def report(result: xr.Dataset) -> str:
     return "\n\n".join(block for block in blocks if block)
 
 
-def _with_a_column_a_stage(result: xr.Dataset, outer: tuple[str, ...]) -> xr.Dataset:
-    """The final densities are all that a sweep of runs in one place has to show."""
+def _with_column_per_stage(result: xr.Dataset, outer: tuple[str, ...]) -> xr.Dataset:
+    """Split `final` into one variable per stage, since it is the main result of a sweep of runs with no space."""
     final = result.get("final")
     if not outer or final is None or final.dims != (*outer, "stage") or final.sizes["stage"] > _MOST_STAGES:
         return result

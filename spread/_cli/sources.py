@@ -57,7 +57,7 @@ class Source:
         return (self.kernel or "").partition(":")[2].strip()
 
     def model(self) -> "spread.Model":
-        self._refuse_idle_options()
+        self._refuse_inapplicable_options()
         model = self._matrix() if "matrix" in self.files.roles else spread.load(self.name)
         if self.units is not None:
             distance, slash, time = (part.strip() for part in self.units.partition("/"))
@@ -74,7 +74,7 @@ class Source:
             model = model.replace(run={"seed": self.seed})
         return _with_settings(model, self.settings) if self.settings else model
 
-    def _refuse_idle_options(self) -> None:
+    def _refuse_inapplicable_options(self) -> None:
         if self.disperses and self.kernel is None:
             raise ModelError("--disperses: say how far they move too, as --kernel laplace:15")
         if self.transpose is not None and "matrix" not in self.files.roles:
@@ -102,30 +102,30 @@ def _with_settings(model: "spread.Model", settings: tuple[str, ...]) -> "spread.
     values = dict(map(_setting, settings))
     known = {name: None for name, drawn in drawn_parameters(model._structure).items() if values.keys() & set(drawn)}
     for text in settings:
-        _question_commas(text, model)
+        _check_comma_list(text, model)
     model = model.with_parameters(**values)
     for name in known.keys() - values.keys():
         click.echo(f"--set fixes the kernel {name!r}, so it is not bootstrapped", err=True)
     return model.replace(uncertainty=known) if known else model
 
 
-def _question_commas(text: str, model: "spread.Model") -> None:
-    """Values with commas are one a patch, or the cells of a map. More often a decimal comma or a sweep was meant."""
+def _check_comma_list(text: str, model: "spread.Model") -> None:
+    """A list gives one value per patch or cell. Warn or refuse if a decimal comma or a sweep was probably meant."""
     (name, values), structure = _setting(text), model._structure
     patches, space = structure.scenario.patches, structure.scenario.space
     if not isinstance(values, list) or "[" in text or name not in structure.scenario.parameters:
         return
     is_expected = patches.size == len(values) if patches else name in structure.maps
     if re.search(r"=\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*$", text):
-        mend = f"if that is a decimal comma, write --set {text.replace(',', '.')}"
+        remedy = f"if that is a decimal comma, write --set {text.replace(',', '.')}"
         if not is_expected:
-            raise ModelError(f"--set {text}: expected one number; {mend}, or to try both, --over {text}")
-        notices.warning(f"--set {text} was read as two values; {mend}")
+            raise ModelError(f"--set {text}: expected one number; {remedy}, or to try both, --over {text}")
+        notices.warning(f"--set {text} was read as two values; {remedy}")
     elif not (patches or is_expected):
-        mend = f"to try each value in turn, write --over {text}"
+        remedy = f"to try each value in turn, write --over {text}"
         if space and space.bounds is not None:
-            raise ModelError(f"--set {text}: expected one number; {mend}")
-        notices.warning(f"--set {text} was read as a map of {len(values)} cells; {mend}")
+            raise ModelError(f"--set {text}: expected one number; {remedy}")
+        notices.warning(f"--set {text} was read as a map of {len(values)} cells; {remedy}")
 
 
 def _setting(text: str) -> tuple[str, Any]:

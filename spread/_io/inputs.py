@@ -60,7 +60,7 @@ def is_same_file(one: AnyPath, other: AnyPath) -> bool:
 
 
 def _version(path: AnyPath) -> _Version | None:
-    """A file as it is at present, under any of its names."""
+    """The device, inode, modification time and size, which identify a file's content under any of its names."""
     try:
         found = os.stat(os.path.expanduser(path))
     except (OSError, ValueError):

@@ -28,13 +28,13 @@ _BY_VERB = {
     "observed_speed": "observed_speed",
     "uncertainty": "uncertainty",
 }
-_LETTERS_AN_INCH = 11
-_WHOLE = "plot takes the whole result of a verb, such as spread.speed(model)"
+_LETTERS_PER_INCH = 11
+_NEEDS_WHOLE_RESULT = "plot takes the whole result of a verb, such as spread.speed(model)"
 
 
 def _module_for(result: xr.Dataset) -> str:
     if not isinstance(result, xr.Dataset) or (verb := result.attrs.get("verb")) not in _BY_VERB:
-        raise ModelError(_WHOLE)
+        raise ModelError(_NEEDS_WHOLE_RESULT)
     if verb in ("speed", "simulate", "threshold") and set_dims(result):
         return "orbits" if suits_orbit_diagram(result) else "sweeps"
     if verb == "simulate" and "x" in result.dims:
@@ -50,9 +50,9 @@ def _drawn(drawing: ModuleType, result: xr.Dataset) -> Figure:
     try:
         figure = drawing.draw(result)
     except KeyError as error:
-        raise ModelError(f"{_WHOLE}; for part of one, use xarray's own, as result.speed.plot()") from error
+        raise ModelError(f"{_NEEDS_WHOLE_RESULT}; for part of one, use xarray's own, as result.speed.plot()") from error
     if title := result.attrs.get("title"):
-        figure.suptitle(textwrap.fill(title, int(_LETTERS_AN_INCH * figure.get_figwidth())))
+        figure.suptitle(textwrap.fill(title, int(_LETTERS_PER_INCH * figure.get_figwidth())))
     label_log_axes(figure)
     return figure
 

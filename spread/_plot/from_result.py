@@ -39,7 +39,7 @@ def linear_speed(result: xr.Dataset) -> float | None:
 
 
 def return_map(model: Model, densities: np.ndarray) -> np.ndarray | None:
-    """None if the map changes from one step to the next."""
+    """n(t + 1) for each of `densities` as n(t), or None if the map changes from one step to the next."""
     structure = model._structure
     if structure.scenario.environment or structure.traits.uses_time:
         return None

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spread._plot.from_result import linear_speed
-from spread._plot.style import axis_label, darkest, panels
+from spread._plot.style import axis_label, colour_limit, panels
 from spread._status import Status
 
 _MOST_STAGES = 8
-_MOST_CELLS_A_SIDE = 1200
+_MOST_CELLS_PER_SIDE = 1200
 _MOST_REPLICATES = 50
 
 
@@ -47,12 +47,12 @@ def _profiles(axes: Axes, final: xr.DataArray) -> None:
 
 
 def _space_and_time(figure: Figure, axes: Axes, density: xr.DataArray) -> None:
-    every = {dim: slice(None, None, -(-density.sizes[dim] // _MOST_CELLS_A_SIDE)) for dim in ("time", "x")}
+    every = {dim: slice(None, None, -(-density.sizes[dim] // _MOST_CELLS_PER_SIDE)) for dim in ("time", "x")}
     total = density.isel(every).sum("stage", skipna=False).transpose("time", "x")
     mesh = axes.pcolormesh(total["x"], total["time"], np.ma.masked_invalid(total), cmap="OrRd", rasterized=True)
-    mesh.set_clim(0, darkest(total))
+    mesh.set_clim(0, colour_limit(total))
     axes.set(xlabel=axis_label(total["x"]), ylabel=axis_label(total["time"]), title="total density")
-    figure.colorbar(mesh, ax=axes, extend="max" if total.max() > darkest(total) else "neither")
+    figure.colorbar(mesh, ax=axes, extend="max" if total.max() > colour_limit(total) else "neither")
 
 
 def _fronts(axes: Axes, result: xr.Dataset) -> None:
@@ -63,8 +63,8 @@ def _fronts(axes: Axes, result: xr.Dataset) -> None:
     else:
         axes.plot(time, front, label="simulated")
     start = next(iter(front.values[np.isfinite(front.values)]), None)
-    if start is not None and (least := linear_speed(result)) is not None:
-        axes.plot(time, start + least * time, "k--", linewidth=1, label=f"c*·t, with c* = {least:.5g}")
+    if start is not None and (predicted := linear_speed(result)) is not None:
+        axes.plot(time, start + predicted * time, "k--", linewidth=1, label=f"c*·t, with c* = {predicted:.5g}")
     speed, status = result["speed"], Status(result["status"].item())
     title = f"long-run speed {speed.item():.5g} ± {result['speed_error'].item():.2g} {speed.attrs.get('units', '')}"
     axes.set(xlabel=axis_label(time), ylabel=axis_label(front))

@@ -15,10 +15,10 @@ from matplotlib.image import AxesImage
 
 from spread._errors import ModelError
 from spread._model.sections.raster import Raster
-from spread._plot.style import axis_label, darkest, panels
+from spread._plot.style import axis_label, colour_limit, panels
 
-_MOST_FRAMES, _FRAMES_A_SECOND, _MOST_REPLICATES_DRAWN = 120, 8, 50
-_NO_DATA = "#b0b0b0"
+_MOST_FRAMES, _FRAMES_PER_SECOND, _MOST_REPLICATES_DRAWN = 120, 8, 50
+_NO_DATA_COLOUR = "#b0b0b0"
 
 
 def draw(result: xr.Dataset) -> Figure:
@@ -50,8 +50,8 @@ def animate(result: xr.Dataset, path: Path) -> None:
     totals = _total(saved.isel(time=frames))
     figure, (axes,) = panels(1)
     image = _show(axes, totals.isel(time=0), "OrRd", _habitats(result))
-    image.set_clim(0, darkest(totals))
-    writer = PillowWriter(fps=_FRAMES_A_SECOND)
+    image.set_clim(0, colour_limit(totals))
+    writer = PillowWriter(fps=_FRAMES_PER_SECOND)
     with writer.saving(figure, path, dpi=90):
         for frame in totals.transpose("time", ...):
             image.set_data(_cells(frame))
@@ -92,7 +92,7 @@ def _show(axes: Axes, values: xr.DataArray, colours: str, habitats: list[xr.Data
     image = axes.imshow(_cells(values), cmap=colormaps[colours].with_extremes(bad="white"), **placed)
     if habitats:
         gaps = np.isnan([_cells(habitat) for habitat in habitats]).any(axis=0)
-        axes.imshow(np.where(gaps, 1.0, np.nan), cmap=ListedColormap([_NO_DATA]), **placed)
+        axes.imshow(np.where(gaps, 1.0, np.nan), cmap=ListedColormap([_NO_DATA_COLOUR]), **placed)
     axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=4)

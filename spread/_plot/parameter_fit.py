@@ -1,4 +1,4 @@
-"""Observations beside the fitted model, one panel a quantity."""
+"""Observations beside the fitted model, one panel per quantity."""
 
 import numpy as np
 import xarray as xr

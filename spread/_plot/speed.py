@@ -32,7 +32,7 @@ def draw(result: xr.Dataset) -> Figure:
         elif _has_numbers(result, f"growth_{name}"):
             drawings.append(partial(drawing, result[f"growth_{name}"], "growth rate"))
     if curve is None:
-        drawings.insert(0, partial(_headline, result))
+        drawings.insert(0, partial(_summary_text, result))
     figure, all_axes = panels(len(drawings))
     for axes, draw_on in zip(all_axes, drawings, strict=True):
         draw_on(axes)
@@ -43,15 +43,15 @@ def _has_numbers(result: xr.Dataset, name: str) -> bool:
     return name in result and not result[name].attrs.get("detail") and bool((np.abs(result[name]) > 0).any())
 
 
-def _stated(variable: xr.DataArray) -> str:
+def _with_units(variable: xr.DataArray) -> str:
     return f"{variable.item():.5g} {variable.attrs.get('units', '')}".strip()
 
 
-def _headline(result: xr.Dataset, axes: Axes) -> None:
+def _summary_text(result: xr.Dataset, axes: Axes) -> None:
     """In place of a curve, the answer in words."""
     shown = {name: v for name, v in result.data_vars.items() if not v.ndim and not v.attrs.get("detail")}
     names = [name for name, v in shown.items() if v.dtype.kind == "f" and not np.isnan(v)]
-    lines = [f"{str(name).replace('_', ' ')}: {_stated(result[name])}" for name in names]
+    lines = [f"{str(name).replace('_', ' ')}: {_with_units(result[name])}" for name in names]
     if status := Status(result["status"].item()):
         lines += ["", status.name, textwrap.fill(result.attrs.get("notes") or status.advice, 56)]
     axes.text(0.5, 0.5, "\n".join(lines), ha="center", va="center", linespacing=1.6, transform=axes.transAxes)
@@ -67,7 +67,7 @@ def _curve(result: xr.Dataset, curve: xr.DataArray, axes: Axes) -> None:
     axes.set(xlabel=axis_label(curve["decay_rate"]), ylabel=axis_label(curve))
     axes.set(xlim=(0, None), ylim=(least - 0.25 * rise, least + rise))
     axes.locator_params("x", nbins=6)
-    axes.set_title(f"c(s): least {_stated(result['speed'])}, at s = {at:.4g}")
+    axes.set_title(f"c(s): least {_with_units(result['speed'])}, at s = {at:.4g}")
 
 
 def _structures(structures: list[xr.DataArray], axes: Axes) -> None:

@@ -12,34 +12,36 @@ MOST_PANELS = 4
 KIND_MARKERS = {"fold": "o", "branch point": "s", "flip": "D", "oscillation": "^", "boundary": "X"}
 
 
-def line_look(stable: bool) -> dict[str, Any]:
+def line_style(stable: bool) -> dict[str, Any]:
     return {"linestyle": "-", "linewidth": 1.8} if stable else {"linestyle": "--", "linewidth": 1.0}
 
 
-def dot_look(stable: bool, colour: str = "C0", size: int = 6) -> dict[str, Any]:
+def dot_style(stable: bool, colour: str = "C0", size: int = 6) -> dict[str, Any]:
     return {"marker": "o", "markersize": size, "color": colour, "markerfacecolor": colour if stable else "white"}
 
 
-def kind_look(kind: str) -> dict[str, Any]:
+def bifurcation_style(kind: str) -> dict[str, Any]:
     return {"marker": KIND_MARKERS.get(kind, "o"), "markersize": 5, "color": "black", "linestyle": "", "zorder": 4}
 
 
 def stability_handles(
-    stable: np.ndarray, lines: bool = True, dots: bool = False, otherwise: str = "unstable"
+    stable: np.ndarray, lines: bool = True, dots: bool = False, unstable_label: str = "unstable"
 ) -> list[Line2D]:
-    def look(flag: bool) -> dict[str, Any]:
+    def style(is_stable: bool) -> dict[str, Any]:
         return (
             {"color": "0.3"}
-            | (line_look(flag) if lines else {"linestyle": ""})
-            | (dot_look(flag, "0.3") if dots else {})
+            | (line_style(is_stable) if lines else {"linestyle": ""})
+            | (dot_style(is_stable, "0.3") if dots else {})
         )
 
     return [
-        Line2D([], [], label="stable" if flag else otherwise, **look(flag)) for flag in (True, False) if flag in stable
+        Line2D([], [], label="stable" if is_stable else unstable_label, **style(is_stable))
+        for is_stable in (True, False)
+        if is_stable in stable
     ]
 
 
-def varied(result: xr.Dataset) -> tuple[str, list[float]]:
+def varied_parameter(result: xr.Dataset) -> tuple[str, list[float]]:
     """The parameter that a result follows, and its range."""
     arguments = json.loads(result.attrs["arguments"])
     return arguments["name"], arguments["interval"]
@@ -54,5 +56,5 @@ def by_panel(state: xr.DataArray) -> dict[str, xr.DataArray]:
     return {f"{stage}{where}": summed.sel(stage=stage) for stage in state["stage"].values}
 
 
-def say(axes: Axes, words: str) -> None:
+def write_in_centre(axes: Axes, words: str) -> None:
     axes.text(0.5, 0.5, words, transform=axes.transAxes, ha="center", color="0.4")

@@ -11,7 +11,7 @@ from matplotlib.ticker import NullFormatter
 
 from spread._study.result_shape import with_units
 
-# Labels come from users' files, so a dollar sign is a dollar sign.
+# Labels come from users' files, so a dollar sign must not start mathematical text.
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "axes.spines.top": False,
@@ -42,7 +42,7 @@ def label_log_axes(figure: Figure) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def darkest(density: xr.DataArray) -> float:
+def colour_limit(density: xr.DataArray) -> float:
     """The top of the colour scale. A release is often far denser than anything later, and would leave the rest pale."""
     later = density.isel(time=slice(max(1, density.sizes["time"] // 10), None)).values
     return float(later[np.isfinite(later)].max(initial=0)) or 1.0

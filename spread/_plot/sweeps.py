@@ -1,4 +1,4 @@
-"""Figures of a sweep: one headline number a set, against the parameters that were swept."""
+"""Figures of a sweep: one main result per set, against the parameters that were swept."""
 
 import numpy as np
 import xarray as xr
@@ -16,14 +16,14 @@ from spread._study.result_shape import set_dims, swept_names
 _MOST_PANELS = 12
 _MOST_MAPS = 6
 _MOST_DOTS = 5000
-_MOST_CELLS_A_SIDE = 1000
-_LEAST_FOR_CONTOURS = 3  # values a side
-_FEW = 60  # values, few enough to show each
+_MOST_CELLS_PER_SIDE = 1000
+_LEAST_FOR_CONTOURS = 3  # values per side
+_MOST_MARKED_VALUES = 60
 
 
 def draw(result: xr.Dataset) -> Figure:
-    """A line for one parameter, a heat map for two, a few of those for three; else a panel a parameter."""
-    value = _headline(result)
+    """A line for one parameter, a heat map for two, a few of those for three; else one panel per parameter."""
+    value = _main_variable(result)
     value = value.squeeze() if value.size > 1 else value.squeeze(value.dims[1:])
     status = result["status"].isel({dim: 0 for dim in set_dims(result) if dim not in value.dims})
     if "set" not in value.dims:
@@ -39,7 +39,7 @@ def draw(result: xr.Dataset) -> Figure:
     return figure
 
 
-def _headline(result: xr.Dataset) -> xr.DataArray:
+def _main_variable(result: xr.Dataset) -> xr.DataArray:
     if "threshold" in result.data_vars:
         return result["threshold"]
     if "speed" in result.data_vars:
@@ -55,7 +55,7 @@ def _headline(result: xr.Dataset) -> xr.DataArray:
     return total.drop_attrs(deep=False).rename("final_total")
 
 
-def _scale_of(values: np.ndarray) -> str:
+def _choose_scale(values: np.ndarray) -> str:
     """Logarithmic if the values are spread more evenly that way, over more than a factor of ten."""
     distinct = np.unique(values[np.isfinite(values)])
     if len(distinct) < 3 or distinct[0] <= 0 or distinct[-1] <= 10 * distinct[0]:
@@ -67,20 +67,20 @@ def _unevenness(ordered: np.ndarray) -> float:
     return float(np.abs(ordered - np.linspace(ordered[0], ordered[-1], len(ordered))).max() / np.ptp(ordered))
 
 
-def _frame(axes: Axes, parameter: xr.DataArray, label: str) -> None:
-    axes.set(xlabel=str(parameter.name), ylabel=label, xscale=_scale_of(parameter.values))
+def _label_axes(axes: Axes, parameter: xr.DataArray, label: str) -> None:
+    axes.set(xlabel=str(parameter.name), ylabel=label, xscale=_choose_scale(parameter.values))
 
 
 def _usable(value: xr.DataArray, status: xr.DataArray) -> xr.DataArray:
-    """The numbers that are answers. A speed of zero is one."""
+    """The finite values of the sets that succeeded, and NaN elsewhere. NO_GROWTH counts as success."""
     return value.where(status.isin([Status.OK, Status.NO_GROWTH]) & np.isfinite(value))
 
 
 def _line(value: xr.DataArray, status: xr.DataArray) -> Figure:
     figure, (axes,) = panels(1)
     parameter = value[value.dims[0]]
-    _frame(axes, parameter, axis_label(value))
-    axes.plot(parameter, _usable(value, status), marker="o" if value.size <= _FEW else "", markersize=4)
+    _label_axes(axes, parameter, axis_label(value))
+    axes.plot(parameter, _usable(value, status), marker="o" if value.size <= _MOST_MARKED_VALUES else "", markersize=4)
     mark_values(axes, parameter.values, value.values, status.values)
     return figure
 
@@ -95,9 +95,9 @@ def _against_each_parameter(value: xr.DataArray, status: xr.DataArray) -> Figure
         for dim, i in zip(value.dims, np.unravel_index(shown, value.shape), strict=True)
     }
     dots, codes = value.isel(at), status.isel(at)
-    size, alpha = (20, 1.0) if dots.size <= _FEW else (6, 0.4)
+    size, alpha = (20, 1.0) if dots.size <= _MOST_MARKED_VALUES else (6, 0.4)
     for axes, name in zip(all_axes, names, strict=True):
-        _frame(axes, dots[name], axis_label(value))
+        _label_axes(axes, dots[name], axis_label(value))
         axes.scatter(dots[name], _usable(dots, codes), s=size, alpha=alpha, linewidths=0)
         mark_values(axes, dots[name].values, dots.values, codes.values)
     if dots.size < value.size:
@@ -106,7 +106,7 @@ def _against_each_parameter(value: xr.DataArray, status: xr.DataArray) -> Figure
 
 
 def _heat_maps(value: xr.DataArray, status: xr.DataArray) -> Figure:
-    every = {dim: slice(None, None, -(-size // _MOST_CELLS_A_SIDE)) for dim, size in value.sizes.items()}
+    every = {dim: slice(None, None, -(-size // _MOST_CELLS_PER_SIDE)) for dim, size in value.sizes.items()}
     value, status = value.isel(every), status.isel(every)
     usable = _usable(value, status)
     norm = Normalize(*((float(usable.min()), float(usable.max())) if usable.notnull().any() else (0, 1)))
@@ -123,8 +123,8 @@ def _heat_maps(value: xr.DataArray, status: xr.DataArray) -> Figure:
 
 def _heat_map(axes: Axes, value: xr.DataArray, status: xr.DataArray, norm: Normalize) -> QuadMesh:
     x, y = (value[dim] for dim in value.dims)
-    _frame(axes, x, str(y.name))
-    axes.set_yscale(_scale_of(y.values))
+    _label_axes(axes, x, str(y.name))
+    axes.set_yscale(_choose_scale(y.values))
     for axis, parameter in ((axes.xaxis, x), (axes.yaxis, y)):
         if parameter.size < _LEAST_FOR_CONTOURS:
             axis.set_ticks(parameter.values[np.isfinite(parameter.values)])
@@ -142,7 +142,7 @@ def _heat_map(axes: Axes, value: xr.DataArray, status: xr.DataArray, norm: Norma
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:
-    is_log = _scale_of(centres) == "log"
+    is_log = _choose_scale(centres) == "log"
     at = np.log(centres) if is_log else np.nan_to_num(centres, posinf=0, neginf=0)
     padded = np.pad(at, 1, mode="reflect", reflect_type="odd") if len(at) > 1 else at + np.array([-1, 0, 1])
     edges = (padded[1:] + padded[:-1]) / 2

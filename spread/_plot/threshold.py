@@ -6,7 +6,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spread._plot.stability import MOST_PANELS, by_panel, kind_look, line_look, say, varied
+from spread._plot.stability import (
+    MOST_PANELS,
+    bifurcation_style,
+    by_panel,
+    line_style,
+    varied_parameter,
+    write_in_centre,
+)
 from spread._plot.style import panels
 from spread._status import Status
 
@@ -17,7 +24,7 @@ def _by_patch(axes: Axes, value: np.ndarray, state: xr.DataArray) -> None:
     names = state.coords.get("patch_name", state["patch"]).values
     for name, density, shade in zip(names, state.values.T, np.linspace(0, 0.9, len(names)), strict=True):
         label = f"patch {name}" if len(names) <= _MOST_NAMED else None
-        axes.plot(value, density, color=colormaps["viridis"](shade), label=label, **line_look(True))
+        axes.plot(value, density, color=colormaps["viridis"](shade), label=label, **line_style(True))
 
 
 def _mark(axes: Axes, result: xr.Dataset, name: str) -> None:
@@ -26,13 +33,13 @@ def _mark(axes: Axes, result: xr.Dataset, name: str) -> None:
         kind = result["kind"].item() if "kind" in result else ""
         axes.axvline(at, color="0.3", linestyle=":", label=f"{kind or 'threshold'} at {name} = {at:.7g}")
     elif not axes.lines:
-        say(axes, f"no threshold: {status.name}")
+        write_in_centre(axes, f"no threshold: {status.name}")
     if status != Status.OK:
         axes.set_title(status.name)
 
 
 def draw(result: xr.Dataset) -> Figure:
-    name, interval = varied(result)
+    name, interval = varied_parameter(result)
     path = result.get("path_state")
     if path is None or path.isnull().all():
         densities = {}
@@ -47,9 +54,11 @@ def draw(result: xr.Dataset) -> Figure:
         if "patch" in density.dims:
             _by_patch(axes, value, density)
         else:
-            axes.plot(value, density, label="attractor", **line_look(True))
+            axes.plot(value, density, label="attractor", **line_style(True))
         if result["status"] == Status.OK:
-            axes.plot(np.full(density[-1].size, value[-1]), np.ravel(density[-1]), **kind_look(result["kind"].item()))
+            axes.plot(
+                np.full(density[-1].size, value[-1]), np.ravel(density[-1]), **bifurcation_style(result["kind"].item())
+            )
         axes.update_datalim([(value[0], 0)])
         axes.autoscale_view()
     if not densities:

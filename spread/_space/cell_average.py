@@ -1,10 +1,11 @@
-"""The mean of a formula of `x` over each cell of a line, from two points per cell.
+"""The mean of a formula of `x` over each cell of a line, by a quadrature rule with two points per cell.
 
-A formula that is read at the middle of each cell moves every edge of a habitat by up to half a cell, and may miss a
-narrow barrier. Reading it at many points in every step would be slow. So each cell is scanned once, before the run,
-for the points at which a trial value of the formula is least and greatest, and these are weighted to give the
-trial's mean. That holds at every density and time if the cell has two kinds of habitat, or if the formula is linear
-in one quantity that varies with place.
+    mean of f ≈ (1 - w) f(x_least) + w f(x_greatest)
+
+Midpoint values move every edge of a habitat by up to half a cell, and may miss a narrow barrier. Evaluating many
+points in every step would be slow. So each cell is scanned once, before the run, for the points at which a trial value
+of the formula is least and greatest, and w is chosen to give the trial's mean. The rule then holds at every density
+and time if the cell has two kinds of habitat, or if the formula is linear in one quantity that varies with place.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-_SCANNED = 512  # points per cell
+_POINTS_PER_CELL = 512
 
 
 class CellPoints(NamedTuple):
@@ -31,13 +32,13 @@ class CellPoints(NamedTuple):
 
 
 def cell_points(trial: Callable[[Array], Array], x: Array, dx: Any) -> CellPoints:
-    """For cells of width `dx` with their middles at `x`. Points at which `trial` is not finite are left out."""
+    """The rule for cells of width `dx` centred on `x`. Points at which `trial` is not finite are left out."""
     middle = trial(x)
     x = jnp.broadcast_to(x, middle.shape)
 
     def scan(number: Array, found: tuple[Array, ...]) -> tuple[Array, ...]:
         least, at_least, greatest, at_greatest, total = found
-        here = x + dx * ((number + 0.5) / _SCANNED - 0.5).astype(x.dtype)
+        here = x + dx * ((number + 0.5) / _POINTS_PER_CELL - 0.5).astype(x.dtype)
         change = trial(here) - middle
         change = jnp.where(jnp.isfinite(change), change, 0)
         at_least, at_greatest = (
@@ -47,7 +48,9 @@ def cell_points(trial: Callable[[Array], Array], x: Array, dx: Any) -> CellPoint
         return jnp.minimum(least, change), at_least, jnp.maximum(greatest, change), at_greatest, total + change
 
     zeros = jnp.zeros_like(middle)
-    least, at_least, greatest, at_greatest, total = jax.lax.fori_loop(0, _SCANNED, scan, (zeros, x, zeros, x, zeros))
+    least, at_least, greatest, at_greatest, total = jax.lax.fori_loop(
+        0, _POINTS_PER_CELL, scan, (zeros, x, zeros, x, zeros)
+    )
     varies = greatest > least
-    weight = (total / _SCANNED - least) / jnp.where(varies, greatest - least, 1)
+    weight = (total / _POINTS_PER_CELL - least) / jnp.where(varies, greatest - least, 1)
     return CellPoints(at_least, at_greatest, jnp.clip(weight, 0, 1))

@@ -1,4 +1,4 @@
-"""The points of a line or a plane. Each is the middle of a cell."""
+"""The regular grid of a line or a plane: x_i = low + i * dx is the centre of cell i."""
 
 import math
 from collections.abc import Sequence
@@ -15,9 +15,9 @@ from spread._model.sections.space import Space
 from spread._model.structure import Structure
 from spread._study.study import Study
 
-Bounds = Sequence[tuple[float, float]]  # one (low, high) an axis, x first, as a scenario gives them
+Bounds = Sequence[tuple[float, float]]  # one (low, high) per axis, x first, as a scenario gives them
 
-_ROUND_CELLS = np.array([1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.25, 8])
+_ROUND_WIDTHS = np.array([1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.25, 8])
 _WORKING_COPIES = 12  # of the state, during a step
 
 
@@ -60,13 +60,16 @@ def grid_between(bounds: Bounds, dx: float, stages: int = 1) -> Grid:
 
 
 def round_cell(most: float) -> float:
-    """The widest cell up to `most` whose multiples are short decimals."""
-    choices = _ROUND_CELLS * 10.0 ** math.floor(math.log10(most * (1 + 1e-9)))
+    """The largest cell width up to `most` whose multiples are short decimals."""
+    choices = _ROUND_WIDTHS * 10.0 ** math.floor(math.log10(most * (1 + 1e-9)))
     return float(f"{choices[choices <= most * (1 + 2e-9)][-1]:.3g}")
 
 
 def roomy_grid(low: float, high: float, dx: float, stages: int = 1) -> Grid:
-    """A line through 0 that holds low to high. Its length is rounded up, so that similar runs share a program."""
+    """A line that covers low to high, with its points at multiples of dx.
+
+    The number of points is rounded up, so that similar runs share a compiled program.
+    """
     needed = (high - low) / dx + 3
     grid_between([(0, needed * dx)], dx, stages)
     unit = 1 << max(int(math.log2(needed)) - 2, 5)
@@ -97,7 +100,7 @@ def declared_dx(study: Study) -> float | None:
 
 
 def declared_grid(study: Study) -> Grid | None:
-    """The grid of the model's maps or of `[space]`, unless some of it is left to be chosen."""
+    """The grid of the model's maps or of `[space]`, or None if its bounds or dx must be chosen automatically."""
     bounds, dx, stages = declared_bounds(study), declared_dx(study), len(study.structure.stages)
     rasters = study.structure.rasters
     if not rasters:
@@ -122,7 +125,7 @@ def declared_grid(study: Study) -> Grid | None:
 
 
 def takes_coarse_cells(structure: Structure) -> bool:
-    """Whether a kernel may be narrower than a cell. Only a map, whose cells are given, is reason for that."""
+    """Whether a kernel may be narrower than a cell. That is allowed only on a map, whose cell width is given."""
     return bool(structure.rasters) and (structure.scenario.space or Space()).quadrature == "conservative"
 
 

@@ -1,4 +1,7 @@
-"""`[initial]` on a grid, or in a model with no space."""
+"""The initial state n(x, 0), from `[initial]`: a formula, a list, a map or point releases.
+
+n_i = amount * share_i / dx**axes    for a release, where the cells' shares add up to 1
+"""
 
 import functools
 from collections.abc import Iterator
@@ -17,8 +20,8 @@ from spread._model.structure import Structure
 from spread._space.grid import Grid
 from spread._study.study import Study
 
-_PROBES = np.geomspace(1e-3, 1e8, 12_000)
-_AHEAD = 4.0 ** np.arange(-20, 41)  # the distances at which the tail of a start is tried
+_TRIAL_DISTANCES = np.geomspace(1e-3, 1e8, 12_000)
+_TAIL_DISTANCES = 4.0 ** np.arange(-20, 41)  # where the tail of an initial density is evaluated
 _SETS_AT_ONCE = 4096
 
 
@@ -32,11 +35,11 @@ def on_grid(scope: Scope, grid: Grid | None) -> Scope:
 
 
 def habitable(structure: Structure, scope: Scope) -> Any:
-    """Where no parameter's map lacks data: an array, or True if there is no map."""
+    """Where every parameter's map has data: a boolean array, or True if there is no map."""
     return functools.reduce(scope.xp.logical_and, (scope.xp.isfinite(scope[name]) for name in structure.maps), True)
 
 
-def _spot(structure: Structure, scope: Scope, release: Release, grid: Grid) -> Any:
+def _release_shares(structure: Structure, scope: Scope, release: Release, grid: Grid) -> Any:
     """Each cell's share of a release: split between the nearest points, or on a map, all in one cell."""
     xp, share = scope.xp, 1.0
     for axis, (entry, low, count) in enumerate(zip(release.at, grid.low[::-1], grid.shape[::-1], strict=True)):
@@ -60,7 +63,7 @@ def initial_density(structure: Structure, scope: Scope, grid: Grid | None) -> An
             return xp.stack([xp.asarray(scope(entry), dtype=float) for entry in given]).reshape(shape)
         if given is None or grid is None:
             return 0.0
-        released = sum(scope(one.amount) * _spot(structure, scope, one, grid) for one in releases_of(given))
+        released = sum(scope(one.amount) * _release_shares(structure, scope, one, grid) for one in releases_of(given))
         return released / grid.dx ** len(shape)
 
     stages = (one_stage(structure.scenario.initial.get(stage)) for stage in structure.stages)
@@ -103,22 +106,27 @@ def initial_requirements(structure: Structure, scope: Scope, grid: Grid | None) 
                     f"initial.{stage}.at", [entry], scope(entry), inside, "must lie within the bounds of the space"
                 )
             if structure.maps:
-                lost = xp.any((_spot(structure, scope, release, grid) > 0) & ~has_data)
+                lost = xp.any((_release_shares(structure, scope, release, grid) > 0) & ~has_data)
                 no_data = "is on a cell with no data, where nothing can live"
                 yield Requirement(f"initial.{stage}.at", release.at, scope(release.at[0]), ~lost, no_data)
 
 
-def _landmarks(structure: Structure, scope: Scope, entry: ScopedFormula) -> np.ndarray:
-    """The numbers and parameters of a formula, with either sign: a narrow patch far from 0 lies beside one."""
+def _notable_places(structure: Structure, scope: Scope, entry: ScopedFormula) -> np.ndarray:
+    """The constants and parameters of a formula, with both signs. A narrow patch far from 0 lies near one of them."""
     found = np.concatenate([[], *map(np.ravel, structure.numbers_in(scope, entry))])
     found = np.unique(found[np.isfinite(found)])
     return np.concatenate([-found, found])
 
 
-def _tried(structure: Structure, scope: Scope, entry: ScopedFormula, size: float, time: float = 0) -> tuple[Any, Any]:
-    """Places, and (sets, places) densities: beside the landmarks, and 0.2% apart from a thousandth of `size` out."""
-    beside = _landmarks(structure, scope, entry)[:, None] + size * _PROBES[0] * np.array([-1, 0, 1])
-    x = np.unique(np.concatenate([-size * _PROBES, [0], size * _PROBES, beside.ravel()]))
+def _sample_formula(
+    structure: Structure, scope: Scope, entry: ScopedFormula, size: float, time: float = 0
+) -> tuple[Any, Any]:
+    """Trial places x, and the formula's densities there, (sets, places).
+
+    The places lie near the formula's constants, and 0.2% apart from a thousandth of `size` outwards.
+    """
+    beside = _notable_places(structure, scope, entry)[:, None] + size * _TRIAL_DISTANCES[0] * np.array([-1, 0, 1])
+    x = np.unique(np.concatenate([-size * _TRIAL_DISTANCES, [0], size * _TRIAL_DISTANCES, beside.ravel()]))
     values = at_density(structure, scope).where({"x": x, "t": float(time)})(entry)
     return x, np.nan_to_num(np.atleast_2d(values), posinf=0, neginf=0).clip(0)
 
@@ -129,30 +137,35 @@ def _where_it_varies(x: np.ndarray, density: np.ndarray) -> np.ndarray:
 
 
 def initial_height(structure: Structure, scope: Scope, size: float) -> Any:
-    """Roughly the highest initial total on a line, by set, with each release spread over `size`."""
+    """(sets,): roughly the peak of the initial total density on a line, with each release spread over `size`."""
     height: Any = 0.0
     for given in structure.scenario.initial.values():
         height = height + sum(np.ravel(scope(release.amount)) / size for release in releases_of(given))
         if isinstance(given, ScopedFormula):
-            height = height + _tried(structure, scope, given, size)[1].max(axis=1)
+            height = height + _sample_formula(structure, scope, given, size)[1].max(axis=1)
     return height
 
 
 def start_ahead(scope: Scope, given: Any, sets: int, position: str) -> tuple[np.ndarray, np.ndarray]:
-    """One population's density far ahead at the start, and whether it falls to zero there with a fat tail."""
+    """(sets,) each: one population's initial density far ahead, and whether it decays to zero with a fat tail."""
     if not isinstance(given, ScopedFormula):
         last = given.values[-1] if isinstance(given, Raster) else scope(given[-1]) if isinstance(given, list) else 0.0
         return np.broadcast_to(np.nan_to_num(np.ravel(last)), (sets,)), np.zeros(sets, bool)
-    density = np.broadcast_to(scope.where({position: _AHEAD})(given), (sets, len(_AHEAD)))
+    density = np.broadcast_to(scope.where({position: _TAIL_DISTANCES})(given), (sets, len(_TAIL_DISTANCES)))
     density = np.nan_to_num(density, posinf=0)
     log_share = np.log(density / density.max(axis=1, keepdims=True))
-    furthest = np.maximum(np.where(log_share > -600, np.arange(len(_AHEAD)), 0).max(axis=1), 2)
+    furthest = np.maximum(np.where(log_share > -600, np.arange(len(_TAIL_DISTANCES)), 0).max(axis=1), 2)
     tail = furthest[:, None] + np.arange(-2, 1)
     log_tail = np.take_along_axis(log_share, tail, axis=1)
-    nearer, further = (-np.diff(log_tail) / np.diff(_AHEAD[tail])).T
-    # A tail that is cut off ends long before its numbers underflow.
-    is_endless = (furthest == len(_AHEAD) - 1) | (log_tail[:, -1] < -100)
-    is_fat = is_endless & (log_tail[:, -1] < log_tail[:, 0] - 0.01) & (further > 0) & (further < 0.95 * nearer)
+    nearer_decay, further_decay = (-np.diff(log_tail) / np.diff(_TAIL_DISTANCES[tail])).T
+    # A truncated tail drops to zero long before its values would underflow.
+    is_endless = (furthest == len(_TAIL_DISTANCES) - 1) | (log_tail[:, -1] < -100)
+    is_fat = (
+        is_endless
+        & (log_tail[:, -1] < log_tail[:, 0] - 0.01)
+        & (further_decay > 0)
+        & (further_decay < 0.95 * nearer_decay)
+    )
     is_resident = log_share[:, -1] > np.log(1e-3)
     return np.where(is_resident, density[:, -1], 0), is_fat & ~is_resident
 
@@ -171,19 +184,19 @@ def has_fat_start(study: Study, rows: np.ndarray) -> np.ndarray:
 
 
 def initial_extent(structure: Structure, scope: Scope, size: float, times: Any = (0.0,)) -> tuple[float, float]:
-    """The stretch of a line within which the initial state varies, or at any of `times` an inflow.
+    """The interval of a line outside which the initial state, and the inflow at each of `times`, is uniform.
 
-    `scope` is in NumPy, with sets shaped (sets, 1).
+    `scope` is in NumPy, with swept values shaped (sets, 1).
     """
     places: list[Any] = []
     for given in structure.scenario.initial.values():
         places += [np.ravel(scope(release.at[0])) for release in releases_of(given)]
         if isinstance(given, ScopedFormula) and "x" in structure.depends_on(given):
-            places.append(_where_it_varies(*_tried(structure, scope, given, size)))
+            places.append(_where_it_varies(*_sample_formula(structure, scope, given, size)))
     for entry in structure.scenario.lifecycle.inflow.values() if structure.scenario.lifecycle else ():
         if "x" in (used := structure.depends_on(entry)):
             tried = np.unique(times) if "t" in used else [0.0]
-            places += [_where_it_varies(*_tried(structure, scope, entry, size, time)) for time in tried]
+            places += [_where_it_varies(*_sample_formula(structure, scope, entry, size, time)) for time in tried]
     found = np.concatenate([[], *places])
     found = found[np.isfinite(found)]
     return (float(found.min()), float(found.max())) if found.size else (0.0, 0.0)

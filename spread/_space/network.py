@@ -1,4 +1,9 @@
-"""Where emigrants arrive: the product W·n, for densities shaped (patch, batch). Sparse networks stay sparse."""
+"""Where the emigrants from each patch arrive, for densities shaped (patch, batch).
+
+    arrivals_i = Σ_j W_ij leaving_j
+
+W_ij is the share of patch j's emigrants that reach patch i. W is formed as a matrix only for a dense network.
+"""
 
 import functools
 from typing import Any
@@ -23,14 +28,14 @@ def patch_count(structure: Structure) -> int:
 
 
 def link_count(structure: Structure) -> int:
-    """The links that are stored one by one."""
+    """The number of links that are stored explicitly. A regular layout, such as a chain, stores none."""
     patches = structure.scenario.patches
     if patches and patches.kernel:
-        return len(_pairs(structure)[0])
+        return len(_linked_pairs(structure)[0])
     return len(patches.links.shares) if patches and patches.links else 0
 
 
-def _from_both_sides(a: Array, axis: int) -> Array:
+def _sum_of_neighbours(a: Array, axis: int) -> Array:
     """For each place along `axis`, the sum of its two neighbours."""
 
     def shifted(by: int) -> Array:
@@ -44,13 +49,13 @@ def _on_lattice(leaving: Array, shape: tuple[int, ...]) -> Array:
     """Emigrants split evenly among the neighbours that a patch has."""
     neighbours = sum((i > 0).astype(int) + (i < n - 1) for i, n in zip(np.indices(shape), shape, strict=True))
     each = leaving.reshape(*shape, -1) * jnp.asarray(1 / np.asarray(neighbours))[..., None]
-    return functools.reduce(jnp.add, (_from_both_sides(each, axis) for axis in range(len(shape)))).reshape(
+    return functools.reduce(jnp.add, (_sum_of_neighbours(each, axis) for axis in range(len(shape)))).reshape(
         leaving.shape
     )
 
 
 def arrivals(structure: Structure, shares: Array | None, leaving: Array) -> Array:
-    """`shares` are those of `kernel_shares`."""
+    """W times `leaving`, (patch, batch). `shares` is the result of `kernel_shares`."""
     patches = structure.scenario.patches
     if patches is None:
         return jnp.zeros_like(leaving)
@@ -62,7 +67,7 @@ def arrivals(structure: Structure, shares: Array | None, leaving: Array) -> Arra
             return jnp.matmul(matrix, leaving, precision="highest")
         return jnp.zeros_like(leaving).at[targets].add(patches.links.shares[:, None] * leaving[sources])
     if shares is not None:
-        sources, targets, _ = _pairs(structure)
+        sources, targets, _ = _linked_pairs(structure)
         return jnp.zeros_like(leaving).at[targets].add(shares * leaving[sources])
     if patches.size == 1:
         return leaving
@@ -74,7 +79,7 @@ def arrivals(structure: Structure, shares: Array | None, leaving: Array) -> Arra
 
 
 @functools.lru_cache(maxsize=4)
-def _pairs(structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _linked_pairs(structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sources, targets and distances of the patches within the radius. Each patch with itself comes first."""
     from scipy.spatial import KDTree
 
@@ -99,17 +104,17 @@ def kernel_shares(structure: Structure, scope: Scope) -> Array | None:
     patches = structure.scenario.patches
     if patches is None or patches.kernel is None:
         return None
-    sources, _, distances = _pairs(structure)
+    sources, _, distances = _linked_pairs(structure)
     sources, distance = sources[patches.size :], jnp.asarray(distances, float)[:, None]
     weights = jnp.zeros_like(distance)
     for move in moves_of(structure.scenario.kernels, patches.kernel, ""):
         family, parameters = FAMILIES[move.family], move.parameters(scope)
         if isinstance(family, Distance):
             survival = functools.partial(lambda f, p, r: f.survival(r, *p), family, parameters)
-            height = -jax.jvp(survival, (distance,), (jnp.ones_like(distance),))[1] / (2 * jnp.pi * distance)
+            kernel_density = -jax.jvp(survival, (distance,), (jnp.ones_like(distance),))[1] / (2 * jnp.pi * distance)
         else:
-            height = family.density(distance, *parameters)
-        weights += move.share(scope) * height
+            kernel_density = family.density(distance, *parameters)
+        weights += move.share(scope) * kernel_density
     sent = jnp.zeros((patches.size, weights.shape[1])).at[sources].add(weights)
     # A patch from which the kernel reaches no other keeps its emigrants.
     return jnp.concatenate([jnp.where(sent == 0, 1.0, 0.0), weights / jnp.where(sent == 0, 1, sent)[sources]])

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
 
-LISTING_VERBS = ("equilibria", "branches")  # a set's answer is itself a list, padded with NaN
+LISTING_VERBS = ("equilibria", "branches")  # these give a list per set, padded with NaN
 
 
 def swept_names(result: "xr.Dataset") -> list[str]:
@@ -21,7 +21,7 @@ def set_dims(result: "xr.Dataset") -> tuple[str, ...]:
 
 
 def listed_rows(result: "xr.Dataset", dims: tuple[str, ...]) -> "np.ndarray | None":
-    """The flat positions along `dims` that are not padding, if some may be. A set with nothing to list keeps one."""
+    """The flat indices along `dims` that are not padding, or None if there is no padding. An empty list keeps one."""
     if result.attrs.get("verb") not in LISTING_VERBS or dims == set_dims(result):
         return None
     for name in ("total", "threshold"):

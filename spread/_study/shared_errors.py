@@ -18,6 +18,7 @@ def first_set(study: Study) -> Scope:
 
 
 def raise_shared_faults(study: Study, listed: Iterator[Requirement]) -> None:
+    """Raise for the first unmet requirement that depends on no swept parameter."""
     for place, entries, value, met, rule in listed:
         if not np.all(met) and not study.is_swept(*entries):
             wrong = np.broadcast_to(value, np.shape(met))[~np.asarray(met)].flat[0]

@@ -21,8 +21,8 @@ from spread._sweep.job import Job
 from spread._sweep.options import SweepOptions
 from spread._version import __version__
 
-_CHANGES_NO_NUMBER = ("title", "units", "format")
-# What a set that lacked a value shows in place of a result, by the kind of array.
+_COSMETIC_SECTIONS = ("title", "units", "format")
+# The results of a set with a missing parameter value, by dtype.kind.
 _BLANKS = {"f": np.nan, "c": np.nan, "U": "", "O": "", "M": np.datetime64("NaT", "s")}
 
 
@@ -51,7 +51,7 @@ class Study:
         self.declared = require_model(model)._structure
         self.design = build_design(over, self.declared.scenario.parameters)
         self.declared.require_parameters(self.design.columns, "over")
-        # A swept parameter is one plain number a set, whatever it was declared as.
+        # A swept parameter is one scalar per set, whatever it was declared as.
         replaced = {k: 1.0 for k in self.design.columns if not isinstance(self.declared.values.get(k), float)}
         self.structure = model.with_parameters(**replaced)._structure if replaced else self.declared
         self.shared = {k: v for k, v in self.structure.values.items() if k not in self.design.columns}
@@ -83,7 +83,7 @@ class Study:
             return runner.run(job, self.design, self.shared, here, identity="")
         identity = "" if self.options.get("checkpoint") is None else self._identity()
         part, self._jobs_run = self._jobs_run, self._jobs_run + 1
-        return self._without_stand_ins(runner.run(job, self.design, self.shared, self.options, identity, part))
+        return self._blank_incomplete_sets(runner.run(job, self.design, self.shared, self.options, identity, part))
 
     def units(self, template: str) -> str:
         scenario = self.declared.scenario
@@ -99,7 +99,7 @@ class Study:
         """
         labels = {name: label for name, label in labels.items() if name in arrays}
         labels["status"] = Label((), "", "what became of the set; see spread.Status")
-        arrays = self._without_stand_ins({name: arrays[name] for name in labels})
+        arrays = self._blank_incomplete_sets({name: arrays[name] for name in labels})
         arrays["status"] = arrays["status"].astype(np.int8, copy=False)
         inner = {dim for label in labels.values() for dim in label.dims}
         offered = {"stage": list(self.structure.stages), **coords}
@@ -127,8 +127,8 @@ class Study:
         }
         return result
 
-    def _without_stand_ins(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Blank the sets that lacked a value, whether or not the verb had any use for it."""
+    def _blank_incomplete_sets(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Blank the results of sets with a missing parameter value, whether or not the verb used that parameter."""
         if self.design.with_gaps is None:
             return arrays
         lacking = self.design.incomplete()
@@ -140,7 +140,7 @@ class Study:
     def _identity(self) -> str:
         """What a checkpoint belongs to. Format 1 fixes this text: change it, and older checkpoints are refused."""
         given = self.declared.given
-        sections = {name: given[name] for name in sorted(given) if name not in _CHANGES_NO_NUMBER}
+        sections = {name: given[name] for name in sorted(given) if name not in _COSMETIC_SECTIONS}
         return json.dumps([self.verb, plain(self.arguments), to_json(sections)], sort_keys=True)
 
     def _attributes(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class Backlog:
-    """Spans of rows. They are cut only between chunks, so a set has the same companions however they fall."""
+    """A queue of spans of rows. They are cut only between chunks, so each set always falls in the same chunk."""
 
     def __init__(self, count: int, finished: Iterable[range] = ()) -> None:
         self._spans: deque[range] = deque()

@@ -27,7 +27,7 @@ CHECKPOINT_FORMAT = 1
 _MANIFEST, _LOCK = "checkpoint.json", "checkpoint.lock"
 _SEAL, _REVISION, _VERSION = "_seal", "_revision", "_version"
 _SPAN_FILE = re.compile(r"part(\d+)-sets(\d{10})-(\d{10})\.npz")
-_IF_IT_DIFFERS = {
+_DIFFERENCES = {
     "work": "another model, verb or arguments",
     "design": "other parameter sets",
     "precision": "another precision",
@@ -48,7 +48,7 @@ def build_manifest(identity: str, design: Design, precision: str) -> dict[str, A
 
 
 class Span(NamedTuple):
-    """A stored file, without its numbers."""
+    """What a stored file holds, without its arrays."""
 
     rows: range
     layout: Layout
@@ -73,7 +73,7 @@ class Checkpoint:
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(filelock.FileLock(self.folder / _LOCK, timeout=0))
-                self._claim()
+                self._check_manifest()
                 for draft in self.folder.glob(f"{DRAFT_PREFIX}*.npz"):
                     draft.unlink()
             except filelock.Timeout:
@@ -85,8 +85,8 @@ class Checkpoint:
             yield self
 
     def spans(self) -> list[Span]:
-        """The sound files of this job. Damaged ones are removed."""
-        sound = []
+        """The undamaged files of this sweep. Damaged ones are removed."""
+        undamaged = []
         for path, part, rows in self._span_files():
             if part != self._part:
                 continue
@@ -95,8 +95,8 @@ class Checkpoint:
             elif found.revision > self.revision:
                 raise self._refusal(f"was computed by spread {found.version}, which corrects this one; upgrade spread")
             else:
-                sound.append(Span(rows, layout_of(found.arrays), found.revision, found.version))
-        return sound
+                undamaged.append(Span(rows, layout_of(found.arrays), found.revision, found.version))
+        return undamaged
 
     def read(self, rows: range) -> dict[str, np.ndarray]:
         if (found := self._read(self._path(rows))) is None:
@@ -122,13 +122,14 @@ class Checkpoint:
     def _path(self, rows: range) -> Path:
         return self.folder / f"part{self._part}-sets{rows.start:010}-{rows.stop:010}.npz"
 
-    def _claim(self) -> None:
+    def _check_manifest(self) -> None:
+        """Check that the folder's manifest is this sweep's, or write one if there is none."""
         path = self.folder / _MANIFEST
         try:
             found = json.loads(path.read_bytes())
             number = found["format"]
         except (FileNotFoundError, ValueError, TypeError, KeyError, RecursionError):
-            # The seals show whose the files are, so a lost manifest loses no work.
+            # Each file's seal shows which sweep it belongs to, so a lost manifest loses no work.
             files = self._span_files()
             if (files or path.exists()) and not any(self._read(file) for file, _, _ in files):
                 raise self._refusal(f"has a damaged or foreign {_MANIFEST}; use another folder") from None
@@ -137,7 +138,7 @@ class Checkpoint:
             return
         if number != CHECKPOINT_FORMAT:
             raise self._refusal(f"has format {number}, and this version reads {CHECKPOINT_FORMAT}; upgrade spread")
-        for key, difference in _IF_IT_DIFFERS.items():
+        for key, difference in _DIFFERENCES.items():
             if found.get(key) != self._manifest[key]:
                 raise self._refusal(f"belongs to a run with {difference}; use another folder, or delete this one")
 
@@ -155,9 +156,9 @@ class Checkpoint:
             return None
 
     def _seal(self, path: Path, arrays: Mapping[str, np.ndarray]) -> str:
-        """Ties a file to its sweep, rows and shapes. The zip format's own checksums cover the numbers."""
+        """A hash that ties a file to its sweep, rows and shapes. The zip format's own checksums cover the numbers."""
         layout = sorted((name, array.dtype.str, array.shape) for name, array in arrays.items())
-        sweep = [self._manifest[key] for key in _IF_IT_DIFFERS]
+        sweep = [self._manifest[key] for key in _DIFFERENCES]
         return hashlib.sha256(json.dumps([sweep, path.name, layout]).encode()).hexdigest()
 
     def _refusal(self, complaint: str) -> ModelError:

@@ -23,7 +23,7 @@ from spread._version import __version__
 CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 1
 # An adaptive cluster asks for a thread for every 5 seconds of waiting work, and a task takes about 1.
-_WAITING_PER_THREAD, _WAITING_BESIDES = 16, 128
+_WAITING_PER_THREAD, _EXTRA_WAITING = 16, 128
 _VERSION_NAME = "spread._version:__version__"
 _LOST = "scheduler: the connection to the cluster was lost; see that the scheduler is running, and run this again"
 
@@ -49,7 +49,7 @@ class Cluster:
         self._running: set[Any] = set()
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads: dict[str, int] = {}  # by worker
-        self._newcomers: list[str] = []  # a worker's address for each of its threads that has had no task
+        self._unused_threads: list[str] = []  # a worker's address for each of its threads that has had no task
         self._counted_at, self._sets_per_second = 0.0, 0.0
         self._submitted = self._finished = 0
         try:
@@ -74,19 +74,17 @@ class Cluster:
         return max(1, sum(self._threads.values()))
 
     @property
-    def room(self) -> int:
+    def queue_length(self) -> int:
         """The queue deepens as the sweep proves long, so that an adaptive cluster sees the work that waits."""
-        return min(
-            2 * self.worker_count + 4 * self._finished, _WAITING_PER_THREAD * self.worker_count + _WAITING_BESIDES
-        )
+        return min(2 * self.worker_count + 4 * self._finished, _WAITING_PER_THREAD * self.worker_count + _EXTRA_WAITING)
 
     def sets_in(self, seconds: float) -> float:
-        """At the pace of the last task. A task holds little more, so that workers who join later find sets left."""
+        """Twice the sets that the last task's pace would finish, so that workers that join later find sets left."""
         return 2 * seconds * self._sets_per_second
 
     def start(self, task: Task) -> None:
         # Dask prefers the workers that already hold the model, so a new one is given its first tasks by name.
-        placing = {"workers": [self._newcomers.pop()], "allow_other_workers": True} if self._newcomers else {}
+        placing = {"workers": [self._unused_threads.pop()], "allow_other_workers": True} if self._unused_threads else {}
         self._submit("perform", self._work, pickle.dumps(task), **placing)
 
     def next_finished(self, timeout: float) -> Finished | None:
@@ -118,26 +116,26 @@ class Cluster:
             threads = self._client.nthreads()
             joined = [worker for worker in threads if worker not in self._threads]
             self._require_spread(joined, check_scheduler)
-        self._newcomers = [worker for worker in self._newcomers if worker in threads]
-        self._newcomers += [worker for worker in joined for _ in range(threads[worker])]
+        self._unused_threads = [worker for worker in self._unused_threads if worker in threads]
+        self._unused_threads += [worker for worker in joined for _ in range(threads[worker])]
         self._threads, self._counted_at = threads, time.monotonic()
 
     def _require_spread(self, workers: list[str], check_scheduler: bool = False) -> None:
         """Ask with a function of the standard library, which a machine without spread can still unpickle."""
         ask, complaints = (pkgutil.resolve_name, _VERSION_NAME), []
         answers = self._client.run(*ask, workers=workers, on_error="return") if workers else {}
-        lacks = {address: lack for address, answer in answers.items() if (lack := _lack_in(answer))}
-        for lack in sorted(set(lacks.values())):
-            addresses = sorted(address for address in lacks if lacks[address] == lack)
+        problems = {address: problem for address, answer in answers.items() if (problem := _version_problem(answer))}
+        for problem in sorted(set(problems.values())):
+            addresses = sorted(address for address in problems if problems[address] == problem)
             more = f", and {len(addresses) - 3} more" if len(addresses) > 3 else ""
-            complaints.append(f"a worker has {lack} ({', '.join(addresses[:3])}{more})")
+            complaints.append(f"a worker has {problem} ({', '.join(addresses[:3])}{more})")
         if check_scheduler:
             try:
                 answer = self._client.run_on_scheduler(*ask)
             except ImportError as error:
                 answer = error
-            if lack := _lack_in(answer):
-                complaints.append(f"the scheduler has {lack} ({self._client.scheduler.address})")
+            if problem := _version_problem(answer):
+                complaints.append(f"the scheduler has {problem} ({self._client.scheduler.address})")
         if complaints:
             raise ModelError(
                 f"scheduler: {', and '.join(complaints)}; this is {__version__}, so install the same on every machine"
@@ -206,8 +204,8 @@ class Cluster:
             raise
 
 
-def _lack_in(answer: object) -> str:
-    """What is wrong with a machine that gave this for its version. One that could not be reached is not judged."""
+def _version_problem(answer: object) -> str:
+    """What is wrong with a machine that gave `answer` for its version; "" if nothing, or if it was unreachable."""
     if isinstance(answer, ImportError):
         return "no spread"
     return f"spread {answer}" if isinstance(answer, str) and answer != __version__ else ""

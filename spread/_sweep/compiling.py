@@ -17,7 +17,7 @@ _FOR_ONE_THREAD = {
 
 
 def jit_with(program: Callable[..., Any], static_argnums: tuple[int, ...], options: dict[str, Any]) -> Any:
-    """`jax.jit` with XLA's `options`, or without if this JAX no longer knows them. They change only its pace."""
+    """`jax.jit` with XLA's `options`, or without if this JAX no longer knows them. They affect only speed."""
     try:
         jax.jit(jax.numpy.negative).lower(1.0).compile(dict(options))
     except jax.errors.JaxRuntimeError:

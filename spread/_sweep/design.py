@@ -12,19 +12,19 @@ from spread._errors import ModelError, unknown
 from spread._memory import require_memory
 
 MOST_SETS = 10**9
-# Bytes for a set's results in the leanest verbs, and for a swept value with its copies and its place in an index.
+# Bytes per set for the smallest results, and per swept value with its copies and its entry in an index.
 _LEAST_RESULT_BYTES, _VALUE_BYTES = 32, 40
 LABEL_HEADS = ("set", "id", "label", "name")  # these label a table's rows even when they hold numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Where a value was missing or infinite, `columns` holds a stand-in, so that no verb has to expect one."""
+    """Where a value was missing or infinite, `columns` holds a placeholder, so that verbs see only finite numbers."""
 
     columns: dict[str, np.ndarray]
-    is_table: bool = False  # one row a set; otherwise the product of the columns
+    is_table: bool = False  # one row per set; otherwise the product of the columns
     labels: dict[str, np.ndarray] = field(default_factory=dict)  # what a table calls its rows
-    with_gaps: dict[str, np.ndarray] | None = None  # the columns as given, if they needed stand-ins
+    with_gaps: dict[str, np.ndarray] | None = None  # the columns as given, if they needed placeholders
 
     @property
     def given(self) -> dict[str, np.ndarray]:
@@ -55,7 +55,7 @@ class Design:
 
 
 def require_sane_count(lengths: Collection[int], place: str = "over", table_columns: int = 0) -> None:
-    """Refuse too large a product of lists from their lengths alone. It may be written out, as `table_columns`."""
+    """Refuse too large a product of lists. If it will be written out as a table, give `table_columns`."""
     count = math.prod(lengths)
     if count > MOST_SETS:
         factors = " x ".join(f"{n:,}" if n < 10**15 else f"about 1e{math.log10(n):.0f}" for n in lengths)
@@ -72,11 +72,11 @@ def build_design(over: Any, parameters: Collection[str] = ()) -> Design:
     if over is None:
         return Design({})
     if isinstance(over, pd.DataFrame):
-        return _with_stand_ins(_table(over, parameters))
+        return _with_placeholders(_table(over, parameters))
     if not isinstance(over, Mapping):
         raise ModelError(f"over: expected a dict of lists or a DataFrame, not {type(over).__name__}")
     require_sane_count([_length(values) for values in over.values()])
-    return _with_stand_ins(Design({str(name): _column(name, values) for name, values in over.items()}))
+    return _with_placeholders(Design({str(name): _column(name, values) for name, values in over.items()}))
 
 
 def _length(values: Any) -> int:
@@ -139,7 +139,7 @@ def _table(frame: pd.DataFrame, parameters: Collection[str]) -> Design:
 
 
 def _is_text(cells: pd.Series) -> bool:
-    """One number among them makes it a parameter's column with a slip in it, which must not pass as a label."""
+    """Whether no cell is a number. A mixed column is a parameter's with a typing error, and is not a label."""
     if cells.dtype.kind != "O":
         return cells.dtype.kind == "M"
     return bool(pd.to_numeric(cells.astype(object), errors="coerce").isna().all())
@@ -151,7 +151,7 @@ def _label(cells: pd.Series) -> np.ndarray:
     return np.array(["" if cell is None else str(cell) for cell in cells.astype(object).where(cells.notna(), None)])
 
 
-def _with_stand_ins(design: Design) -> Design:
+def _with_placeholders(design: Design) -> Design:
     usable = {name: np.isfinite(column) for name, column in design.columns.items()}
     if all(flags.all() for flags in usable.values()):
         return design

@@ -33,8 +33,8 @@ def devices_for(kind: str | None) -> list[Any]:
     try:
         return jax.local_devices(backend=kind)
     except RuntimeError:
-        mend = f"; for an NVIDIA GPU, {how_to_install('cuda')}" if kind == "gpu" else ""
-        raise ModelError(f"device: JAX has no {kind or 'working'} device here{mend}") from None
+        remedy = f"; for an NVIDIA GPU, {how_to_install('cuda')}" if kind == "gpu" else ""
+        raise ModelError(f"device: JAX has no {kind or 'working'} device here{remedy}") from None
 
 
 def platform_for(options: SweepOptions) -> str:
@@ -65,7 +65,7 @@ def ran_out_of_memory(error: Exception) -> bool:
 
 @contextmanager
 def computing(precision: str = "float64", device: Any = None) -> Iterator[None]:
-    """Our JAX settings, for this thread and this block alone."""
+    """Apply the JAX settings that spread needs, for this thread and this block alone."""
     _require_one_of("precision", precision, PRECISIONS)
     # Naming the device that JAX would choose anyway would give each program a second entry in its caches.
     chosen = None if device is None or device == jax.local_devices()[0] else device

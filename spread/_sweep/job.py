@@ -15,7 +15,7 @@ class Chunk(NamedTuple):
 
     shared: Mapping[str, Any]  # the values that all sets have in common
     swept: Mapping[str, Any]  # (sets,) for each parameter that differs
-    rows: Any  # (sets,): where each set stands in the design
+    rows: Any  # (sets,): the index of each set in the design
 
     def each(self, one_set: Callable[[Mapping[str, Any]], Any], *, in_turn: bool = False, axis: int = 0) -> Any:
         """Apply a function of one set's values to every set, stacking the results along `axis`.

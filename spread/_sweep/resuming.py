@@ -26,7 +26,7 @@ class Resumption:
         self.backlog = Backlog(count, [span.rows for span in self._unread])
         self._planned = self.backlog.spans
         never_stored = Backlog(count, [span.rows for span in spans]).sets
-        self._tell(self.backlog.sets - never_stored, "this version of spread corrects the method that gave them")
+        self._announce(self.backlog.sets - never_stored, "this version of spread corrects the method that gave them")
         if not self.backlog.sets:
             layout = self._unread[0].layout
             if all(span.version == __version__ and span.layout == layout for span in self._unread):
@@ -40,12 +40,12 @@ class Resumption:
     def keep(self, rows: range) -> None:
         """Save newly computed sets. The first of them bring in the stored ones, and may add to the backlog."""
         if self._unread:
-            unfit = self._restore(layout_of(self._store.read(rows)))
-            self._tell(Backlog(self._count, self._used + self._planned).sets, unfit)
+            reason = self._restore(layout_of(self._store.read(rows)))
+            self._announce(Backlog(self._count, self._used + self._planned).sets, reason)
             for span in reversed(Backlog(self._count, [*self._used, *self._planned, rows]).spans):
                 self.backlog.give_back(span)
             if not any(gap.start < rows.stop and rows.start < gap.stop for gap in self._gaps()):
-                return  # a trial, of sets that proved to be stored
+                return  # these sets were computed only to compare shapes, and are stored already
         self._checkpoint.keep(rows, self._store.read(rows))
         self._outdated.discard(rows)  # a file of these very rows has just been replaced
 
@@ -70,7 +70,7 @@ class Resumption:
         self._unread = []
         return f"this version of spread stores other variables or grids ({', '.join(sorted(differing))})"
 
-    def _tell(self, sets: int, reason: str) -> None:
+    def _announce(self, sets: int, reason: str) -> None:
         if sets:
             _notices.warning(
                 f"checkpoint: {sets:,} set(s) in {self._checkpoint.folder} will be computed again, because {reason}"

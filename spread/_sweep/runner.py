@@ -22,20 +22,20 @@ from spread._sweep.work import Finished, Task, Work
 if TYPE_CHECKING:
     from spread._sweep.resuming import Resumption
 
-# A task is also a checkpoint file, and a message from a cluster's worker.
-_MOST_SETS_A_TASK, _MOST_BYTES_A_TASK, _MOST_SECONDS_A_TASK = 1 << 17, 32e6, 30.0
+# Each task's results become one checkpoint file, and one message from a cluster's worker.
+_MOST_SETS_PER_TASK, _MOST_BYTES_PER_TASK, _MOST_SECONDS_PER_TASK = 1 << 17, 32e6, 30.0
 _TICK_SECONDS = 0.2
 
 
 class Workers(Protocol):
-    least_seconds: float  # a task this long is worth its overhead
+    least_seconds: float  # the shortest task whose overhead is negligible
 
     @property
     def worker_count(self) -> int:
         """How many tasks can be computed at once."""
 
     @property
-    def room(self) -> int:
+    def queue_length(self) -> int:
         """How many tasks may be handed out at once, counting those that wait."""
 
     def sets_in(self, seconds: float) -> float:
@@ -72,24 +72,24 @@ def run(
             progress = stack.enter_context(
                 closing(Progress(count, count - backlog.sets, bool(options.get("progress"))))
             )
-            workers, patient = _workers(work, store, count, backlog, options, progress), True
+            workers, waits_for_workers = _start_workers(work, store, count, backlog, options, progress), True
             try:
                 if not backlog.sets:
                     backlog.give_back(range(min(work.chunk, count)))
-                _work_off(backlog, design, work, workers, resumption, progress)
+                _run_backlog(backlog, design, work, workers, resumption, progress)
             except KeyboardInterrupt as interrupt:
-                patient = False
+                waits_for_workers = False
                 if resumption:
                     interrupt.add_note(f"finished sets are kept in {folder}, and the same command carries on")
                 raise
             finally:
-                workers.close(wait=patient)
+                workers.close(wait=waits_for_workers)
         if resumption:
             resumption.remove_outdated()
     return store.read(range(count))
 
 
-def _workers(
+def _start_workers(
     work: Work, store: Store, count: int, backlog: Backlog, options: SweepOptions, progress: Progress
 ) -> Workers:
     if options.get("scheduler") is None:
@@ -99,7 +99,7 @@ def _workers(
     return Cluster(work, store, count, platform_for(options), options["scheduler"], progress.advance)
 
 
-def _work_off(
+def _run_backlog(
     backlog: Backlog,
     design: Design,
     work: Work,
@@ -107,22 +107,22 @@ def _work_off(
     resumption: "Resumption | None",
     progress: Progress,
 ) -> None:
-    longest = min(_MOST_SETS_A_TASK, _MOST_BYTES_A_TASK / max(work.job.result_bytes, 1))
-    began, in_flight, sets_out = time.monotonic(), 0, 0
+    longest = min(_MOST_SETS_PER_TASK, _MOST_BYTES_PER_TASK / max(work.job.result_bytes, 1))
+    began, in_flight, sets_in_flight = time.monotonic(), 0, 0
     while backlog.sets or in_flight:
         # Tasks lengthen as the run goes on: a long sweep makes few files, and a crash costs 1% of it.
-        seconds = min(max(workers.least_seconds, (time.monotonic() - began) / 100), _MOST_SECONDS_A_TASK)
+        seconds = min(max(workers.least_seconds, (time.monotonic() - began) / 100), _MOST_SECONDS_PER_TASK)
         # They shrink towards the end, so that the workers finish together.
-        while backlog.sets and in_flight < workers.room:
+        while backlog.sets and in_flight < workers.queue_length:
             rows = backlog.take(
                 min(longest, workers.sets_in(seconds), backlog.sets / (2 * workers.worker_count)), work.chunk
             )
             workers.start(Task(rows, design.take(np.arange(rows.start, rows.stop)), seconds))
-            in_flight, sets_out = in_flight + 1, sets_out + len(rows)
+            in_flight, sets_in_flight = in_flight + 1, sets_in_flight + len(rows)
         finished = workers.next_finished(_TICK_SECONDS)
         if finished is not None:
-            in_flight, sets_out = in_flight - 1, sets_out - len(finished.done) - len(finished.left)
+            in_flight, sets_in_flight = in_flight - 1, sets_in_flight - len(finished.done) - len(finished.left)
             backlog.give_back(finished.left)
             if resumption:
                 resumption.keep(finished.done)
-        progress.show(design.count - backlog.sets - sets_out)
+        progress.show(design.count - backlog.sets - sets_in_flight)

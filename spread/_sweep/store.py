@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-Layout = dict[str, tuple[str, tuple[int, ...]]]  # each variable's kind of number, and its shape in one set
+Layout = dict[str, tuple[str, tuple[int, ...]]]  # each variable's dtype.kind, and its shape per set
 
 
 class Store:
@@ -19,7 +19,7 @@ class Store:
     def write(self, start: int, arrays: Mapping[str, np.ndarray]) -> None:
         with self._allocating:
             if not self._arrays:
-                self._arrays = {name: self._room_for(array) for name, array in arrays.items()}
+                self._arrays = {name: self._allocate(array) for name, array in arrays.items()}
         if _shapes(arrays) != _shapes(self._arrays):
             raise ValueError(f"one job's chunks hold different arrays: {_shapes(arrays)} and {_shapes(self._arrays)}")
         at = start - self._rows.start
@@ -31,8 +31,8 @@ class Store:
         part = slice(rows.start - self._rows.start, rows.stop - self._rows.start)
         return {k: v[part].astype(str) if v.dtype == object else v[part] for k, v in self._arrays.items()}
 
-    def _room_for(self, array: np.ndarray) -> np.ndarray:
-        # A later chunk may have longer words.
+    def _allocate(self, array: np.ndarray) -> np.ndarray:
+        # Text is stored as objects, since a later chunk may have longer strings.
         return np.empty((len(self._rows), *array.shape[1:]), object if array.dtype.kind == "U" else array.dtype)
 
 

@@ -1,4 +1,4 @@
-"""Workers on this machine: a thread a core, or a thread a GPU."""
+"""Workers on this machine: one thread per core, or one per GPU."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from spread._sweep.work import Finished, Task, Work
 
 
 class Threads:
-    """Threads that meet a new program together wait for one compilation: JAX sees to that."""
+    """A pool of threads. When several need a new program at once, JAX compiles it only once."""
 
     least_seconds = 0.25
 
@@ -26,11 +26,11 @@ class Threads:
         else:
             sizes = sizes_on_gpus(work.job, count, len(devices), free)
         work.chunk, self.worker_count = sizes
-        self.room = 2 * self.worker_count  # each thread has its next task waiting
+        self.queue_length = 2 * self.worker_count  # each thread has its next task waiting
         self._work, self._store, self._devices = work, store, itertools.cycle(devices)
         self._tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         self._outcomes: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
-        self._called_off = threading.Event()
+        self._cancelled = threading.Event()
         self._threads: list[threading.Thread] = []
 
     def sets_in(self, seconds: float) -> float:
@@ -56,7 +56,7 @@ class Threads:
         return outcome
 
     def close(self, wait: bool) -> None:
-        self._called_off.set()
+        self._cancelled.set()
         for _ in range(self.worker_count):
             self._tasks.put(None)
         for thread in self._threads if wait else ():
@@ -64,8 +64,8 @@ class Threads:
 
     def _serve(self, device: Any, task: Task | None) -> None:
         try:
-            while task is not None and not self._called_off.is_set():
-                self._outcomes.put(self._work.perform(task, device, self._store, self._called_off.is_set))
+            while task is not None and not self._cancelled.is_set():
+                self._outcomes.put(self._work.perform(task, device, self._store, self._cancelled.is_set))
                 task = self._tasks.get()
         except BaseException as error:
             self._outcomes.put(error)

@@ -23,6 +23,8 @@ class Task(NamedTuple):
 
 
 class Finished(NamedTuple):
+    """The rows of a task that were computed, and those that were not reached in time."""
+
     done: range
     left: range
 
@@ -35,12 +37,12 @@ class Work:
     chunk: int  # sets; halved whenever the device runs out of memory
 
     def perform(
-        self, task: Task, device: Any, store: Store, called_off: Callable[[], bool] = lambda: False
+        self, task: Task, device: Any, store: Store, is_cancelled: Callable[[], bool] = lambda: False
     ) -> Finished:
         """Compute at least one chunk of `task` into `store`."""
         deadline = time.monotonic() + task.seconds
         with computing(self.precision, device):
-            shared, swept, done = jax.device_put(self._rounded(self.shared)), self._rounded(task.swept), 0
+            shared, swept, done = jax.device_put(self._in_precision(self.shared)), self._in_precision(task.swept), 0
             while done < len(task.rows):
                 size = self.chunk
                 rows = task.rows[done : done + size]
@@ -53,20 +55,20 @@ class Work:
                     continue
                 store.write(rows.start, arrays)
                 done += len(rows)
-                if time.monotonic() > deadline or called_off():
+                if time.monotonic() > deadline or is_cancelled():
                     break
         return Finished(task.rows[:done], task.rows[done:])
 
-    def _rounded(self, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    def _in_precision(self, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
         with np.errstate(over="ignore"):
             return {name: np.asarray(value, dtype=self.precision) for name, value in values.items()}
 
     def _compute(self, shared: Any, swept: dict[str, np.ndarray], rows: range, size: int) -> dict[str, np.ndarray]:
-        numbers = np.arange(rows.start, rows.stop)
+        indices = np.arange(rows.start, rows.stop)
         if len(rows) < size:  # repeat the last set, so that every chunk has the shape that was compiled
             padded = np.minimum(np.arange(size), len(rows) - 1)
-            swept, numbers = {name: column[padded] for name, column in swept.items()}, numbers[padded]
-        computed = self.job.compute(Chunk(shared, swept, numbers))
+            swept, indices = {name: column[padded] for name, column in swept.items()}, indices[padded]
+        computed = self.job.compute(Chunk(shared, swept, indices))
         arrays = {name: np.asarray(array)[: len(rows)] for name, array in computed.items()}
         return {name: np.asarray(a) for name, a in self.job.finish(arrays).items()} if self.job.finish else arrays
 

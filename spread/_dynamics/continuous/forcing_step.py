@@ -1,6 +1,6 @@
-"""The longest step that cannot leap over a season, found by trying the formulas of `t` at many times.
+"""The longest time step that resolves the forcing, found by evaluating the formulas of `t` at many times.
 
-A step's error shows nothing of a season that falls between its stages, so error control alone would miss it.
+A Runge-Kutta error estimate cannot see a short season that falls between its stages, so error control would miss it.
 """
 
 import itertools
@@ -19,20 +19,20 @@ from spread._space.network import patch_count
 from spread._study.study import Study
 
 _LEAST_STEPS, _TRIAL_TIMES = 2**10, 2**18
-_STRETCH = 1.0012345  # keeps the trial times out of step with a round period
-_FEW = 8  # of more sets or places than this, only the extremes are tried
+_STRETCH = 1.0012345  # prevents aliasing between the trial times and a round period
+_MOST_TRIED_IN_FULL = 8  # with more sets or places than this, only the extremes are tried
 
 
 class _RecordingNumpy:
-    """Stands for NumPy, and keeps each part of a formula that varies: in their sum, one season could hide another."""
+    """A NumPy proxy that inspects each intermediate array, to find a short peak in one term that the sum would hide."""
 
     def __init__(self) -> None:
         self.longest_stride, self._seen = _TRIAL_TIMES // _LEAST_STEPS, set[float]()
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        return lambda *arguments: self.saw(getattr(np, name)(*arguments))
+        return lambda *arguments: self.record(getattr(np, name)(*arguments))
 
-    def saw(self, values: Any) -> Any:
+    def record(self, values: Any) -> Any:
         if np.ndim(values):
             series = np.nan_to_num(np.asarray(values, float), posinf=0, neginf=0)
             if (total := float(series.sum())) not in self._seen:
@@ -65,23 +65,23 @@ def _forced_entries(structure: Structure) -> list[ScopedFormula]:
 
 
 def _extremes(values: np.ndarray) -> np.ndarray:
-    """Where the two least and the two greatest are: the very least is often a season of no length."""
+    """The indices of the two least and two greatest values. Two, as the least often gives a season of no length."""
     at = np.unique(values, return_index=True)[1]
     return np.r_[at[:2], at[-2:]]
 
 
-def _trials(study: Study, used: frozenset[str]) -> Iterator[dict[str, Any]]:
-    """Values of the parameters, each for one set at one place."""
+def _trial_parameters(study: Study, used: frozenset[str]) -> Iterator[dict[str, Any]]:
+    """The parameter values to try, each for one set at one place."""
     structure, design = study.structure, study.design
     rows = np.arange(design.count)
     swept = {name: column for name, column in design.take(rows).items() if name in used}
-    if design.count > _FEW or not swept:
+    if design.count > _MOST_TRIED_IN_FULL or not swept:
         rows = np.unique(np.concatenate([[0], *map(_extremes, swept.values())]))
     by_place = {name: np.ravel(study.shared[name]) for name in used & (structure.by_patch | structure.maps)}
     if "patch" in used and structure.scenario.patches:
         by_place["patch"] = np.arange(1.0, patch_count(structure) + 1)
     places = np.arange(max(map(len, by_place.values()), default=1))
-    if len(places) > _FEW:
+    if len(places) > _MOST_TRIED_IN_FULL:
         places = np.unique(np.concatenate([*map(_extremes, by_place.values())]))
     for row, place in itertools.product(rows, places):
         own = {name: column[row] for name, column in swept.items()}
@@ -89,21 +89,21 @@ def _trials(study: Study, used: frozenset[str]) -> Iterator[dict[str, Any]]:
 
 
 def longest_step(study: Study, duration: float) -> float | None:
-    """None if nothing depends on `t`."""
-    structure, entries, witness = study.structure, _forced_entries(study.structure), _RecordingNumpy()
+    """The longest step in the model's units of time, or None if no formula depends on `t`."""
+    structure, entries, recorder = study.structure, _forced_entries(study.structure), _RecordingNumpy()
     if not entries or not duration:
         return None
     times = np.linspace(0, _STRETCH * duration, _TRIAL_TIMES + 1)
     state = np.linspace(0.37, 0.61, len(structure.stages))
     past = dict.fromkeys((lag.key for lag in lags_of(structure)), 0.43)
     with jax.enable_x64(True):  # for callables
-        for values in _trials(study, structure.depends_on(*entries)):
-            scope = with_densities(structure, structure.scope(values | past, witness).where({"t": times}), state)
+        for values in _trial_parameters(study, structure.depends_on(*entries)):
+            scope = with_densities(structure, structure.scope(values | past, recorder).where({"t": times}), state)
             for entry in entries:
-                witness.saw(scope(entry))
-    if witness.longest_stride == 1:
+                recorder.record(scope(entry))
+    if recorder.longest_stride == 1:
         raise ModelError(
             f"run.dt: is missing, and a formula of t changes within {2 * duration / _TRIAL_TIMES:.2g} units of time; "
             "give a step that is shorter than its shortest season, or write the event in [[pulses]]"
         )
-    return duration * witness.longest_stride / _TRIAL_TIMES
+    return duration * recorder.longest_stride / _TRIAL_TIMES

@@ -1,4 +1,10 @@
-"""What the formulas say of the rare population far ahead of a front: whether it pulls the front, or ever faster."""
+"""Whether a front in continuous time is pulled, pushed or accelerating, from the equations far ahead of it.
+
+    dn/dt ≈ J n    for the rare populations, where J is the Jacobian of `[growth]` at the initial state far ahead
+
+The front is pushed if the dominant eigenvalue of J is negative, and pulled if no per capita rate rises with density.
+It accelerates if J is unbounded as n falls to zero, or if n grows from an initial density with a fat tail.
+"""
 
 from collections.abc import Mapping
 from enum import IntEnum
@@ -31,7 +37,7 @@ class LeadingEdge(NamedTuple):
     """Each is (sets,)."""
 
     is_unbounded: np.ndarray  # growth per individual has no limit as density falls to zero
-    has_fat_tail: np.ndarray  # it grows, from a start that thins more slowly than any exponential
+    has_fat_tail: np.ndarray  # it grows from an initial density that decays more slowly than any exponential
     drive: np.ndarray  # see `Drive`
 
     @property
@@ -51,7 +57,10 @@ def leading_edge(study: Study, places: Mapping[str, Any], duration: float, rows:
 
 
 def is_seen_to_accelerate(accelerates: np.ndarray, status: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """Whether the front moved in a run, or outran the steps. `first` are its times of arrival, (sets, place)."""
+    """(sets,): whether a front that should accelerate did move, or made the integrator fail.
+
+    `first` holds the arrival times, (sets, place).
+    """
     has_moved = (np.isfinite(first) & (first > 0)).any(axis=1)
     return accelerates & ((status == Status.OK) & has_moved | (status == Status.NOT_CONVERGED))
 
@@ -71,31 +80,31 @@ def _leading_edge(
         found = jacobian_at(partial(values_at, structure, here, scenario.growth), state, state)
         return without_harm(found) * (is_rare.T[:, None, :, None] & is_rare.T[:, None, None, :])
 
-    def growth(here: Scope, counts: np.ndarray, crowd: Scope) -> np.ndarray:
-        among = counts[:, None, :, None] & counts[:, None, None, :]
-        return leading_root(jacobian(here, crowd[stages[0]]) * among)
+    def growth(here: Scope, is_relevant: np.ndarray, with_density: Scope) -> np.ndarray:
+        among = is_relevant[:, None, :, None] & is_relevant[:, None, None, :]
+        return leading_root(jacobian(here, with_density[stages[0]]) * among)
 
     is_uniform = structure.names_in(scenario.growth).isdisjoint({"t", *places})
     is_unbounded, grows, declines, is_allee = np.zeros((4, sets), bool)
     for trial in range(1 if is_uniform else _TRIALS):
-        # Places in the last quarter, and times, both spread evenly by irrational steps.
+        # Irrational strides spread the trials evenly over time and over the last quarter of the places.
         ahead = {name: values[-1 - int(trial * 0.618034 % 1 * len(values) / 4)] for name, values in places.items()}
         here = scope.where(ahead | {"t": (trial * 0.414214 % 1) * duration})
         when_rare = jacobian(here, np.full(1, _RARE))
-        counts = _gives_rise_to_watched(structure, when_rare[:, 0]) & is_rare.T
-        rate = growth(here, counts, here.where({stages[0]: np.full(1, _RARE)}))[:, 0]
-        is_unbounded |= is_unbounded_when_rare(structure, here, partial(growth, here, counts))[:, 0]
-        grows |= ((rate > 0) | bool(scenario.pulses)) & (counts & is_fat.T).any(axis=1)
+        is_relevant = _feeds_front_stage(structure, when_rare[:, 0]) & is_rare.T
+        rate = growth(here, is_relevant, here.where({stages[0]: np.full(1, _RARE)}))[:, 0]
+        is_unbounded |= is_unbounded_when_rare(structure, here, partial(growth, here, is_relevant))[:, 0]
+        grows |= ((rate > 0) | bool(scenario.pulses)) & (is_relevant & is_fat.T).any(axis=1)
         declines = leading_root(when_rare)[:, 0] < 0
-        is_allee |= _gains_from_crowding(structure, here)
+        is_allee |= _has_allee_effect(structure, here)
     is_pushed, is_pulled = declines & is_uniform & (not scenario.pulses), ~is_allee & is_rare.all(axis=0)
     return LeadingEdge(
         is_unbounded, grows, np.select([is_pushed, is_pulled], [Drive.PUSHED, Drive.PULLED], Drive.UNKNOWN)
     )
 
 
-def _gains_from_crowding(structure: Structure, scope: Scope) -> Any:
-    """Whether growth or a pulse gives more per individual at some density than it does when all are rare."""
+def _has_allee_effect(structure: Structure, scope: Scope) -> Any:
+    """(sets,): whether the per capita effect of growth or of a pulse is greater at some density than when rare."""
     scenario = structure.scenario
     entries = [*scenario.growth.values(), *(entry for pulse in scenario.pulses for entry in pulse.changes.values())]
 
@@ -109,11 +118,11 @@ def _gains_from_crowding(structure: Structure, scope: Scope) -> Any:
     return reduce(np.logical_or, ((values > rare + 1e-6 * np.abs(rare)).any(axis=-1) for rare, values in tried))
 
 
-def _gives_rise_to_watched(structure: Structure, jacobian: np.ndarray) -> np.ndarray:
-    """(sets, stage): the populations whose descendants mark the front."""
+def _feeds_front_stage(structure: Structure, jacobian: np.ndarray) -> np.ndarray:
+    """(sets, stage): the populations that are, or give rise to, the stage that defines the front."""
     stage, count = structure.scenario.front.stage, len(structure.stages)
     if stage not in structure.stages:
         return np.ones(jacobian.shape[:2], bool)
-    # What is left of a product of rare densities is no link.
+    # A term that is a product of rare densities leaves a tiny entry in the Jacobian, which counts as zero.
     links = (jacobian > _RARE**0.5) | np.eye(count, dtype=bool)
     return np.linalg.matrix_power(links, count)[:, structure.stages.index(stage)]

@@ -1,4 +1,6 @@
-"""`[[pulses]]` as clocks and jumps. Nothing here knows how a population is laid out in space.
+"""`[[pulses]]` as event times and jumps for the integrator, whatever the model's space.
+
+    n(t_k+) = g(n(t_k-), t_k)    at t_k = start + k * period, or at listed times
 
 A state is shaped (stage, ..., batch), and a `scope` holds values that broadcast against one stage.
 """
@@ -23,6 +25,7 @@ MOST_PULSES = 10_000_000
 
 
 def per_set(scope: Scope, entry: ScopedFormula, sets: int) -> Any:
+    """(sets,): the value of a formula that depends on parameters alone."""
     return scope.xp.broadcast_to(scope.xp.asarray(scope(entry), dtype=float), (sets,))
 
 
@@ -37,7 +40,7 @@ def pulse_clock(pulse: Pulse, scope: Scope, sets: int) -> EventTimes:
 
 
 def after_pulse(structure: Structure, scope: Scope, pulse: Pulse, t: Array, state: Array) -> Array:
-    """All of a pulse's formulas see the state before it."""
+    """The state just after a pulse. All of its formulas are evaluated at the state just before it."""
     before = with_densities(structure, scope.where({"t": t}), state)
     new = (before(pulse.changes[name]) if name in pulse.changes else before[name] for name in structure.stages)
     return jnp.stack([jnp.broadcast_to(value, state.shape[1:]) for value in new])
@@ -58,7 +61,7 @@ def period_requirements(place: str, period: ScopedFormula, scope: Scope, duratio
 
 
 def pulse_requirements(structure: Structure, scope: Scope, duration: float) -> Iterator[Requirement]:
-    """What must hold of the schedules, with `scope` in NumPy or in JAX."""
+    """The requirements on the pulses' times, with `scope` in NumPy or in JAX."""
     for number, pulse in enumerate(structure.scenario.pulses, start=1):
         if pulse.period is not None:
             yield from period_requirements(f"pulses[{number}].period", pulse.period, scope, duration)

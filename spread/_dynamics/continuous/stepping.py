@@ -1,4 +1,4 @@
-"""From `[run]` to a way of stepping."""
+"""The integrator's method, tolerances and step limits, chosen from `[run]`."""
 
 import math
 
@@ -16,8 +16,8 @@ METHODS = {"tsit5": TSIT5, "euler": EULER, "rk4": RK4, "implicit": KVAERNO5}
 _DEFAULT_RTOL = 1e-9
 _MOST_FIXED_STEPS = 1e9
 _MOST_IMPLICIT_UNKNOWNS = 2000
-# Sets times rows cubed. jaxlib shares a larger batch of factorisations among its CPU threads and waits for them,
-# which is for ever if each of those threads is doing the same.
+# A limit on sets * unknowns**3. jaxlib shares a larger batch of factorisations among its CPU threads and waits for
+# them, which deadlocks if each of those threads is doing the same.
 _MOST_FACTORISED = 50_000
 
 
@@ -33,6 +33,7 @@ def read_duration(structure: Structure) -> float:
 
 
 def cell_count(structure: Structure) -> int:
+    """The number of densities per set: stages times patches."""
     return len(structure.stages) * patch_count(structure)
 
 
@@ -42,7 +43,7 @@ def most_at_once(method: Method, unknowns: int) -> float:
 
 
 def may_rebound(structure: Structure) -> bool:
-    """Whether a population can fall very low and yet come back. One alone, in unchanging conditions, cannot."""
+    """Whether a population can recover from a very low density. A single one in constant conditions cannot."""
     scenario = structure.scenario
     is_forced = "t" in structure.names_in([scenario.growth, scenario.migration])
     return bool(len(structure.stages) > 1 or scenario.pulses or lags_of(structure) or is_forced)

@@ -1,4 +1,7 @@
-"""The formulas of `[growth]` and their Jacobians at trial states, in NumPy. States are (stage, sets, trials)."""
+"""The formulas of `[growth]` and their Jacobians at trial states, in NumPy. States are (stage, sets, trials).
+
+J_ij ≈ (f_i(n + h_j e_j) - f_i(n)) / h_j
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -19,7 +22,7 @@ def values_at(
     state: np.ndarray,
     past: Mapping[Formula, np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Each population's formula, or its density if it has none. A delay that `past` lacks sees `state`."""
+    """The value of each population's formula, or its density if it has none. A delay not in `past` uses `state`."""
     lagged = {
         lag.key: (past or {}).get(lag.delay, state)[structure.stages.index(lag.stage)] for lag in lags_of(structure)
     }
@@ -29,11 +32,11 @@ def values_at(
 
 
 def jacobian_at(function: Callable[[np.ndarray], np.ndarray], state: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """(sets, trials, to, from), by differences. `sizes` are usual densities, and broadcast against `state`."""
+    """(sets, trials, to, from), by forward differences. `sizes` are typical densities, which set the steps h."""
     base, columns = function(state), []
     for direction, size in zip(np.eye(len(state)), sizes, strict=True):
-        nudge = 1e-7 * size
-        columns.append((function(state + direction[:, None, None] * nudge) - base) / nudge)
+        step = 1e-7 * size
+        columns.append((function(state + direction[:, None, None] * step) - base) / step)
     return np.nan_to_num(np.stack(columns, axis=-1).transpose(1, 2, 0, 3), posinf=0, neginf=0)
 
 
@@ -43,5 +46,5 @@ def leading_root(matrices: np.ndarray) -> np.ndarray:
 
 
 def without_harm(jacobian: np.ndarray) -> np.ndarray:
-    """The Jacobian without what populations take from one another. Its leading root bounds their growth."""
+    """The Jacobian with its negative off-diagonal entries set to zero. Its dominant eigenvalue bounds the growth."""
     return np.where(np.eye(jacobian.shape[-1], dtype=bool), jacobian, np.maximum(jacobian, 0))

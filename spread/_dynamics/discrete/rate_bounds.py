@@ -1,4 +1,9 @@
-"""A life cycle's rates at their greatest over densities, places and years, for many sets at once, in NumPy."""
+"""Upper bounds on a life cycle's rates, for many parameter sets at once, in NumPy.
+
+    bound on a_ij = max over densities n, places x and years t of a_ij(n, x, t)
+
+The maximum is taken over trial values of each, and not found by optimisation.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -18,13 +23,16 @@ from spread._space.grid import Grid
 from spread._study.study import Study
 
 _GREATEST_RATE = 1e9  # stands for a rate that has no bound
-TRIAL_DENSITIES = 256  # about as many as the probe tries at once
+TRIAL_DENSITIES = 256  # roughly the number that the density probe evaluates at once, for estimates of memory
 TRIAL_PLACES, TRIAL_YEARS = 1024, 24
 VALUES_AT_ONCE = 2_000_000
 
 
 def trial_places(study: Study, grid: Grid | None) -> dict[str, np.ndarray]:
-    """Some cells, with those where each map is least and greatest. With no grid yet, places at all distances."""
+    """Coordinates and map values, (places,) each: a sample of cells, and each map's extremes.
+
+    If there is no grid yet, the places are spaced logarithmically on both sides of the origin.
+    """
     if not study.structure.traits.uses_place:
         return {}
     if grid is None:
@@ -37,10 +45,12 @@ def trial_places(study: Study, grid: Grid | None) -> dict[str, np.ndarray]:
     return {k: np.broadcast_to(v, grid.shape)[cells] for k, v in (grid.coordinates(np) | maps).items()}
 
 
-def trial_years(steps: int, chance: EnvironmentDraws | None) -> dict[str, np.ndarray]:
-    """The first steps and some later ones, with each draw's extremes."""
+def trial_years(steps: int, environment_draws: EnvironmentDraws | None) -> dict[str, np.ndarray]:
+    """Times and random parameters, (years,) each: the first steps, some later ones, and each parameter's extremes."""
     times = np.minimum(np.r_[: TRIAL_YEARS // 2, np.linspace(0, steps, TRIAL_YEARS // 2).round()], max(steps - 1, 0))
-    draws = {name: drawn.ravel() for name, drawn in chance.draws.items()} if chance and steps else {}
+    draws = (
+        {name: drawn.ravel() for name, drawn in environment_draws.draws.items()} if environment_draws and steps else {}
+    )
     extremes = [pick(drawn) for drawn in draws.values() for pick in (np.argmin, np.argmax)]
     picked = np.array([*times, *extremes], int)
     return {"t": picked % max(steps, 1) * 1.0} | {name: drawn[picked] for name, drawn in draws.items()}
@@ -56,26 +66,27 @@ def trial_scopes(study: Study, rows: np.ndarray, years: Mapping[str, Any], place
 
 
 def greatest_by_set(values: Any, sets: int) -> np.ndarray:
-    """(sets,), over years, places and densities. Values that are not numbers are passed over."""
+    """(sets,): the maximum over years, places and densities. Values that are not finite count as zero."""
     values = np.where(np.isfinite(values), values, 0) + np.zeros((1, 1, 1, 1))
     return np.broadcast_to(values.max(axis=(1, 2, 3)).clip(0, _GREATEST_RATE), (sets,))
 
 
 def at_any_density(structure: Structure, scope: Scope, entry: ScopedFormula) -> list[Any]:
+    """The values of a formula at zero density, and at each trial density."""
     if structure.depends_on(entry).isdisjoint(structure.densities):
         return [scope(entry)]
     return [scope(entry), *(trial.values for trial in trials_of_sum(structure, scope, [entry]))]
 
 
 def when_rare(structure: Structure, scope: Scope, entry: ScopedFormula) -> list[Any]:
-    """A rate such as female / total has no value at zero density, so it is taken just above that too."""
+    """A rate at zero density and just above it, since one such as female / total is undefined at zero."""
     return [scope(entry), at_density(structure, scope, 1e-100)(entry)]
 
 
 def greatest_rates(
     structure: Structure, scopes: list[Scope], sets: int, tried: Callable[[Structure, Scope, ScopedFormula], list[Any]]
 ) -> np.ndarray:
-    """(sets, parts, to, from): each rate at the greatest of the values that `tried` gives."""
+    """(sets, parts, to, from): the maximum of each rate over the values that `tried` gives."""
     matrices = {}
     for route in lifecycle_of(structure).routes:
         matrices[id(route)] = matrix = np.tile(route.fixed, (sets, 1, 1))
@@ -103,7 +114,10 @@ def _unbounded_rates(structure: Structure, scopes: list[Scope], sets: int) -> np
 
 
 def nonlinearities(structure: Structure, scopes: list[Scope], sets: int) -> tuple[np.ndarray, np.ndarray]:
-    """Whether, in some place and year, a rate rises with density; and whether a rare population has no linear model."""
+    """(sets,) each: whether a rate rises with density in some place and year, and whether linearisation fails.
+
+    It fails if a rate is undefined at zero density, or if there is an inflow.
+    """
     lifecycle, rises, has_no_limit = lifecycle_of(structure), np.zeros(sets, bool), np.zeros(sets, bool)
     for scope in scopes:
         is_undefined: Any = False
@@ -120,21 +134,21 @@ def nonlinearities(structure: Structure, scopes: list[Scope], sets: int) -> tupl
 
 
 def has_unbounded_cycle(structure: Structure, scopes: list[Scope], sets: int) -> np.ndarray:
-    """(sets,): whether one group of stages that give rise to one another has both an unbounded rate and long moves."""
+    """(sets,): whether a strongly connected class of stages has both an unbounded rate and an unbounded kernel."""
     unbounded = _unbounded_rates(structure, scopes, sets)
     if not unbounded.any():
         return np.zeros(sets, bool)
     rates = greatest_rates(structure, scopes, sets, when_rare)
-    goes_far = np.array([CATALOGUE[move.family].tail != "none" for _, move in parts_of(structure)])[:, None, None]
+    has_tail = np.array([CATALOGUE[move.family].tail != "none" for _, move in parts_of(structure)])[:, None, None]
     reaches = (rates > 0).any(axis=1) | np.eye(rates.shape[-1], dtype=bool)
     for _ in range(rates.shape[-1].bit_length()):
         reaches = reaches @ reaches
     linked = reaches & reaches.transpose(0, 2, 1)
 
-    def within_groups(entries: Any) -> Any:
+    def within_classes(entries: Any) -> Any:
         return (linked & (entries.any(axis=1) & linked).any(axis=2)[:, None]).any(axis=2)
 
-    return (within_groups(unbounded) & within_groups((rates > 0) & goes_far)).any(axis=1)
+    return (within_classes(unbounded) & within_classes((rates > 0) & has_tail)).any(axis=1)
 
 
 def grows_without_limit_when_rare(study: Study, rows: np.ndarray) -> np.ndarray:

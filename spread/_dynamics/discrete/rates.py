@@ -1,4 +1,10 @@
-"""A life cycle's rates at low density, for one parameter set, and what must hold of them."""
+"""A life cycle's rates at low density, for one parameter set, and the requirements on them.
+
+    H(s) = Σ_p A_p M_p(s)
+
+A part p is a route with one unmixed kernel. A_p is its matrix of rates, times that kernel's weight in the mixture, and
+M_p is the kernel's moment-generating function (Neubert and Caswell 2000).
+"""
 
 from collections.abc import Iterator
 
@@ -22,7 +28,7 @@ def lifecycle_of(structure: Structure) -> Lifecycle:
 
 
 def parts_of(structure: Structure) -> list[tuple[Route, Move]]:
-    """Each route with each unmixed kernel that its individuals take."""
+    """The parts of the life cycle: each route, paired with each component of its kernel."""
     kernels = structure.scenario.kernels
     return [(route, move) for route in lifecycle_of(structure).routes for move in moves_of(kernels, route.kernel, "")]
 
@@ -39,7 +45,7 @@ def nobody_moves(structure: Structure) -> str:
 
 
 def require_linear_form(structure: Structure, verb: str) -> None:
-    """Refuse a life cycle whose rates at low density are not all that a rare population meets."""
+    """Refuse a life cycle whose dynamics at low density are not described by its matrices of rates."""
     for stage, entry in lifecycle_of(structure).inflow.items():
         if structure.depends_on(entry) & structure.densities:
             raise ModelError(
@@ -80,11 +86,12 @@ def wave_matrix(structure: Structure, scope: Scope) -> WaveMatrix:
         drifts=jnp.stack([jnp.asarray(move.drift(scope), float) for _, move in parts]),
         families=tuple(move.family for _, move in parts),
         has_drift=any(move.drifts for _, move in parts),
-        pattern=_pattern([route for route, _ in parts]) if len(structure.stages) <= MOST_ROWS else None,
+        pattern=_sparsity_pattern([route for route, _ in parts]) if len(structure.stages) <= MOST_ROWS else None,
     )
 
 
-def _pattern(routes: list[Route]) -> tuple[tuple[int, int, int], ...]:
+def _sparsity_pattern(routes: list[Route]) -> tuple[tuple[int, int, int], ...]:
+    """The indices (part, to, from) of the entries that may be nonzero."""
     return tuple((part, i, j) for part, route in enumerate(routes) for i, j in np.argwhere(route.declared).tolist())
 
 
@@ -99,7 +106,7 @@ def kernel_requirements(structure: Structure, scope: Scope) -> Iterator[Requirem
 
 
 def requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
-    """All that must hold of one set's rates and kernels, with `scope` in NumPy or in JAX."""
+    """The requirements on one set's rates and kernels, with `scope` in NumPy or in JAX."""
     lifecycle = lifecycle_of(structure)
     for term in (term for route in lifecycle.routes for term in route.terms):
         yield not_negative(term.place, term.rate, scope, "must be a number, and not negative, at low density")

@@ -1,4 +1,10 @@
-"""What happens in one place during a step: births, deaths and development, then inflow and ceilings."""
+"""The local part of a step: births, deaths and development before dispersal, and inflow and ceilings after it.
+
+    flows:   f_i = Σ_j a_ij(n) n_j
+    settle:  next n_i = min(max(arrived_i + inflow_i(n), 0), ceiling_i(n))
+
+Here n is the density of each stage at the start of the step, and a_ij is one route's rate from stage j to stage i.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,13 +19,13 @@ from spread._model.parameters import Scope
 from spread._model.sections.lifecycle import Route
 from spread._model.structure import Structure
 
-# Densities by stage: one array, or a tuple with one array a stage, which lets XLA fuse each stage's own loop.
+# Densities by stage: one array, or a tuple with one array per stage, which lets XLA fuse each stage's own loop.
 State = Any
 _MOST_UNROLLED_RATES = 40
 
 
 def flows(route: Route, scope: Scope, state: State) -> dict[int, Array]:
-    """The individuals that take a route, by the stage that they enter. A negative rate makes them NaN."""
+    """The density that takes a route, by the index of the stage that it enters. A negative rate makes it NaN."""
     entering: dict[int, Array] = {}
 
     def add(target: int, individuals: Array) -> None:
@@ -34,14 +40,17 @@ def flows(route: Route, scope: Scope, state: State) -> dict[int, Array]:
             add(target, jnp.asarray(fixed[target, source], float) * state[source])
     for term in route.terms:
         rate, present = rate_in_cells(scope, term.rate), state[term.source]
-        fault = jnp.where(rate > 0, jnp.inf, jnp.nan)
-        # Where nobody is, a rate such as female / total is undefined and does not matter.
-        add(term.target, jnp.where((rate >= 0) & (rate < jnp.inf), rate, jnp.where(present == 0, 0, fault)) * present)
+        if_invalid = jnp.where(rate > 0, jnp.inf, jnp.nan)
+        # At zero density, a rate such as female / total is undefined and does not matter.
+        add(
+            term.target,
+            jnp.where((rate >= 0) & (rate < jnp.inf), rate, jnp.where(present == 0, 0, if_invalid)) * present,
+        )
     return entering
 
 
 def settle(structure: Structure, scope: Scope, arrived: Sequence[Array]) -> list[Array]:
-    """Add each stage's inflow, which cannot take more than is there, and apply its ceiling."""
+    """Add each stage's inflow, without letting the density fall below zero, and apply its ceiling."""
     lifecycle, settled = lifecycle_of(structure), list(arrived)
     for stage, entry in lifecycle.inflow.items():
         i = structure.stages.index(stage)

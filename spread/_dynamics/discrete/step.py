@@ -1,4 +1,10 @@
-"""One step of a life cycle: growth at the origin, then the move, then inflow and ceilings."""
+"""One step of a life cycle, as a stage-structured integrodifference equation (Neubert and Caswell 2000).
+
+    n_i(x, t + 1) = Σ_j ∫ k_ij(x - y) a_ij(n(y, t), y, t) n_j(y, t) dy
+
+The rate a_ij from stage j to stage i applies at the origin y, and the kernel k_ij then disperses the individuals.
+Inflow and ceilings apply last.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -32,13 +38,13 @@ def build_dispersal(move: Move, scheme: Scheme, scope: Scope, grid: Grid, tilt: 
 
 
 def build_dispersals(structure: Structure, schemes: Schemes, scope: Scope, grid: Grid, tilt: Any) -> Dispersals:
-    """How each part moves, by its place among `parts_of(structure)`."""
+    """The dispersal operator of each part that moves, by its index in `parts_of(structure)`."""
     parts = enumerate(zip(parts_of(structure), schemes, strict=True))
     return {k: build_dispersal(move, scheme, scope, grid, tilt) for k, ((_, move), scheme) in parts if scheme}
 
 
 def at_step(scope: Scope, by_step: Mapping[str, Array], t: Array) -> Scope:
-    """`scope` with the time, and with the values that the environment gives then."""
+    """`scope` at step `t`, with that step's values of the parameters that the environment varies."""
     return scope.where({"t": t.astype(float)} | {name: values[t] for name, values in by_step.items()})
 
 
@@ -47,7 +53,7 @@ def as_state(density: Array) -> State:
 
 
 def advance(structure: Structure, scope: Scope, state: State, dispersals: Dispersals | None = None) -> State:
-    """The next state. `scope` holds the time and the coordinates. With no `dispersals`, nobody moves."""
+    """The next state. `scope` holds the time and the coordinates. With no `dispersals`, all individuals stay."""
     crowded = with_densities(structure, scope, state)
     leaving = {id(route): flows(route, crowded, state) for route in lifecycle_of(structure).routes}
     arrived = [jnp.zeros_like(state[0])] * len(state)

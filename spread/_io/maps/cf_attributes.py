@@ -59,7 +59,7 @@ def _grid_mapping(crs: Any) -> dict[str, str]:
         return {}
     try:
         name, wkt = spellings(str(crs), "crs")
-    except ModelError:  # the result is worth more than its place
+    except ModelError:  # saving without a coordinate system is better than losing the result
         return {}
-    # Without rasterio a code cannot be spelt out, and GDAL looks it up.
+    # Without rasterio an EPSG code cannot be expanded to WKT, so GDAL is left to look it up.
     return {"crs_wkt": wkt, "spatial_ref": wkt} if "[" in wkt else {"srid": name}

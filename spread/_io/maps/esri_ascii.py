@@ -35,7 +35,7 @@ def read_esri_ascii(
         position = line.end()
     if not words and not required:
         return None
-    # Nothing is known of commas until the cells are split, and that takes nrows and ncols, which are whole.
+    # The meaning of commas is known only once the cells are split. That needs only nrows and ncols, which are integers.
     sizes = words.keys() & {"nrows", "ncols"}
     header = {key: _number(_whole(words[key]), f"{path.name}, {key}") for key in sizes}
 

@@ -56,7 +56,7 @@ def _band(source: Any, band: int | None, nodata: float | None, name: str) -> np.
     cells = stored if (scale, offset) == (1, 0) else stored.astype(float) * scale + offset
     if nodata is None:
         return cells
-    # As in GDAL, the mark is a stored value. A fraction in a band of whole numbers can only be a scaled one.
+    # As in GDAL, nodata is an unscaled value. But a fraction in a band of integers can only be a scaled one.
     is_scaled = stored.dtype.kind in "iu" and not nodata.is_integer()
     missing = is_marked(cells if is_scaled else stored, nodata)
     if not missing.any() and is_marked(cells, nodata).any():

@@ -36,7 +36,7 @@ def _upper_last(ending: str) -> str:
 
 
 def _stale_endings(path: Path, replaced: bool) -> list[str]:
-    """What follows the stem. run.prj may belong to run.asc or run.shp, and stays if there is such a file."""
+    """The endings to remove. run.prj may belong to run.asc or run.shp, and stays if there is such a file."""
     endings = [path.suffix + ending for ending in _AFTER_NAME]
     if path.suffix.lower() not in MAP_SUFFIXES:
         return endings

@@ -7,9 +7,9 @@ import xarray as xr
 
 from spread._study.result_shape import LISTING_VERBS, set_dims
 
-_LONG = ("time", "y", "x", "point", "bifurcation")  # never spread over columns
-_MOST_COLUMNS_A_VARIABLE = 1000
-_SIMULATED = ("density", "front", "final")  # the first that a run has chooses its rows
+_ROW_DIMS = ("time", "y", "x", "point", "bifurcation")  # never spread over columns
+_MOST_COLUMNS_PER_VARIABLE = 1000
+_SIMULATED = ("density", "front", "final")  # the first of these that a run has determines the rows
 
 
 class CsvLayout(NamedTuple):
@@ -20,7 +20,7 @@ class CsvLayout(NamedTuple):
 
 
 def csv_layout(result: xr.Dataset) -> CsvLayout:
-    """A sweep has a row a set. A single run has a row for each time, place or other thing that it lists."""
+    """A sweep has one row per set. A single run has a row for each time, place or other thing that it lists."""
     outer = set_dims(result)
     per_set = [str(name) for name, variable in result.data_vars.items() if set(outer) <= set(variable.dims)]
     rows, verb = outer, result.attrs.get("verb")
@@ -50,4 +50,4 @@ def _fits(variable: xr.DataArray, rows: tuple[str, ...]) -> bool:
     across = {dim: size for dim, size in variable.sizes.items() if dim not in rows}
     if across and variable.attrs.get("detail"):
         return False
-    return across.keys().isdisjoint(_LONG) and math.prod(across.values()) <= _MOST_COLUMNS_A_VARIABLE
+    return across.keys().isdisjoint(_ROW_DIMS) and math.prod(across.values()) <= _MOST_COLUMNS_PER_VARIABLE

@@ -38,7 +38,7 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
     columns = [column for name in layout.coords + layout.variables for column in _columns(result[name], layout.rows)]
     heads = [as_text(head) for head, _, _ in columns]
     words = itertools.chain(heads, *(values.flat for _, _, values in columns if values.dtype.kind == "O"))
-    # Excel takes a file for UTF-8 only if it has the mark, which other readers like less.
+    # Excel takes a file for UTF-8 only if it has a byte-order mark, which some other readers mishandle.
     encoding = "utf-8" if all(map(str.isascii, words)) else "utf-8-sig"
     listed = listed_rows(result, layout.rows)
     count, step = math.prod(shape) if listed is None else len(listed), max(1, _CELLS_AT_ONCE // max(len(columns), 1))

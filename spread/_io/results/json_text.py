@@ -52,7 +52,7 @@ def _array_pieces(values: np.ndarray, is_status: bool) -> Iterator[str]:
 
 
 def json_pieces(result: xr.Dataset) -> Iterator[str]:
-    """One key a variable or coordinate. NaN is null, infinity is "Infinity", and statuses are words.
+    """One key per variable or coordinate. NaN is null, infinity is "Infinity", and statuses are words.
 
     The text comes in pieces, since that of a large sweep would take many times the memory of its numbers.
     """

@@ -36,7 +36,7 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
 
 
 def _require_room(path: Path, size: int) -> None:
-    """Meet a full disk or quota here, where the cause is known. HDF5 names none, and cannot close the file after it."""
+    """Detect a full disk here, where the cause is known. HDF5 names none, and cannot close the file after it."""
     size += 2**16  # for names and attributes
     with path.open("wb") as file:
         if hasattr(os, "posix_fallocate"):
@@ -88,7 +88,7 @@ def read_netcdf(path: Path) -> xr.Dataset:
             file = _open_by_name(path, "r")
         except (OSError, UnicodeError):
             file = netCDF4.Dataset("result", memory=path.read_bytes())
-        # A time in "days" is a number like any other.
+        # A variable with the units "days" must stay a number, and not become a timedelta.
         result = xr.load_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False).drop_encoding()
     for name, variable in dict(result.variables).items():
         if _COMPLEX in variable.dims:

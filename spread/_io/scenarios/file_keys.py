@@ -19,7 +19,7 @@ def names_a_file(given: Any) -> bool:
 
 @contextmanager
 def placed(place: str) -> Iterator[None]:
-    """Say where in the scenario a complaint belongs. There, the mend is a key and not an option."""
+    """Prefix errors with their place in the scenario, and reword advice about an option as advice about a key."""
     try:
         yield
     except ModelError as error:

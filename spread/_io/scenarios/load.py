@@ -66,7 +66,7 @@ def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
         except RecursionError:
             raise ModelError(TOO_DEEP) from None
     if isinstance(source, Mapping):
-        return _model_of(source, Path())
+        return _build_model(source, Path())
     if not isinstance(source, str | PathLike):
         raise ModelError(f"expected an example's name, a path or a dict, not {type(source).__name__}")
     path = _find(source)
@@ -79,7 +79,7 @@ def load(source: str | PathLike[str] | Mapping[str, Any]) -> Model:
         return matrix_model(path)
     text = read_text(path, most=_MOST_BYTES)
     try:
-        return _model_of(parse_toml(text), path.parent)
+        return _build_model(parse_toml(text), path.parent)
     except ModelError as error:
         raise ModelError(f"{path.name}: {error}") from None
 
@@ -118,5 +118,5 @@ def _find(source: str | PathLike[str]) -> Path:
     raise ModelError(f"no such file, and {unknown('example', str(source), examples)}")
 
 
-def _model_of(scenario: Mapping[str, Any], folder: Path) -> Model:
+def _build_model(scenario: Mapping[str, Any], folder: Path) -> Model:
     return Model(**{str(key): value for key, value in with_files_read(plain(scenario), folder).items()})

@@ -81,7 +81,7 @@ def _announce_unused(file: str, table: pd.DataFrame, used: list[str]) -> None:
 
 
 def _names_a_network_file(given: Any, folder: Path) -> bool:
-    """A bare word is a layout, perhaps misspelt."""
+    """A bare word is not a file but a layout such as chain, perhaps misspelt."""
     if isinstance(given, str):
         return given not in LAYOUTS and ("." in given or (folder / given).is_file())
     return names_a_file(given)

@@ -18,7 +18,7 @@ _GEOTIFF, _ESRI_ASCII = (".tif", ".tiff", ".gtiff"), (".asc", ".grd", ".txt")
 
 
 class _MapKeys(FileKeys):
-    """What these say stands in for what the file says."""
+    """The keys that override a map file's own metadata."""
 
     nodata: float | None = None
     crs: str | None = None
@@ -112,7 +112,7 @@ def _read_column(path: Path, keys: _MapKeys) -> tuple[np.ndarray, Frame]:
 
 
 def _refuse_blank_rows(path: Path, keys: _MapKeys) -> None:
-    """Skipping one would shift every cell after it, if it stands for a missing value."""
+    """A blank row may stand for a missing value, and skipping it would then shift every later cell."""
     from spread._io.tables.cells import read_content, split_into_cells
     from spread._io.tables.table_layout import find_table
 

@@ -7,8 +7,8 @@ from typing import Any
 from spread._errors import ModelError
 from spread._model.scenario import DEEPEST, TOO_DEEP
 
-# The first that matches the parser's complaint, a line end and the line.
-_SLIPS = {
+# Each pattern is matched against the parser's message, a newline and the offending line. The first match wins.
+_COMMON_MISTAKES = {
     "[“”‘’]": "use straight quotation marks",
     r"\n.*\\": "write a path with / in place of \\",
     r"=\s*-?\d+,\d+\s*(#|$)": "write a decimal point, not a comma",
@@ -41,7 +41,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         at = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(at[1]) - 1][:1000] if at else ""
-        mends = [mend for sign, mend in _SLIPS.items() if re.search(sign, f"{error}\n{line}")]
+        mends = [mend for sign, mend in _COMMON_MISTAKES.items() if re.search(sign, f"{error}\n{line}")]
         raise ModelError("; ".join([f"not valid TOML: {error}", *mends[:1]])) from None
     except ValueError:  # Python's limit on the digits of a whole number
         raise ModelError("not valid TOML: a number has thousands of digits; write it as 1e20, say") from None

@@ -17,7 +17,7 @@ _UNHEADED = re.compile(r"column \d+|Unnamed: \d+|\.\.\.\d+")  # as spread, panda
 _CALENDAR = {"year", "yr", "month", "week", "day", "doy", "julian", "date", "season", "hour"}
 _GROUPS = {"site", "plot", "transect", "line", "block", "replicate", "rep", "group", "trap", "tag", "row"}
 _GROUPS |= {"record", "index", "fid", "objectid", "survey", "station", "sample"}
-_COUNTABLE = {"plant", "individual", "seed"}  # numbered, if they run 1, 2, 3; if not, counted or measured
+_COUNTABLE = {"plant", "individual", "seed"}  # identifiers if the values run 1, 2, 3; otherwise measurements
 
 
 def as_table(given: Any, what: str) -> pd.DataFrame:
@@ -147,7 +147,7 @@ def times_in(table: pd.DataFrame, head: str, positions: np.ndarray | None = None
 
 
 def _passes_a_century(times: np.ndarray, known: np.ndarray, positions: np.ndarray | None) -> bool:
-    """Whether times such as 98, 99, 02 lie closer together round the year 2000, and the high ones seem the earlier."""
+    """Whether times such as 98, 99, 02 look like two-digit years that span the year 2000."""
     ordered = np.sort(known)
     gaps = np.diff(ordered)
     if not gaps.size or ordered[0] < 0 or ordered[-1] > 99 or gaps.max() <= 100 - ordered[-1] + ordered[0]:

@@ -17,7 +17,7 @@ _EFFORT = ("traps", "effort", "area", "nights", "quadrats")
 
 
 class Distances(NamedTuple):
-    values: np.ndarray  # one an individual
+    values: np.ndarray  # one per individual
     header: str
     missing: int  # records that had no distance
 
@@ -30,7 +30,7 @@ def extract_distances(given: Any, column: str | None = None, counts: str | None 
         given = {"distance": given}
     table = columns.as_table(given, "distances")
     counts = counts and columns.named(table, counts)
-    head = columns.named(table, column) if column else _likely(table, counts)
+    head = columns.named(table, column) if column else _guess_distance_column(table, counts)
     values = columns.numbers_in(table, head)
     for row in np.flatnonzero(values < 0)[:1]:
         raise ModelError(f"column {head!r}, record {row + 1}: the distance is {values[row]:g}; it cannot be negative")
@@ -41,25 +41,25 @@ def extract_distances(given: Any, column: str | None = None, counts: str | None 
     if repeats.sum() > MOST_DISTANCES:
         raise ModelError(f"{repeats.sum():,.0f} distances are more than the limit of {MOST_DISTANCES:,}")
     header = columns.with_its_unit(table, head)
-    if unused := [other for other in _beside(table, head) if other != counts]:
+    if unused := [other for other in _other_measurements(table, head) if other != counts]:
         notices.warning(f"the distances are the column {head!r}; other numbers were not used: {', '.join(unused)}")
     return Distances(np.repeat(values, repeats.astype(int)), header, int(np.count_nonzero(~present)))
 
 
-def _beside(table: pd.DataFrame, head: str) -> list[str]:
+def _other_measurements(table: pd.DataFrame, head: str) -> list[str]:
     """The other columns that measure something."""
     return [
         other for other in columns.measured(table) if other != head and not columns.identifies_records(table, other)
     ]
 
 
-def _likely(table: pd.DataFrame, counts: str | None) -> str:
+def _guess_distance_column(table: pd.DataFrame, counts: str | None) -> str:
     others = [head for head in table if head != counts]
     numeric = [head for head in columns.measured(table) if head != counts]
     found = columns.mentioning(others, _DISTANCE) or numeric or others
     if len(found) != 1:
         raise ModelError(f"which column holds the distances ({', '.join(found)})? Give column (--column)")
-    beside = [head for head in _beside(table, found[0]) if head != counts]
+    beside = [head for head in _other_measurements(table, found[0]) if head != counts]
     for effort in columns.mentioning(beside, _EFFORT) if counts else ():
         raise ModelError(
             f"the column {effort!r} looks like the effort at each distance, and catches in traps are not a sample of "
@@ -76,7 +76,7 @@ def _likely(table: pd.DataFrame, counts: str | None) -> str:
 
 
 def _may_count(table: pd.DataFrame, head: str, distances: str) -> bool:
-    """Whatever its header, in a table shaped like one of frequencies: each distance once, and in order."""
+    """Whether a column could hold counts, as in a frequency table that lists each distance once and in order."""
     listed, values = table[distances].dropna(), table[head].dropna()
     in_order = listed.is_unique and (listed.is_monotonic_increasing or listed.is_monotonic_decreasing)
     is_whole = not (values % 1).any()

@@ -131,7 +131,7 @@ def _rows_seem_to_be_from(grid: CellTable, block: Block) -> bool:
     top, left = block.rows[0], block.columns[0]
     above = grid.cells[max(top - 3, 0) : top, block.columns].ravel().tolist()
     beside = grid.cells[block.rows, max(left - 3, 0) : left].ravel().tolist()
-    stages = set(map(loosely, above)) & set(map(loosely, beside))  # on both sides, so no caption
+    stages = set(map(loosely, above)) & set(map(loosely, beside))  # a word on both sides is a stage, not a caption
     above, beside = ([cell for cell in cells if loosely(cell) not in stages] for cells in (above, beside))
     corner = grid.cells[top - 1, left - 1] if top and left else ""
     return bool(

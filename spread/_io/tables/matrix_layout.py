@@ -39,7 +39,7 @@ class Block:
 def find_matrix(grid: CellTable) -> Block:
     """The block whose rows and columns are labelled alike; failing that, the only one, or a square that is largest."""
     blocks: list[Block] = []
-    for part in _parts(grid, np.arange(grid.cells.shape[0]), np.arange(grid.cells.shape[1])):
+    for part in _split_into_blocks(grid, np.arange(grid.cells.shape[0]), np.arange(grid.cells.shape[1])):
         upper = next((block for block in reversed(blocks) if _continues(grid, block, part)), None)
         if upper is None:
             blocks.append(part)
@@ -84,33 +84,35 @@ def unwrapped(grid: CellTable) -> CellTable:
     return replace(grid, cells=padded([["", *header], *body]))
 
 
-def _runs(positions: np.ndarray) -> list[np.ndarray]:
+def _consecutive_runs(positions: np.ndarray) -> list[np.ndarray]:
     return np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1) if positions.size else []
 
 
-def _parts(grid: CellTable, rows: np.ndarray, columns: np.ndarray) -> Iterator[Block]:
+def _split_into_blocks(grid: CellTable, rows: np.ndarray, columns: np.ndarray) -> Iterator[Block]:
     """Cut along empty columns and rows, and then along rows of words, until only rectangles of entries are left."""
     kinds = grid.kinds[np.ix_(rows, columns)]
-    across, down = _runs(columns[kinds.any(axis=0)]), _runs(rows[kinds.any(axis=1)])
+    across, down = _consecutive_runs(columns[kinds.any(axis=0)]), _consecutive_runs(rows[kinds.any(axis=1)])
     if len(across) > 1 or len(down) > 1:
         pieces = [(rows, run) for run in across] if len(across) > 1 else [(run, columns) for run in down]
         for piece in pieces:
-            yield from _parts(grid, *piece)
+            yield from _split_into_blocks(grid, *piece)
         return
     is_value = (kinds == CellKind.NUMBER) | grid.formulas[np.ix_(rows, columns)]
     is_entry = is_value | (kinds == CellKind.MISSING)
-    holds = is_entry.any(axis=1)
-    for at in np.flatnonzero(~holds[1:-1]) + 1:  # a label with nothing beside it is still a row of its matrix
+    has_entries = is_entry.any(axis=1)
+    for at in np.flatnonzero(~has_entries[1:-1]) + 1:  # a label with nothing beside it is still a row of its matrix
         words = np.flatnonzero(kinds[at])
-        holds[at] = holds[at - 1] and holds[at + 1] and words.size == 1 and kinds[at - 1, words[0]] == CellKind.WORD
-    for run in _runs(np.flatnonzero(holds)):
+        has_entries[at] = (
+            has_entries[at - 1] and has_entries[at + 1] and words.size == 1 and kinds[at - 1, words[0]] == CellKind.WORD
+        )
+    for run in _consecutive_runs(np.flatnonzero(has_entries)):
         used = columns[is_entry[run].any(axis=0)]
         if is_value[run].any():
             yield Block(rows[run].tolist(), list(range(used[0], used[-1] + 1)))
 
 
 def _continues(grid: CellTable, upper: Block, lower: Block) -> bool:
-    """Whether only blank rows part two pieces of one matrix."""
+    """Whether only blank rows separate two pieces of one matrix."""
     between = grid.kinds[upper.rows[-1] + 1 : lower.rows[0], max(upper.columns[0] - 1, 0) : upper.columns[-1] + 1]
     if upper.columns != lower.columns or not between.size or between.any():
         return False
@@ -128,23 +130,23 @@ def _labelled(grid: CellTable, block: Block) -> Block:
             return Block(rows[1:], columns[1:], first_column, first_row[:-1])
     header = _header(grid, block)
     counted = [grid.cells[rows[0], columns[0]], *first_column]
-    if header is not None and len(columns) == len(rows) + 1 > 2 and _counts(counted):
+    if header is not None and len(columns) == len(rows) + 1 > 2 and _are_serial_numbers(counted):
         columns = columns[1:]
-    row_labels = _plain(grid.cells[rows, columns[0] - 1]) if columns[0] else []
+    row_labels = _plain_labels(grid.cells[rows, columns[0] - 1]) if columns[0] else []
     if 2 * sum(map(bool, row_labels)) <= len(rows) or len(set(row_labels)) == 1 < len(rows):
         row_labels = []  # at most a caption, which may be merged down the side
     column_labels = []
     if header is not None:
         # R's write.table gives the row labels no header, so that the header starts one cell early.
         early = bool(row_labels and not grid.cells[header, columns[-1]] and grid.cells[header, columns[0] - 1])
-        column_labels = _plain(grid.cells[header, np.array(columns) - early])
+        column_labels = _plain_labels(grid.cells[header, np.array(columns) - early])
     labelled = Block(rows, columns, row_labels, column_labels)
     if not labelled.shares_labels and columns[-1] + 1 < grid.cells.shape[1]:
-        on_the_right = replace(labelled, row_labels=_plain(grid.cells[rows, columns[-1] + 1]))
+        on_the_right = replace(labelled, row_labels=_plain_labels(grid.cells[rows, columns[-1] + 1]))
         labelled = on_the_right if on_the_right.shares_labels else labelled
     if not labelled.shares_labels:
         labelled.row_labels, labelled.column_labels = (
-            [] if _counts(labels) or not all(labels) else labels for labels in (row_labels, column_labels)
+            [] if _are_serial_numbers(labels) or not all(labels) else labels for labels in (row_labels, column_labels)
         )
     return _without_margins(grid, labelled)
 
@@ -162,15 +164,15 @@ def _header(grid: CellTable, block: Block) -> int | None:
     return None if is_title else int(above[-1])
 
 
-def _plain(cells: np.ndarray) -> list[str]:
+def _plain_labels(cells: np.ndarray) -> list[str]:
     """Labels without "from" or "(t+1)", unless that is all that tells two of them apart."""
     labels = [" ".join(cell.split()) for cell in cells]
     plain = [_DECORATION.sub("", label) for label in labels]
     return plain if len(set(plain)) == len(set(labels)) else labels
 
 
-def _counts(labels: list[str]) -> bool:
-    """Whether the labels only count the rows or columns."""
+def _are_serial_numbers(labels: list[str]) -> bool:
+    """Whether the labels only number the rows or columns, as 1, 2, 3 or V1, V2, V3 do."""
     numbers = [int(match[1]) for label in labels if (match := _AUTOMATIC.fullmatch(label))]
     return numbers in (list(range(len(labels))), list(range(1, len(labels) + 1)))
 

@@ -11,14 +11,14 @@ _SHORTEST, _LONGEST = 4, 60
 
 
 def likely_misspellings(names: Iterable[str]) -> Iterator[tuple[str, str]]:
-    """Pairs of a rarer and a commoner name that differ only in punctuation or accents, or by one slip of a key."""
+    """Pairs of a rarer and a commoner name that differ only in punctuation or accents, or by one typing error."""
     counts = Counter(names)
     by_letters: dict[str, str] = {}
     for name, _ in counts.most_common():
         usual = by_letters.setdefault(_letters(name) or name, name)
         if usual != name:
             yield name, usual
-    # Two names one slip apart become equal when at most one letter is taken from each.
+    # Two names one typing error apart become equal when at most one letter is taken from each.
     earlier: dict[tuple[tuple[str, ...], str], list[str]] = defaultdict(list)
     for letters, name in by_letters.items() if len(by_letters) <= _MOST_COMPARED else ():
         if not _SHORTEST - 1 <= len(letters) <= _LONGEST:
@@ -26,7 +26,7 @@ def likely_misspellings(names: Iterable[str]) -> Iterator[tuple[str, str]]:
         shortened = {(_codes(name), letters[:at] + letters[at + 1 :]) for at in range(len(letters) + 1)}
         for other in sorted({other for key in shortened for other in earlier[key]}):
             usual = by_letters[other]
-            if counts[name] < counts[usual] and len(other) >= _SHORTEST and _is_one_slip(letters, other):
+            if counts[name] < counts[usual] and len(other) >= _SHORTEST and _is_one_typo(letters, other):
                 yield name, usual
         for key in shortened:
             earlier[key].append(letters)
@@ -43,7 +43,7 @@ def _codes(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"\d+|(?<![^\W_])(?:\w|[A-Z]{2,4})(?![^\W_])|(?<=[a-z\d])[A-Z]+$|(?<=\d)[a-z]$", name))
 
 
-def _is_one_slip(one: str, other: str) -> bool:
+def _is_one_typo(one: str, other: str) -> bool:
     """One letter added, lost or changed, or two neighbours swapped."""
     while one and other and one[0] == other[0]:
         one, other = one[1:], other[1:]

@@ -8,7 +8,7 @@ from spread._errors import ModelError
 from spread._io.tables.values import MEASURE, CellKind, kind_of
 
 ONE_COLUMN = "\x1f"  # a character that no table holds
-_IN_ORDER_OF_TRUST = ("\t", ";", ",", "|", " ")
+_IN_ORDER_OF_PREFERENCE = ("\t", ";", ",", "|", " ")
 _R_INDEX = re.compile(r"(?m)^[#> ]*(?:\[1,\] |\[,1\](?: |$))")  # as R prints a matrix
 _BY_NAME = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": ONE_COLUMN}
 
@@ -25,7 +25,7 @@ def find_separator(text: str, name: str, square: bool, decimal: str | None) -> s
     if _R_INDEX.search(text[:400_000]):
         return " "
     lines = list(itertools.islice((line[:20_000] for line in text[:400_000].split("\n") if line.strip()), 200))
-    rows = {mark: [_split(line, mark) for line in lines] for mark in (*_IN_ORDER_OF_TRUST, ONE_COLUMN)}
+    rows = {mark: [_split(line, mark) for line in lines] for mark in (*_IN_ORDER_OF_PREFERENCE, ONE_COLUMN)}
     scores = {mark: sum(_score(row, mark) for row in rows[mark]) for mark in rows}
     is_one_column = 2 * sum(_is_one_value(line.strip()) for line in lines) >= len(lines)
     if _is_column_of_measures(lines, rows[","]):
@@ -88,7 +88,7 @@ def _could_be_one_column(lines: list[str], rows: list[list[str]]) -> bool:
 
 
 def _comma_or_decimal(lines: list[str], rows: list[list[str]], name: str) -> str:
-    """Lines such as 12,5 are one number or two. The header says which, if the lines bear it out."""
+    """Lines such as 12,5 are one number or two. The header decides, if the lines are consistent with it."""
     first = next(at for at, row in enumerate(rows) if kind_of(row[0]) == CellKind.NUMBER)
     body = [row for row in rows[first:] if kind_of(row[0]) == CellKind.NUMBER]
     like_fractions = any(len(row) == 1 or re.match(r"0\d", row[1]) for row in body)

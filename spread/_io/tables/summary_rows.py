@@ -48,7 +48,7 @@ def _without_footer(grid: CellTable, rows: np.ndarray, labels: dict[int, str]) -
 
 
 def _unlabelled_summaries(grid: CellTable, rows: np.ndarray, labels: dict[int, str]) -> int:
-    """How many last rows only repeat statistics of the rest. A record can by chance, so a second sign is needed."""
+    """How many final rows are statistics of the rest. A record can match by chance, so a second sign is needed."""
     if len(rows) < 4:
         return 0
     table = _Numbers(grid, rows)
@@ -83,7 +83,7 @@ class _Numbers:
         if at not in self._columns:
             given = self._is_number[:, at]
             self._columns[at] = values = np.full(len(given), np.nan)
-            for decimal in ".,":  # a sum is a sum under either mark; the table's own is settled later
+            for decimal in ".,":  # either decimal mark will reveal a sum; the table's own is settled later
                 try:
                     values[given] = as_numbers(self._cells[given, at], str, decimal)
                     break

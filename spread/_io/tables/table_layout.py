@@ -15,7 +15,7 @@ from spread._model.names import matching
 _MOST_ROWS_ABOVE = 60
 _NEARLY_A_NUMBER = re.compile(rf"[<>~≈≤≥] ?\d[\d.,]*|\d[\d.,]*[*?+]|=.+|{MEASURE.pattern}", re.IGNORECASE)
 _YEAR = re.compile(r"(?:19|20)\d\d")
-_SPOILT_NUMBER = re.compile(r"(?:[^\W\d]+\.? |[<>~≈≤≥] ?)?-?\d[\d.,]* ?\S{0,6}|#\S+|=.*|[-+]?inf(?:inity)?", re.I)
+_MALFORMED_NUMBER = re.compile(r"(?:[^\W\d]+\.? |[<>~≈≤≥] ?)?-?\d[\d.,]* ?\S{0,6}|#\S+|=.*|[-+]?inf(?:inity)?", re.I)
 
 
 class TableLayout(NamedTuple):
@@ -64,25 +64,25 @@ def _first_of_data(grid: CellTable, top: np.ndarray) -> int | None:
 def _header(
     grid: CellTable, above: list[int], start: int, expected: Sequence[str]
 ) -> tuple[int | None, int, dict[int, str]]:
-    """Any header, the first row of data (above `start`, if its values are spoilt), and any row of units."""
+    """The header's row, the first row of data (above `start` if its numbers are malformed), and units by column."""
 
     def cells(row: int) -> list[str]:
         return [cell for cell in grid.cells[row] if cell]
 
-    def is_spoilt(row: int) -> bool:
+    def is_malformed(row: int) -> bool:
         over_values = [cell for cell in grid.cells[row, holds_values] if cell]
-        looks_so = bool(over_values) and all(map(_SPOILT_NUMBER.fullmatch, over_values))
-        return looks_so and not any(matching(cell, expected) for cell in cells(row))
+        looks_malformed = bool(over_values) and all(map(_MALFORMED_NUMBER.fullmatch, over_values))
+        return looks_malformed and not any(matching(cell, expected) for cell in cells(row))
 
     def is_blank(row: int) -> bool:
-        """Dashes alone are a row of units that says there are none."""
+        """Whether a row is a record with no values. A row of dashes alone is not: it is a row of units."""
         kinds = set(grid.kinds[row, holds_values])
         if kinds == {CellKind.EMPTY}:
             return any(grid.kinds[higher, holds_values].all() for higher in above if higher < row)
         return CellKind.WORD not in kinds and set(cells(row)) != {"-"}
 
     holds_values, units = grid.kinds[start] >= CellKind.DATE, {}
-    while above and (is_blank(above[-1]) or (len(above) > 1 and is_spoilt(above[-1]))):
+    while above and (is_blank(above[-1]) or (len(above) > 1 and is_malformed(above[-1]))):
         start = above.pop()
     width = grid.width(start)
     if len(above) > 1 and above[-2] == above[-1] - 1 and grid.width(above[-2]) >= width:

@@ -1,4 +1,4 @@
-"""Tables with a row a record: parameter sets, distances, edge lists and observations."""
+"""Tables with one record per row: parameter sets, distances, edge lists and observations."""
 
 import os
 import re
@@ -87,7 +87,7 @@ def read_table(
         if spelt.count(name) > 1:
             raise ModelError(f"{grid.name}: two columns are headed {name!r}; rename one, or give range (--range)")
     kinds = {
-        at: CellKind.WORD if name in labels else _kind_of_column(grid, layout, at, name, not columns or name in columns)
+        at: CellKind.WORD if name in labels else _column_kind(grid, layout, at, name, not columns or name in columns)
         for at, name in names.items()
     }
     values = _numbers(grid, layout, [at for at in names if kinds[at] == CellKind.NUMBER], options.get("decimal"))
@@ -134,7 +134,7 @@ def _name(grid: CellTable, header: str, unit: str, expected: list[str]) -> str:
 
 
 def _announce_unit_in_title(grid: CellTable, layout: TableLayout, headers: list[str]) -> None:
-    """A title does not say which column it speaks of, so its unit cannot be checked against the model's."""
+    """A title does not say which column it refers to, so its unit cannot be checked against the model's."""
     above = grid.cells[: layout.rows[0]]
     for title in above[grid.kinds[: layout.rows[0]] == CellKind.WORD]:
         found = UNIT_IN_TITLE.search(title)
@@ -144,19 +144,19 @@ def _announce_unit_in_title(grid: CellTable, layout: TableLayout, headers: list[
             return
 
 
-def _kind_of_column(grid: CellTable, layout: TableLayout, at: int, name: str, strict: bool) -> CellKind:
+def _column_kind(grid: CellTable, layout: TableLayout, at: int, name: str, strict: bool) -> CellKind:
     kinds = grid.kinds[layout.rows, at]
     counts = np.bincount(kinds, minlength=len(CellKind))
     kind = CellKind.DATE if counts[CellKind.DATE] > counts[CellKind.NUMBER] else CellKind.NUMBER
-    odd = np.flatnonzero(~np.isin(kinds, (kind, CellKind.EMPTY, CellKind.MISSING)))
+    mismatched = np.flatnonzero(~np.isin(kinds, (kind, CellKind.EMPTY, CellKind.MISSING)))
     for row in layout.rows[grid.formulas[layout.rows, at]][:1] if strict else ():
         raise ModelError(f"{_place(grid, layout, row, at)}: {not_a_number(grid.cells[row, at])}")
-    if odd.size and strict and odd.size <= counts[kind]:
-        row = layout.rows[odd[0]]
+    if mismatched.size and strict and mismatched.size <= counts[kind]:
+        row = layout.rows[mismatched[0]]
         cell = grid.cells[row, at]
-        mend = "correct it, or give range (--range) to read part of the file"
-        raise ModelError(f"{_place(grid, layout, row, at)}: {cell!r:.40} is not a {kind.name.lower()}; {mend}")
-    return CellKind.WORD if odd.size else kind
+        remedy = "correct it, or give range (--range) to read part of the file"
+        raise ModelError(f"{_place(grid, layout, row, at)}: {cell!r:.40} is not a {kind.name.lower()}; {remedy}")
+    return CellKind.WORD if mismatched.size else kind
 
 
 def _place(grid: CellTable, layout: TableLayout, row: int, column: int) -> str:
@@ -185,7 +185,7 @@ def _numbers(grid: CellTable, layout: TableLayout, columns: list[int], decimal: 
 
 
 def _codes_for_missing(column: np.ndarray) -> np.ndarray:
-    """Which values are such as -999, and unlike the rest in size or sign."""
+    """Which values look like codes for missing data, such as -999, and differ from the rest in size or sign."""
     is_code = np.isin(column, _CODES_FOR_MISSING)
     others = column[~is_code & ~np.isnan(column)]
     if not others.size:

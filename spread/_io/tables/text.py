@@ -58,7 +58,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
 
 
 def _unicode_form(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, by its mark, or without one by the zero bytes beside its digits and separators."""
+    """UTF-16 or UTF-32, by its byte-order mark, or without one by the zero bytes beside its digits and separators."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

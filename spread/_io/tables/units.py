@@ -46,7 +46,7 @@ def length_unit(header: str) -> str | None:
 
 
 def square_metres(header: str) -> float | None:
-    """The size of a unit of area that is no length squared: a hectare or an acre."""
+    """The size of a unit of area that is not a length squared: a hectare or an acre."""
     words = words_of(header)
     return next((size for spelt, size in _SQUARE_METRES.items() if any(re.fullmatch(spelt, w) for w in words)), None)
 

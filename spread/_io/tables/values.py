@@ -74,7 +74,7 @@ def as_numbers(cells: np.ndarray, place: Place, decimal: str | None = None, sepa
         try:
             return _finite(cells.astype(float), cells, place)
         except ValueError:
-            pass  # something like 1.234.567: the long way says what
+            pass  # something like 1.234.567, which the slower path below reads or reports
     fits = {mark: np.array([bool(form.fullmatch(cell)) for cell in cells], bool) for mark, form in _NUMBER.items()}
     decimal = decimal or _decimal_mark(cells, fits, place, separator)
     for at in np.flatnonzero(~fits[decimal])[:1]:

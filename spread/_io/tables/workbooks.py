@@ -136,7 +136,7 @@ def _rows(values: Any, formulas: Any, name: str, decimal: str, awaits_calculatio
 def _cell_text(cell: Any, typed: Any, decimal: str, awaits_calculation: bool) -> str:
     """A formula that was never calculated stays as text, so that it is reported and not taken for a blank or 0."""
     formula = getattr(typed, "text", typed)  # an array formula is an object
-    # Libraries that cannot calculate store no value, or store 0 and leave the sum to the next spreadsheet.
+    # Libraries that cannot calculate store no value, or store 0 and leave the calculation to the next spreadsheet.
     has_no_value = cell.data_type == "n" and (cell.value is None or (awaits_calculation and cell.value == 0))
     if has_no_value and isinstance(formula, str):
         return formula

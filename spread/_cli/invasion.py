@@ -42,7 +42,7 @@ def _interval_for_figure(request: Request, steps: int | None) -> int | None:
     declared = structure.scenario.run
     if not output.plot or request.over or request.samples or declared.save_every or declared.save_at:
         return None
-    if not (structure.scenario.lifecycle and structure.traits.has_grid and (steps := steps or declared.steps)):
+    if not (structure.traits.time == "discrete" and structure.traits.has_grid and (steps := steps or declared.steps)):
         return None
     if output.plot.lower().endswith(".gif"):
         return -(-steps // _FRAMES_PER_ANIMATION)

@@ -8,18 +8,17 @@ import numpy as np
 import xarray as xr
 
 from spread._errors import ModelError, unknown
-from spread._files import RESULT_FORMAT
 from spread._model.model import Model
 from spread._model.parameters import Scope
 from spread._model.scenario import SCENARIO_FORMAT, plain, to_json
 from spread._model.section import ScopedFormula
 from spread._status import Status
+from spread._study.provenance import provenance, status_flags
 from spread._sweep import runner
 from spread._sweep.design import build_design
 from spread._sweep.devices import platform_for, precision_for
 from spread._sweep.job import Job
 from spread._sweep.options import SweepOptions
-from spread._version import __version__
 
 _COSMETIC_SECTIONS = ("title", "units", "format")
 # The results of a set with a missing parameter value, by dtype.kind.
@@ -56,7 +55,6 @@ class Study:
         self.structure = model.with_parameters(**replaced)._structure if replaced else self.declared
         self.shared = {k: v for k, v in self.structure.values.items() if k not in self.design.columns}
         self.platform, self.precision = platform_for(options), precision_for(options)
-        self._jobs_run = 0
 
     def is_swept(self, *entries: ScopedFormula) -> bool:
         """Whether any of these formulas differs between sets."""
@@ -76,18 +74,14 @@ class Study:
             raise ModelError(f"{place}: {entry.formula.text!r} is {value}")
         return value
 
-    def run(self, job: Job, *, preliminary: bool = False) -> dict[str, np.ndarray]:
-        """The job's arrays, sets first. A `preliminary` job is quick: it runs here, in float64, unsaved."""
-        if preliminary:
-            here = SweepOptions(device=self.options.get("device") if self.options.get("scheduler") is None else None)
-            return runner.run(job, self.design, self.shared, here, identity="")
+    def run(self, job: Job) -> dict[str, np.ndarray]:
+        """The job's arrays, sets first. A study runs only one job, since a checkpoint holds only one."""
         identity = "" if self.options.get("checkpoint") is None else self._identity()
-        part, self._jobs_run = self._jobs_run, self._jobs_run + 1
-        return self._blank_incomplete_sets(runner.run(job, self.design, self.shared, self.options, identity, part))
+        return self._blank_incomplete_sets(runner.run(job, self.design, self.shared, self.options, identity))
 
     def units(self, template: str) -> str:
         scenario = self.declared.scenario
-        time = scenario.units.time or ("step" if scenario.lifecycle else "time")
+        time = scenario.units.time or ("step" if self.declared.traits.time == "discrete" else "time")
         return template.format(distance=scenario.units.distance, time=time)
 
     def label(
@@ -121,10 +115,7 @@ class Study:
             for name, label in labels.items()
         }
         result = xr.Dataset(variables, kept, self._attributes())
-        result.variables["status"].attrs |= {
-            "flag_values": np.array(list(Status), dtype=np.int8),
-            "flag_meanings": " ".join(status.name for status in Status),
-        }
+        result.variables["status"].attrs |= status_flags()
         return result
 
     def _blank_incomplete_sets(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -144,13 +135,11 @@ class Study:
         return json.dumps([self.verb, plain(self.arguments), to_json(sections)], sort_keys=True)
 
     def _attributes(self) -> dict[str, Any]:
-        return {
-            "title": self.declared.scenario.title,
-            "verb": self.verb,
-            "arguments": json.dumps(self.arguments, default=plain),
-            "scenario": to_json({"format": SCENARIO_FORMAT, **self.declared.given}),
-            "format": RESULT_FORMAT,
-            "version": __version__,
-            "precision": self.precision,
-            "device": self.platform,
-        }
+        return provenance(
+            self.verb,
+            self.declared.scenario.title,
+            arguments=json.dumps(self.arguments, default=plain),
+            scenario=to_json({"format": SCENARIO_FORMAT, **self.declared.given}),
+            precision=self.precision,
+            device=self.platform,
+        )

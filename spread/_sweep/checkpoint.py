@@ -1,9 +1,8 @@
 """Checkpoints: a folder that keeps the finished sets of one sweep.
 
-Format 1 is `checkpoint.json`, which says what is being computed, and a file `part<p>-sets<start>-<stop>.npz` for
+Format 1 is `checkpoint.json`, which says what is being computed, and a file `part0-sets<start>-<stop>.npz` for
 each finished span of sets. A file's name gives its rows, so nothing depends on how the work was cut into chunks.
-A verb that runs several jobs numbers them as parts. A file also names the job's revision and the version of spread
-that computed it; the first release wrote neither.
+A file also names the job's revision and the version of spread that computed it; the first release wrote neither.
 """
 
 import hashlib
@@ -26,7 +25,7 @@ from spread._version import __version__
 CHECKPOINT_FORMAT = 1
 _MANIFEST, _LOCK = "checkpoint.json", "checkpoint.lock"
 _SEAL, _REVISION, _VERSION = "_seal", "_revision", "_version"
-_SPAN_FILE = re.compile(r"part(\d+)-sets(\d{10})-(\d{10})\.npz")
+_SPAN_FILE = re.compile(r"part0-sets(\d{10})-(\d{10})\.npz")
 _DIFFERENCES = {
     "work": "another model, verb or arguments",
     "design": "other parameter sets",
@@ -63,8 +62,8 @@ class _Contents(NamedTuple):
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, manifest: dict[str, Any], part: int, revision: int) -> None:
-        self.folder, self.revision, self._manifest, self._part = folder, revision, manifest, part
+    def __init__(self, folder: Path, manifest: dict[str, Any], revision: int) -> None:
+        self.folder, self.revision, self._manifest = folder, revision, manifest
 
     @contextmanager
     def held(self) -> Iterator["Checkpoint"]:
@@ -87,9 +86,7 @@ class Checkpoint:
     def spans(self) -> list[Span]:
         """The undamaged files of this sweep. Damaged ones are removed."""
         undamaged = []
-        for path, part, rows in self._span_files():
-            if part != self._part:
-                continue
+        for path, rows in self._span_files():
             if (found := self._read(path)) is None:
                 self.remove(rows)
             elif found.revision > self.revision:
@@ -120,7 +117,7 @@ class Checkpoint:
             raise unwritable(self._path(rows), error) from error
 
     def _path(self, rows: range) -> Path:
-        return self.folder / f"part{self._part}-sets{rows.start:010}-{rows.stop:010}.npz"
+        return self.folder / f"part0-sets{rows.start:010}-{rows.stop:010}.npz"
 
     def _check_manifest(self) -> None:
         """Check that the folder's manifest is this sweep's, or write one if there is none."""
@@ -131,7 +128,7 @@ class Checkpoint:
         except (FileNotFoundError, ValueError, TypeError, KeyError, RecursionError):
             # Each file's seal shows which sweep it belongs to, so a lost manifest loses no work.
             files = self._span_files()
-            if (files or path.exists()) and not any(self._read(file) for file, _, _ in files):
+            if (files or path.exists()) and not any(self._read(file) for file, _ in files):
                 raise self._refusal(f"has a damaged or foreign {_MANIFEST}; use another folder") from None
             with replacing(path) as draft:
                 draft.write_text(json.dumps(self._manifest, indent=2) + "\n")
@@ -142,9 +139,9 @@ class Checkpoint:
             if found.get(key) != self._manifest[key]:
                 raise self._refusal(f"belongs to a run with {difference}; use another folder, or delete this one")
 
-    def _span_files(self) -> list[tuple[Path, int, range]]:
+    def _span_files(self) -> list[tuple[Path, range]]:
         matches = ((path, _SPAN_FILE.fullmatch(path.name)) for path in sorted(self.folder.iterdir()))
-        return [(path, int(match[1]), range(int(match[2]), int(match[3]))) for path, match in matches if match]
+        return [(path, range(int(match[1]), int(match[2]))) for path, match in matches if match]
 
     def _read(self, path: Path) -> _Contents | None:
         try:

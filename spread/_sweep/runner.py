@@ -50,12 +50,9 @@ class Workers(Protocol):
 
 
 def run(
-    job: Job, design: Design, shared: Mapping[str, Any], options: SweepOptions, identity: str, part: int = 0
+    job: Job, design: Design, shared: Mapping[str, Any], options: SweepOptions, identity: str
 ) -> dict[str, np.ndarray]:
-    """Each result of `job` for every set, sets first.
-
-    For checkpoints, `identity` says what is computed, and `part` numbers the jobs of a verb that has several.
-    """
+    """Each result of `job` for every set, sets first. `identity` tells a checkpoint what is being computed."""
     count, work = design.count, Work(job, shared, precision_for(options), job.cpu_chunk)
     require_memory(count * job.result_bytes, f"the results of {count:,} set(s)", "sweep fewer sets, or save less")
     store, resumption = Store(range(count)), None
@@ -65,7 +62,7 @@ def run(
             from spread._sweep.resuming import Resumption
 
             manifest = build_manifest(identity, design, work.precision)
-            checkpoint = Checkpoint(Path(folder).expanduser(), manifest, part, job.revision)
+            checkpoint = Checkpoint(Path(folder).expanduser(), manifest, job.revision)
             resumption = Resumption(stack.enter_context(checkpoint.held()), store, count)
         backlog = resumption.backlog if resumption else Backlog(count)
         if backlog.sets or (resumption and resumption.needs_a_trial):

@@ -57,5 +57,5 @@ def job(compute=add, *arguments, **fields):
     return Job(partial(compute, *arguments), **{"cpu_chunk": 4, "working_bytes": 100, "result_bytes": 33} | fields)
 
 
-def run(toy=None, over=OVER, identity="toy", part=0, **options):
-    return runner.run(toy or job(), build_design(over), {"c": 0.5}, options, identity, part)
+def run(toy=None, over=OVER, identity="toy", **options):
+    return runner.run(toy or job(), build_design(over), {"c": 0.5}, options, identity)

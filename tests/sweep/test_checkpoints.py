@@ -215,15 +215,14 @@ def test_a_full_disk_stops_the_run_and_spoils_nothing(tmp_path, full_disk):
     assert resume(tmp_path) == rows_of(lost)
 
 
-def test_the_jobs_of_one_verb_are_kept_apart(tmp_path):
+def test_a_checkpoint_belongs_to_its_model_whatever_the_title(tmp_path):
     def verb(model, scale):
         study = Study("toy", model, {"diapause": [0.1, 0.2]}, {"checkpoint": tmp_path})
-        jobs = [toys.job(lambda chunk, k=k: {"y": k * scale * chunk.swept["diapause"]}) for k in (1, 2, 3)]
-        return [study.run(job, preliminary=job is jobs[0])["y"][0] for job in jobs]
+        return study.run(toys.job(lambda chunk: {"y": scale * chunk.swept["diapause"]}))["y"].tolist()
 
     model = spread.load("triatomine")
-    assert verb(model, 10) == [1, 2, 3]
-    assert verb(model.replace(title="Renamed"), 0) == [0, 2, 3]
+    assert verb(model, 10) == [1, 2]
+    assert verb(model.replace(title="Renamed"), 0) == [1, 2]
     with pytest.raises(spread.ModelError, match="another model"):
         verb(model.with_parameters(lifetime_eggs=300), 10)
 

@@ -180,7 +180,7 @@ def test_ctrl_c_ends_the_command_in_the_middle_of_an_endless_chunk(tmp_path):
     script = """
 import signal, jax, spread
 from spread._cli.main import main
-from tests.sweep import toys
+from tests.support import toys
 signal.signal(signal.SIGINT, signal.default_int_handler)
 def endless(chunk):
     loop = jax.jit(lambda a: jax.lax.while_loop(lambda x: x[0] < 2, jax.numpy.cos, a)).lower(chunk.swept["a"]).compile()

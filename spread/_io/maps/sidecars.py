@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
+from spread._errors import notices
 from spread._io.destinations import MAP_SUFFIXES
-from spread._io.tables.text import notices
 
 # After the whole name, as in run.tif.ovr: statistics and georeferencing, overviews, masks and attribute tables.
 _AFTER_NAME = (

@@ -2,6 +2,8 @@
 
 import functools
 import os
+import tempfile
+import uuid
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import spread
-from spread._cli.rescue import rescue
 from spread._cli.usage import options_under
 from spread._errors import ModelError, import_extra
 from spread._files import UnwritableError
@@ -79,7 +80,7 @@ def _write(
         write(path)
     except Exception as failure:
         failures.append(failure)
-        fallback = rescue(write, path, Path(path).suffix) if isinstance(failure, UnwritableError) else None
+        fallback = _write_elsewhere(write, path, Path(path).suffix) if isinstance(failure, UnwritableError) else None
         if fallback:
             click.echo(f"Saved the {what} as {fallback} instead{remark(path)}", err=True)
         return fallback is not None
@@ -88,7 +89,7 @@ def _write(
 
 
 def _rescue_whole(save: Callable[[Any], object], intended: str) -> None:
-    fallback = rescue(save, intended, ".nc")
+    fallback = _write_elsewhere(save, intended, ".nc")
     click.echo(f"Saved the result as {fallback} instead" if fallback else "No folder could take the result", err=True)
 
 
@@ -101,7 +102,7 @@ def _note_files_among(arguments: Iterable[object]) -> None:
 
 
 def _what_is_left_out(result: "xr.Dataset", path: str) -> str:
-    from spread._io.results.csv_layout import csv_layout
+    from spread._io.results.csv_text import csv_layout
 
     names = csv_layout(result).left_out if path.lower().endswith(".csv") else []
     return f" (without {', '.join(names)}, which a .nc file would hold)" if names else ""
@@ -125,3 +126,18 @@ def output_options(command: Callable[..., None]) -> Callable[..., None]:
             command(output, **given)
 
     return with_options(_OUTPUT_OPTIONS, run)
+
+
+def _write_elsewhere(write: Callable[[Path], object], intended: str, suffix: str) -> Path | None:
+    """Write under a new name, in the first folder that takes it. None if none does."""
+    path = Path(os.path.expanduser(intended))
+    name = f"{path.stem[:40]}-rescued-{uuid.uuid4().hex[:8]}{suffix}"
+    for folder in (lambda: path.absolute().parent, os.getcwd, tempfile.gettempdir, lambda: os.path.expanduser("~")):
+        try:
+            write(fallback := Path(folder(), name))
+        except (UnwritableError, OSError):  # the working folder itself may be gone
+            continue
+        except Exception:  # no other folder would help, and the first failure is the one to report
+            return None
+        return fallback
+    return None

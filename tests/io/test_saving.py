@@ -50,7 +50,8 @@ def fit():
 
 def table_of(result, folder):
     spread.save(result, folder / "table.csv")
-    return pd.read_csv(folder / "table.csv", engine="python")
+    # Only this parser of pandas keeps the last digit in every version.
+    return pd.read_csv(folder / "table.csv", float_precision="round_trip")
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".json"])

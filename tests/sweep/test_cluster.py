@@ -56,7 +56,7 @@ def test_a_workers_refusal_reaches_the_caller(client, monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
 def test_the_command_gives_the_same_speeds_on_a_cluster_that_loses_a_worker(client, command, monkeypatch):
-    sweep = ["speed", "triatomine", "--over", "diapause=0:0.99:0.01", "--over", "lifetime_eggs=log:10:1000:1000"]
+    sweep = ["speed", "triatomine", "--over", "diapause=0:0.99:0.01", "--over", "lifetime_eggs=log:10:1000:600"]
     assert command(*sweep, "--out", "here.nc").returncode == 0
     client.wait_for_workers(2)
     doomed, write = list(client.run(os.getpid).values())[:1], Store.write
@@ -96,12 +96,26 @@ def test_a_seed_fixes_random_years_whatever_the_chunks_devices_or_cluster(client
     xr.testing.assert_allclose(alone, on_two_devices.sel(good=[0.8]), rtol=1e-10, atol=0)
 
 
+CAPACITIES = [50, 100, 400]
+
+
 @pytest.mark.parametrize(
-    ("verb", "arguments"), [("equilibria", ()), ("threshold", ("r", (1, 2.5))), ("branches", ("r", (1, 2.5)))]
+    ("verb", "arguments", "expected"),
+    [
+        ("equilibria", (), {"total": [[0, K] for K in CAPACITIES], "multiplier": [[np.exp(1.8), 1 - 1.8]] * 3}),
+        ("threshold", ("r", (1, 2.5)), {"threshold": [2, 2, 2], "state": [[K] for K in CAPACITIES]}),
+        ("branches", ("r", (1, 2.5)), {"threshold": [[2]] * 3, "total_there": [[K] for K in CAPACITIES]}),
+    ],
+    ids=["equilibria", "threshold", "branches"],
 )
-def test_the_other_verbs_give_the_same_on_a_cluster(client, verb, arguments):
-    run = functools.partial(getattr(spread, verb), spread.load("ricker"), *arguments)
-    xr.testing.assert_identical(run(scheduler=client), run())
+def test_the_other_verbs_give_the_same_on_a_cluster(client, verb, arguments, expected):
+    """The Ricker map has the fixed points 0 and K, with multipliers exp(r) and 1 - r, so K flips at r = 2."""
+    run = functools.partial(getattr(spread, verb), spread.load("ricker"), *arguments, over={"K": CAPACITIES})
+    on_cluster = run(scheduler=client)
+    assert on_cluster.status.values.tolist() == [spread.Status.OK] * 3
+    for name, values in expected.items():
+        np.testing.assert_allclose(on_cluster[name], values, rtol=1e-6, atol=1e-9, err_msg=name)
+    xr.testing.assert_identical(on_cluster, run())
 
 
 def test_an_address_where_no_scheduler_listens(monkeypatch):

@@ -50,8 +50,7 @@ def fit():
 
 def table_of(result, folder):
     spread.save(result, folder / "table.csv")
-    # Only this parser of pandas keeps the last digit in every version.
-    return pd.read_csv(folder / "table.csv", float_precision="round_trip")
+    return pd.read_csv(folder / "table.csv", engine="python")
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".json"])
@@ -85,9 +84,14 @@ def test_a_sweeps_csv_has_a_row_a_set_in_full_precision(tmp_path, monkeypatch):
     heads = "a b speed share[seed] share[adúlt] multiplier_real multiplier_imaginary stable kind status"
     assert list(table) == heads.split()
     assert table["a"].tolist() == [0.1, 0.1, 0.2, 0.2, 0.3, 0.3]
-    np.testing.assert_array_equal(table["speed"], result.speed.values.ravel())
-    np.testing.assert_array_equal(table["share[adúlt]"], result.share.values[..., 1].ravel())
-    np.testing.assert_array_equal(table["multiplier_imaginary"], result.multiplier.values.imag.ravel())
+    # Python's float rounds correctly, where the parser of older pandas loses the last digits.
+    text = pd.read_csv(tmp_path / "table.csv", dtype=object)
+    for head, values in {
+        "speed": result.speed.values,
+        "share[adúlt]": result.share.values[..., 1],
+        "multiplier_imaginary": result.multiplier.values.imag,
+    }.items():
+        np.testing.assert_array_equal([float(cell) for cell in text[head]], values.ravel())
     assert table["status"].tolist() == ["OK", "INVALID", "ACCELERATING", "ACCELERATING", "OK", "NO_GROWTH"]
     assert (tmp_path / "table.csv").read_bytes().startswith(b"\xef\xbb\xbf")
 

@@ -20,6 +20,10 @@ from spread._study.study import Study
 from spread._sweep.devices import computing
 
 MEASLES = spread.load(Path(__file__).parents[1] / "cases" / "numbers" / "pulse_vaccination.toml")
+# Each varied parameter needs a program of its own, so `x` stands for either the interval or the share vaccinated.
+EITHER = MEASLES.replace(
+    parameters={"x": 1, "x_is_p": 0, "share": 0.9, "p": "where(x_is_p == 1, x, share)", "T": "where(x_is_p == 1, 2, x)"}
+)
 # Predators are released, and a share of the pests is killed. `day` and `one` are the units of time and density.
 PESTS = spread.Model(
     parameters={"r": 1, "a": 1, "c": 0.5, "d": 1, "kill": 0.2, "release": 1, "T": 1, "day": 1, "one": 1},
@@ -39,7 +43,7 @@ def log_multiplier(p, T):
 
 
 def test_the_longest_interval_between_vaccinations():
-    found = spread.threshold(MEASLES, "T", (1, 12), over={"p": [0.9, 0.8, 0.7]})
+    found = spread.threshold(EITHER, "x", (1, 12), over={"share": [0.9, 0.8, 0.7]})
     expected = [brentq(lambda T, p=p: log_multiplier(p, T), 1, 12) for p in (0.9, 0.8, 0.7)]
     assert_allclose(expected, [4.75227, 3.88880, 3.15028], atol=5e-6)
     assert_allclose(found.threshold, expected, rtol=1e-8)
@@ -47,8 +51,9 @@ def test_the_longest_interval_between_vaccinations():
 
 
 def test_the_least_share_to_vaccinate():
-    assert spread.threshold(MEASLES, "p", (0.6, 0.99)).status == Status.NOT_FOUND
-    found = spread.threshold(MEASLES, "p", (0.9, 0.1))
+    model = EITHER.with_parameters(x_is_p=1)
+    assert spread.threshold(model, "x", (0.6, 0.99)).status == Status.NOT_FOUND
+    found = spread.threshold(model, "x", (0.9, 0.1))
     assert found.threshold == pytest.approx(brentq(log_multiplier, 0.1, 0.9, args=(2,)), rel=1e-8)
 
 
@@ -59,7 +64,7 @@ def test_the_orbit_without_measles_is_stable():
 
 
 def test_the_implicit_method_beside_states_that_it_cannot_step():
-    study = Study("threshold", MEASLES.replace(run={"method": "implicit"}), None, {})
+    study = Study("threshold", MEASLES.replace(run={"method": "implicit", "max_steps": 4000}), None, {})
     set_index, susceptible = np.zeros(3, int), 1 - 0.9 * np.exp(0.1) / (np.exp(0.1) - 0.1)
     z = np.array([[susceptible, 0, 5], [1e60, 1e60, 5], [np.nan, 1, 5]])
     with computing(), np.errstate(all="ignore"):

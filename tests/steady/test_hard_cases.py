@@ -19,8 +19,11 @@ SHAPES = flow(
         "n": "(shape == 1) * (1 - (n - 3)^2 - (a - 2)^2) + (shape == 2) * (n - 2) * (a - 1 - (n - 2)^2)"
         "+ (shape == 3) * n * (1e-4 - (a - 0.613)^2 - n) + (shape == 4) * (1 - (2 - a) * n)"
         "+ (shape == 5) * (2 - a - n) + (shape == 6) * (where(n > 1, 2, 0) - a * n)"
+        "+ (shape == 7) * (a - n^3 + 3 * n^2 - (3 - gap) * n)"
     },
-    {"n": 3},
+    {"n": "first"},
+    first=3,
+    gap=1,
     shape=1,
     a=2,
 )
@@ -132,9 +135,8 @@ def test_folds_over_twelve_decades_of_one_range():
 
 
 def test_two_folds_that_nearly_touch_are_not_stepped_over():
-    model = flow({"n": "s - n^3 + 3 * n^2 - (3 - gap) * n"}, {"n": 0}, s=0, gap=1)
     gap = np.array([1e-2, 1e-4, 1e-6])
-    result = spread.threshold(model, "s", (0, 10), over={"gap": gap})
+    result = spread.threshold(shape(7).with_parameters(first=0), "a", (0, 10), over={"gap": gap})
     assert (result.kind == "fold").all()
     assert_allclose(result.threshold, 1 - gap + 2 * (gap / 3) ** 1.5, rtol=1e-10)
 

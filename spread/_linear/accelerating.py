@@ -17,7 +17,7 @@ _OF_THE_FRONT = ("speed_error", "decay_rate", "front_structure", *_DERIVATIVES)
 def _is_unbounded(study: Study, rows: np.ndarray) -> np.ndarray:
     """Whether growth per individual has no limit as density falls to zero."""
     structure = study.structure
-    if structure.scenario.lifecycle:
+    if structure.traits.time == "discrete":
         return grows_without_limit_when_rare(study, rows)
     places = {"x": np.zeros(1)} | {name: study.shared[name] for name in structure.maps}
     moves = np.ravel(sum(coefficients(structure, study.scope_by_set(rows)))) > 0
@@ -26,7 +26,7 @@ def _is_unbounded(study: Study, rows: np.ndarray) -> np.ndarray:
 
 def with_accelerating(study: Study, result: xr.Dataset) -> xr.Dataset:
     """Give `ACCELERATING` where growth is unbounded at zero density, or a growing population starts with a fat tail."""
-    structure, is_discrete = study.structure, study.structure.scenario.lifecycle is not None
+    structure, is_discrete = study.structure, study.structure.traits.time == "discrete"
     if is_discrete and not structure.traits.disperses:
         return result
     status, growth = result["status"].values.ravel(), result["growth_rate"].values.ravel()

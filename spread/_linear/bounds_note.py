@@ -18,8 +18,8 @@ _FAT_TAIL_WIDTHS = 30  # between wider bounds, a kernel with no finite speed is 
 
 def _shortest_side(study: Study) -> np.ndarray:
     """By set; infinite where a map gives the bounds."""
-    space, scope = study.structure.scenario.space, study.structure.scope({**study.shared, **study.design.columns}, np)
-    sides = [scope(high) - scope(low) for low, high in (space.bounds or () if space else ())]
+    space, scope = study.structure.scenario.space, study.scope_by_set()
+    sides = [np.ravel(scope(high) - scope(low)) for low, high in (space.bounds or () if space else ())]
     return np.min(np.broadcast_arrays(np.full(study.design.count, np.inf), *sides), axis=0)
 
 
@@ -27,7 +27,7 @@ def _critical_length(study: Study, result: xr.Dataset) -> np.ndarray:
     """By set, that of one diffusing population with the same speeds and growth rate. Infinite if it is washed out."""
     right, growth = result["speed"].values.ravel(), result["growth_rate"].values.ravel()
     left = result["speed_left"].values.ravel() if "speed_left" in result else right
-    rate = growth if study.structure.scenario.growth else np.log(growth)
+    rate = growth if study.structure.traits.time == "continuous" else np.log(growth)
     length = np.pi * (right + left) ** 2 / (8 * rate * np.sqrt(right * left))
     return np.where(result["status"].values.ravel() != Status.OK, np.nan, np.where(right * left < 0, np.inf, length))
 
@@ -35,7 +35,7 @@ def _critical_length(study: Study, result: xr.Dataset) -> np.ndarray:
 def _growth_within(study: Study, result: xr.Dataset, side: float, critical: float) -> float:
     """Of a single set, if the bounds are short enough to matter, and so to be quickly solved. Otherwise NaN."""
     structure = study.structure
-    if structure.scenario.growth:
+    if structure.traits.time == "continuous":
         return result["growth_rate"].item() * (1 - (critical / side) ** 2) if len(structure.stages) == 1 else math.nan
     accelerates = result["status"].item() == Status.ACCELERATING
     if structure.traits.is_random or not (accelerates or side < _WORTH_SOLVING * critical < math.inf):
@@ -55,32 +55,34 @@ def _about_persistence(study: Study, result: xr.Dataset) -> str:
     sides, critical = _shortest_side(study), _critical_length(study, result)
     is_short = sides < _WORTH_A_WARNING * study.structure.axes**0.5 * critical
     if study.design.columns:
-        count = is_short.sum()
-        return f"In {count:,} set(s), so many are lost over the ends that the population may not persist." * bool(count)
+        if not (count := is_short.sum()):
+            return ""
+        return f"In {count:,} set(s), so many are lost over the ends that the population may not persist."
     if critical[0] == np.inf:
         return "The population cannot persist within them: drift carries it out over one end."
-    within, neutral = _growth_within(study, result, sides[0], critical[0]), 0 if study.structure.scenario.growth else 1
-    if within < neutral:
+    within = _growth_within(study, result, sides[0], critical[0])
+    if within < (0 if study.structure.traits.time == "continuous" else 1):
         return f"The population cannot persist within them: its growth rate there is {within:.4g}."
     if math.isnan(within):
-        return "So many are lost over the ends that the population may not persist." * bool(is_short[0])
+        return "So many are lost over the ends that the population may not persist." if is_short[0] else ""
     return f"Within them the growth rate is {within:.4g}."
 
 
 def with_bounds_note(study: Study, result: xr.Dataset) -> xr.Dataset:
-    structure, scenario = study.structure, study.structure.scenario
-    if not (structure.rasters or (scenario.space and scenario.space.bounds)):
+    """Say that the bounds were ignored, and whether the population can persist within them."""
+    structure, space, traits = study.structure, study.structure.scenario.space, study.structure.traits
+    if not (structure.rasters or (space and space.bounds)):
         return result
-    if scenario.lifecycle and (structure.traits.habitat == "varied" or not structure.traits.disperses):
+    if traits.time == "discrete" and (traits.habitat == "varied" or not traits.disperses):
         return result
     passed_over = "The speed and growth rate are those of unbounded space: the model's bounds were passed over."
-    if scenario.space and scenario.space.boundary != "absorbing":
+    if space and space.boundary != "absorbing":
         return with_note(result, f"{passed_over} Nobody is lost at these, so the growth rate within them is the same.")
     with np.errstate(all="ignore"):
         persistence = _about_persistence(study, result)
     remedy = (
         "For growth within the bounds, use simulate."
-        if scenario.growth or structure.traits.is_random
+        if traits.time == "continuous" or traits.is_random
         else 'For the growth rate within the bounds, add "+ 0*x" to a rate; threshold finds the critical size.'
     )
     return with_note(result, "\n".join(filter(None, [passed_over, persistence, remedy])))

@@ -30,9 +30,8 @@ _REMEDY = "Use simulate, with the invader as [front] stage; or model it alone, w
 def _scope_of(study: Study, rows: np.ndarray) -> Scope:
     """These sets, shaped (sets, 1), along the line through the middle of the space. A map is its mean."""
     structure, space = study.structure, study.structure.scenario.space
-    swept = {name: column[rows, None] for name, column in study.design.columns.items()}
-    values = {**study.shared, **swept} | {name: np.nanmean(study.shared[name]) for name in structure.maps - {*swept}}
-    scope = at_density(structure, structure.scope(values, np))
+    means = {name: np.nanmean(study.shared[name]) for name in structure.maps.difference(study.design.columns)}
+    scope = at_density(structure, study.scope_by_set(rows).where(means))
     ends = [(scope(low), scope(high)) for low, high in space.bounds] if space and space.bounds else []
     if ends:
         x = ends[0][0] + (ends[0][1] - ends[0][0]) * np.linspace(0, 1, 2 * len(_OUTWARD) + 1)
@@ -43,7 +42,7 @@ def _scope_of(study: Study, rows: np.ndarray) -> Scope:
 
 def _width(structure: Structure, scope: Scope) -> float:
     """That of the widest kernel, or the distance that diffusion covers in a unit of time."""
-    if structure.scenario.growth:
+    if structure.traits.time == "continuous":
         return max(float(np.sqrt(2 * np.nanmax(scope(entry)))) for entry in structure.scenario.diffusion.values()) or 1
     moves = [move for _, move in parts_of(structure)]
     return max(float(np.nanmax(FAMILIES[move.family].deviation(*move.parameters(scope)))) for move in moves) or 1
@@ -79,16 +78,17 @@ def _starts_ahead(study: Study, rows: np.ndarray) -> np.ndarray:
     return np.where(is_ahead, 1, -1 * starts[0]) * is_ahead.any(axis=1, keepdims=True)
 
 
-def _links(study: Study) -> np.ndarray:
-    """(to, from): whether one stage leads to another, in any number of steps, while all are rare."""
-    structure, stages = study.structure, study.structure.stages
-    scope = _scope_of(study, np.linspace(0, study.design.count - 1, min(study.design.count, 64)).astype(int))
-    states = in_each_state(structure, scope) if structure.scenario.environment else [scope]
-    links = np.zeros((len(stages), len(stages)), bool)
-    for source, stage in enumerate(stages if structure.scenario.growth else ()):
-        alone = scope.where({stage: 1e-30, "total": 1e-30})
-        links[:, source] = [np.any(alone(entry) > 0) for entry in structure.scenario.growth.values()]
-    for route in lifecycle_of(structure).routes if structure.scenario.lifecycle else ():
+def _growth_links(structure: Structure, scope: Scope) -> np.ndarray:
+    """(to, from): whether a trace of one population makes another increase."""
+    alone = [scope.where({stage: 1e-30, "total": 1e-30}) for stage in structure.stages]
+    return np.array([[np.any(own(entry) > 0) for own in alone] for entry in structure.scenario.growth.values()])
+
+
+def _lifecycle_links(structure: Structure, scope: Scope) -> np.ndarray:
+    """(to, from): whether a transition is declared, leaving out those that density makes zero while all are rare."""
+    states = [scope] if structure.traits.environment == "constant" else in_each_state(structure, scope)
+    links = np.zeros((len(structure.stages),) * 2, bool)
+    for route in lifecycle_of(structure).routes:
         declared = np.array(route.declared)
         for term in route.terms:
             declared[term.target, term.source] = False
@@ -96,6 +96,14 @@ def _links(study: Study) -> np.ndarray:
         for term in route.terms:
             is_fixed = structure.depends_on(term.rate).isdisjoint(structure.densities)
             links[term.target, term.source] |= is_fixed or any(np.any(own(term.rate) > 0) for own in states)
+    return links
+
+
+def _links(study: Study) -> np.ndarray:
+    """(to, from): whether one stage leads to another, in any number of steps, while all are rare."""
+    structure, stages = study.structure, study.structure.stages
+    scope = _scope_of(study, np.linspace(0, study.design.count - 1, min(study.design.count, 64)).astype(int))
+    links = (_growth_links if structure.traits.time == "continuous" else _lifecycle_links)(structure, scope)
     for _ in range(len(stages).bit_length()):
         links |= links @ links
     return links
@@ -104,7 +112,7 @@ def _links(study: Study) -> np.ndarray:
 def _affects(structure: Structure, residents: np.ndarray) -> bool:
     """Whether the growth of the other stages depends on the density of these."""
     names = {"total", *np.array(structure.stages)[residents]}
-    if structure.scenario.growth:
+    if structure.traits.time == "continuous":
         others = [entry for stage, entry in structure.scenario.growth.items() if stage not in names]
         return not names.isdisjoint(structure.depends_on(*others))
     lifecycle = lifecycle_of(structure)
@@ -127,25 +135,31 @@ def _listed(structure: Structure, which: Iterable[bool]) -> str:
     return ", ".join(stage for stage, is_one in zip(structure.stages, which, strict=True) if is_one)
 
 
-def with_residents_note(study: Study, result: xr.Dataset) -> xr.Dataset:
-    """Where a resident changes the answer the status is `NOT_FOUND`, and the numbers stay those of empty space."""
-    structure, initial = study.structure, study.structure.scenario.initial
-    if len(initial) < 2 or (structure.scenario.lifecycle and not structure.traits.disperses):
-        return result
-    deciding = sorted(structure.names_in(initial).intersection(study.design.columns))
+def _start_patterns(study: Study) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of `_starts_ahead`, and for each set the index of its row."""
+    structure = study.structure
+    deciding = sorted(structure.names_in(structure.scenario.initial).intersection(study.design.columns))
     columns = np.column_stack([np.zeros(study.design.count), *(study.design.columns[name] for name in deciding)])
-    _, firsts, which = np.unique(columns, axis=0, return_index=True, return_inverse=True)
+    _, firsts, start_index = np.unique(columns, axis=0, return_index=True, return_inverse=True)
+    batches = np.split(firsts, range(_SETS_AT_ONCE, len(firsts), _SETS_AT_ONCE))
+    by_start = np.vstack([_starts_ahead(study, rows) for rows in batches])
+    patterns, pattern_index = np.unique(by_start, axis=0, return_inverse=True)
+    return patterns, pattern_index.ravel()[start_index.ravel()]
+
+
+def with_residents_note(study: Study, result: xr.Dataset) -> xr.Dataset:
+    """Name the residents. If they change the answer, give `NOT_FOUND` but keep the numbers of empty space."""
+    structure, traits = study.structure, study.structure.traits
+    if len(structure.scenario.initial) < 2 or (traits.time == "discrete" and not traits.disperses):
+        return result
     with np.errstate(all="ignore"):
-        batches = np.split(firsts, range(_SETS_AT_ONCE, len(firsts), _SETS_AT_ONCE))
-        patterns, pattern_of = np.unique(
-            np.vstack([_starts_ahead(study, rows) for rows in batches]), axis=0, return_inverse=True
-        )
+        patterns, pattern_index = _start_patterns(study)
         if not patterns.any():
             return result
         links = _links(study)
     status, notes = result["status"].values.ravel().copy(), []
     for number, pattern in enumerate(patterns):
-        is_ahead, in_sets = pattern > 0, pattern_of.ravel()[which.ravel()] == number
+        is_ahead, in_sets = pattern > 0, pattern_index == number
         residents = is_ahead | links[:, is_ahead].any(axis=1)
         invaders = (pattern < 0) & ~residents
         note = (

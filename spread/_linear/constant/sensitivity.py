@@ -10,10 +10,12 @@ import numpy as np
 from jax import Array
 
 from spread._dynamics.discrete import rates
+from spread._linear.answer import with_elasticities
 from spread._linear.constant.solve import Gradients
 from spread._model.densities import at_density
 from spread._model.structure import Structure
 from spread._numerics.waves.wave_matrix import WaveMatrix
+from spread._status import Status
 from spread._sweep.job import Arrays, Chunk
 
 
@@ -55,18 +57,13 @@ def sensitivities(structure: Structure, chunk: Chunk, found: Arrays, gradients: 
     entries = matrix.rates.sum(axis=0)
     split = _split_of_entries(structure, matrix, shares)
     by_entry = jnp.where(split > 0, gradients.speed.rates * split, 0).sum(axis=0)
-    speed = jnp.where(found["status"] == 0, found["speed"], jnp.nan)
-    growth_rate = found["growth_rate"]
-    arrays = {
-        "sensitivity": of_speed + 0 * speed,
-        "elasticity": of_speed * values / speed,
+    slopes = {
+        "sensitivity": jnp.where(found["status"] == Status.OK, of_speed, jnp.nan),
         "matrix_sensitivity": by_entry,
-        "matrix_elasticity": jnp.where(entries > 0, by_entry * entries, 0) / speed,
-        "growth_sensitivity": of_growth + 0 * growth_rate,
-        "growth_elasticity": of_growth * values / growth_rate,
+        "growth_sensitivity": jnp.where(jnp.isfinite(found["growth_rate"]), of_growth, jnp.nan),
         "growth_matrix_sensitivity": gradients.growth_rate,
-        "growth_matrix_elasticity": jnp.where(entries > 0, gradients.growth_rate * entries, 0) / growth_rate,
     }
+    arrays = with_elasticities(slopes, found, jnp, parameters=values, entries=entries, is_absent=entries == 0)
     return {name: jnp.moveaxis(array, -1, 0) for name, array in arrays.items()}
 
 

@@ -16,6 +16,7 @@ from jax import Array
 
 from spread._dynamics.density_probe import rises_with_density
 from spread._dynamics.discrete import rates
+from spread._linear.answer import LinearAnswer, speed_variables
 from spread._model.densities import at_density
 from spread._model.requirements import all_met
 from spread._model.structure import Structure
@@ -72,28 +73,22 @@ class _Found(NamedTuple):
 
 
 def _variables(model: Linearised, found: _Found) -> Arrays:
-    """The variables of `speed`, sets first. A number that the status puts in doubt is NaN."""
-    status = jnp.where(found.converged, Status.OK, Status.NOT_CONVERGED)
-    for holds, overriding in (
-        (found.speed == jnp.inf, Status.ACCELERATING),
-        (~found.grows, Status.NO_GROWTH),
-        (model.allee, Status.ALLEE),
-        (~model.valid, Status.INVALID),
-    ):
-        status = jnp.where(holds, overriding, status)
-    has_speed = (status == Status.OK) | (status == Status.ACCELERATING)
-    otherwise = jnp.where(status == Status.NO_GROWTH, 0, jnp.nan)
-    growth_rate = jnp.where(model.valid, found.growth_rate, jnp.nan)
-    stable = found.stable * jnp.where(growth_rate > 0, 1 / stacks.total(found.stable), jnp.nan)
-    return {
-        "speed": jnp.where(has_speed, found.speed, otherwise),
-        "speed_left": jnp.where(has_speed, found.speed_left, otherwise),
-        "decay_rate": jnp.where(has_speed, found.decay_rate, jnp.nan),
-        "growth_rate": growth_rate,
+    """The variables of `speed`, with the sets on the first axis."""
+    answer = LinearAnswer(
+        {name: getattr(found, name) for name in ("speed", "speed_left", "decay_rate", "growth_rate")},
+        valid=model.valid,
+        allee=model.allee,
+        grows=found.grows,
+        fat_tailed=found.speed == jnp.inf,
+        speed_in_doubt=~found.converged,
+    )
+    arrays = speed_variables(answer, jnp)
+    stable = found.stable * jnp.where(arrays["growth_rate"] > 0, 1 / stacks.total(found.stable), jnp.nan)
+    front = found.front * jnp.where(arrays["status"] == Status.OK, 1 / stacks.total(found.front), jnp.nan)
+    return arrays | {
         "stable_structure": stable.T,
-        "front_structure": (found.front * jnp.where(status == Status.OK, 1 / stacks.total(found.front), jnp.nan)).T,
+        "front_structure": front.T,
         "reproductive_value": (found.reproductive_value / stacks.total(found.reproductive_value * stable)).T,
-        "status": status.astype(jnp.int8),
     }
 
 

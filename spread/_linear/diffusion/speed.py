@@ -11,8 +11,8 @@ import xarray as xr
 from jax import Array
 
 from spread._dynamics.continuous.diffusion import check_sections, coefficient_requirements
-from spread._dynamics.continuous.equations import lags_of
 from spread._errors import ModelError
+from spread._linear.answer import LinearAnswer, speed_variables, with_elasticities
 from spread._linear.diffusion.jacobian import linearised, low_density_facts
 from spread._model.structure import Structure
 from spread._numerics import stacks
@@ -41,41 +41,40 @@ def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk)
     rest = leading_mode(jacobian)
     grows, moves = rest.rate > rest.rounding, diffusion.max(axis=0) > 0
     decay, front = minimal_speed(jacobian, diffusion, rest)
-    verdicts = [
-        (~is_number | ~is_cooperative | found["is_fed"] | (is_unlinked & grows), Status.INVALID),
-        (found["is_allee"], Status.ALLEE),
-        (found["has_no_limit"], Status.NOT_CONVERGED),
-        (~grows, Status.NO_GROWTH),
-        (moves & ~(front.rounding < 1e-3 * front.rate), Status.NOT_CONVERGED),
-    ]
-    status = jnp.select([holds for holds, _ in verdicts], [verdict for _, verdict in verdicts], Status.OK).astype(
-        jnp.int8
-    )
-    known = jnp.where((status == Status.INVALID) | found["has_no_limit"], jnp.nan, 1)
-    travels = jnp.where((status == Status.OK) & moves, 1, jnp.nan)
-    stays = (status == Status.NO_GROWTH) | ((status == Status.OK) & ~moves)
-    speed = jnp.where(stays, 0, front.rate / decay * travels)
-    arrays = {
+    valid = is_number & is_cooperative & ~found["is_fed"] & ~(is_unlinked & grows)
+    known = jnp.where(valid & ~found["has_no_limit"], 1, jnp.nan)
+    speed = jnp.where(moves, front.rate / decay, 0)
+    numbers = {
         "speed": speed,
         "speed_left": speed,
-        "decay_rate": decay * travels,
+        "decay_rate": jnp.where(moves, decay, jnp.nan),
         "growth_rate": rest.rate * known,
+    }
+    answer = LinearAnswer(
+        numbers,
+        valid=valid,
+        allee=found["is_allee"],
+        growth_in_doubt=found["has_no_limit"],
+        grows=grows,
+        speed_in_doubt=moves & ~(front.rounding < 1e-3 * front.rate),
+    )
+    arrays = speed_variables(answer, jnp)
+    arrays |= {
         "stable_structure": rest.right * known,
-        "front_structure": front.right * travels,
+        "front_structure": jnp.where((arrays["status"] == Status.OK) & moves, front.right, jnp.nan),
         "reproductive_value": rest.left / stacks.total(rest.left * rest.right) * known,
     }
     if with_sensitivities:
-        arrays |= _sensitivities(structure, chunk, jacobian, arrays, rest, front, status == Status.OK)
-    arrays |= {"status": status, "is_fed": found["is_fed"], "is_unlinked": is_unlinked & grows}
+        arrays |= _sensitivities(structure, chunk, jacobian, arrays, rest, front)
+    arrays |= {"is_fed": found["is_fed"], "is_unlinked": is_unlinked & grows}
     return {name: jnp.moveaxis(array, -1, 0) for name, array in arrays.items()}
 
 
 def _sensitivities(
-    structure: Structure, chunk: Chunk, jacobian: Array, found: Arrays, rest: Mode, front: Mode, is_ok: Array
+    structure: Structure, chunk: Chunk, jacobian: Array, found: Arrays, rest: Mode, front: Mode
 ) -> Arrays:
     """At its minimum the speed does not change with s, so s* is held fixed."""
-    names, growth_rate = structure.scalar_parameters, found["growth_rate"]
-    speed, decay = (jnp.where(is_ok, found[name], jnp.nan) for name in ("speed", "decay_rate"))
+    names, growth_rate, decay = structure.scalar_parameters, found["growth_rate"], found["decay_rate"]
 
     def one_set(values: Mapping[str, Any]) -> tuple[Any, Array]:
         def nudged(nudges: Array) -> tuple[Array, Array]:
@@ -89,16 +88,13 @@ def _sensitivities(
     of_speed = (by_entry[:, :, None] * of_jacobian).sum(axis=(0, 1))
     of_speed += decay * (stacks.diagonal(front.gradient)[:, None] * of_diffusion).sum(axis=0)
     of_growth = (growth_by_entry[:, :, None] * of_jacobian).sum(axis=(0, 1))
-    return {
+    slopes = {
         "sensitivity": of_speed,
-        "elasticity": of_speed * values / speed,
         "matrix_sensitivity": by_entry,
-        "matrix_elasticity": by_entry * jacobian / speed,
         "growth_sensitivity": of_growth,
-        "growth_elasticity": of_growth * values / growth_rate,
         "growth_matrix_sensitivity": growth_by_entry,
-        "growth_matrix_elasticity": growth_by_entry * jacobian / growth_rate,
     }
+    return with_elasticities(slopes, found, jnp, parameters=values, entries=jacobian)
 
 
 def _check(study: Study) -> None:
@@ -108,7 +104,7 @@ def _check(study: Study) -> None:
             "speed: patches have no linear speed; use simulate for the front's speed on a chain, "
             "or threshold for where pinning ends"
         )
-    if not (scenario.diffusion or scenario.space):
+    if not structure.traits.has_grid:
         raise ModelError(
             "speed: nothing moves in this model; add [diffusion], or use equilibria for its growth and rest"
         )
@@ -118,7 +114,7 @@ def _check(study: Study) -> None:
         (used & {*("x", "y")[: structure.axes], *structure.maps}, "the habitat varies"),
         ("t" in used, "growth depends on t"),
         (scenario.pulses, "it has pulses"),
-        (lags_of(structure), "growth has a lag"),
+        (structure.traits.has_delays, "growth has a lag"),
     ):
         if is_so:
             raise ModelError(f"speed: this [diffusion] model has no linear speed here, because {what}; use simulate")

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spread._errors import ModelError
+from spread._linear.answer import LinearAnswer, speed_variables
 from spread._linear.habitat.cells import repeats_along_a_line
 from spread._linear.habitat.growth_rate import Habitat, Population, check_habitat, coarse_cells_caution, habitat_job
 from spread._linear.habitat.periodic import periodic_wave
@@ -31,7 +32,8 @@ _NO_ONE_SPEED = (
 _WORST_ERROR = 0.05  # of a speed or a growth rate
 
 
-def _periodic_speeds(population: Population) -> dict[str, Any]:
+def _periodic_speeds(population: Population) -> dict[str, float] | None:
+    """The speeds of the fastest class of stages each way, or None if they are in doubt."""
     cycle = population.cycle()
     growing = [rows for rows in cycle.classes() if cycle.log_growth(rows) > 0]
     waves = [[periodic_wave(population, rows, sign) for rows in growing] for sign in (1, -1)]
@@ -39,28 +41,35 @@ def _periodic_speeds(population: Population) -> dict[str, Any]:
     feeds = any(cycle.feeds(*pair) for pair in itertools.permutations(growing, 2))
     right, left = map(max, waves)
     if feeds or np.isnan(waves).any() or right.error > _WORST_ERROR * max(abs(right.speed), abs(left.speed)):
-        return {"status": Status.NOT_CONVERGED}
-    found = {"speed": right.speed, "speed_error": right.error, "speed_left": left.speed, "decay_rate": right.decay_rate}
-    return found | {"status": Status.ACCELERATING if right.speed == math.inf else Status.OK}
+        return None
+    return {"speed": right.speed, "speed_error": right.error, "speed_left": left.speed, "decay_rate": right.decay_rate}
 
 
-def _one_set(habitat: Habitat, values: Mapping[str, Any]) -> dict[str, Any]:
-    population, found = Population(habitat, habitat.structure.scope(values, np)), dict.fromkeys(_LABELS, math.nan)
+def _solve(population: Population) -> LinearAnswer:
+    """Each stage of the work is costly, so this stops at the first flag that decides the status."""
+    numbers = dict.fromkeys(_LABELS, math.nan)
     if not population.is_valid:
-        return found | {"status": Status.INVALID}
+        return LinearAnswer(numbers, valid=False)
     growth = population.growth_rate()
     error = population.grid_error(growth, population.growth_rate)
     if not error <= _WORST_ERROR * growth:
-        return found | {"status": Status.NOT_CONVERGED}
-    found |= {"growth_rate": growth, "growth_rate_error": error}
+        return LinearAnswer(numbers, growth_in_doubt=True)
+    numbers |= {"growth_rate": growth, "growth_rate_error": error}
     if population.has_allee_effect():
-        return found | {"status": Status.ALLEE}
+        return LinearAnswer(numbers, allee=True)
     if error > max(abs(growth - 1), 1e-8):
-        return found | {"status": Status.NOT_CONVERGED}
+        return LinearAnswer(numbers, growth_in_doubt=True)
     if growth <= 1 + 1e-8:
-        return found | {"speed": 0, "speed_error": 0, "speed_left": 0, "status": Status.NO_GROWTH}
-    repeats = repeats_along_a_line(habitat.structure)
-    return found | (_periodic_speeds(population) if repeats else {"status": Status.NOT_FOUND})
+        return LinearAnswer(numbers, grows=False)
+    if not repeats_along_a_line(population.structure):
+        return LinearAnswer(numbers, has_one_speed=False)
+    if (speeds := _periodic_speeds(population)) is None:
+        return LinearAnswer(numbers, speed_in_doubt=True)
+    return LinearAnswer(numbers | speeds, fat_tailed=speeds["speed"] == math.inf)
+
+
+def _one_set(habitat: Habitat, values: Mapping[str, Any]) -> dict[str, Any]:
+    return speed_variables(_solve(Population(habitat, habitat.structure.scope(values, np))), np)
 
 
 def habitat_speed(study: Study, sensitivities: bool) -> xr.Dataset:

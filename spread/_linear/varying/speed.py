@@ -20,6 +20,7 @@ from spread._dynamics.discrete.environment import (
     in_each_state,
 )
 from spread._errors import ModelError
+from spread._linear.answer import LinearAnswer, speed_variables, with_elasticities
 from spread._linear.varying.matrix_sequence import MatrixSequence
 from spread._linear.varying.solve import Waves, solve_classes, tilted_growth
 from spread._memory import require_memory
@@ -60,27 +61,24 @@ def _one_set(
         poles = jnp.where(front.entries, spells.poles_with(extremes), jnp.inf).min(axis=(1, 2))
         is_sure &= ~(front.decay_rate > 1.01 * poles).any()
 
-    status = jnp.where(front.speed[0] == jnp.inf, Status.ACCELERATING, Status.OK)
-    for holds, overriding in (
-        (~waves.growing.any(), Status.NO_GROWTH),
-        (~is_sure, Status.NOT_CONVERGED),
-        (survey.allee, Status.ALLEE),
-        (~survey.valid, Status.INVALID),
-    ):
-        status = jnp.where(holds, overriding, status)
-    has_speed = (status == Status.OK) | (status == Status.ACCELERATING)
-    otherwise = jnp.where(status == Status.NO_GROWTH, 0, jnp.nan)
-    growth_rate = jnp.where(survey.valid & spells.are_representative, jnp.exp(waves.growth.mean), jnp.nan)
-    arrays = {
-        "speed": jnp.where(has_speed, front.speed[0], otherwise),
-        "speed_left": jnp.where(has_speed, front.speed[-1], otherwise),
-        "decay_rate": jnp.where(has_speed, front.decay_rate[0], jnp.nan),
+    growth_rate = jnp.where(spells.are_representative, jnp.exp(waves.growth.mean), jnp.nan)
+    numbers = {
+        "speed": front.speed[0],
+        "speed_left": front.speed[-1],
+        "decay_rate": front.decay_rate[0],
         "growth_rate": growth_rate,
-        "status": status.astype(jnp.int8),
     }
     if chance is not None:
-        arrays["speed_error"] = jnp.where(has_speed, front.error[0], otherwise)
-        arrays["growth_rate_error"] = growth_rate * waves.growth.error
+        numbers |= {"speed_error": front.error[0], "growth_rate_error": growth_rate * waves.growth.error}
+    answer = LinearAnswer(
+        numbers,
+        valid=survey.valid,
+        allee=survey.allee,
+        growth_in_doubt=~is_sure,  # here any doubt outranks a lack of growth, or a fat tail
+        grows=waves.growing.any(),
+        fat_tailed=front.speed[0] == jnp.inf,
+    )
+    arrays = speed_variables(answer, jnp)
     return arrays | (_sensitivities(structure, chance, values, waves, arrays) if with_sensitivities else {})
 
 
@@ -109,14 +107,11 @@ def _sensitivities(
     # A formula of what changes by step has no one value of which to take a share.
     varied = [k for k in structure.derived if structure.depends_on(structure.derived[k]) & environment.parameters]
     own = jnp.array([jnp.nan if name in varied else scope[name] for name in names], float)
-    of_speed = jnp.where(found["status"] == Status.OK, changes[0] / s, jnp.nan)
-    of_log_growth = jnp.where(found["growth_rate"] > 0, changes[1], jnp.nan)
-    return {
-        "sensitivity": of_speed,
-        "elasticity": of_speed * own / found["speed"],
-        "growth_sensitivity": of_log_growth * found["growth_rate"],
-        "growth_elasticity": of_log_growth * own,
+    slopes = {
+        "sensitivity": jnp.where(found["status"] == Status.OK, changes[0] / s, jnp.nan),
+        "growth_sensitivity": jnp.where(found["growth_rate"] > 0, changes[1] * found["growth_rate"], jnp.nan),
     }
+    return with_elasticities(slopes, found, jnp, parameters=own)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -118,13 +118,19 @@ def test_a_bad_set_is_invalid_and_spoils_no_other():
     assert result.speed[-1] == pytest.approx(3 * np.sqrt(np.log(2)), rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    "kernel", [{"type": "gamma", "shape": 1, "scale": 0.7}, {"type": "empirical", "distances": [0.7]}]
-)
-def test_a_run_in_float32_leaves_float64_exact(kernel):
+def test_a_run_in_float32_leaves_float64_exact():
     """JAX keeps a NumPy constant in the precision in which it first met that array."""
-    log_mgf = {"gamma": lambda z: -np.log(1 - z**2) / 2, "empirical": lambda z: np.log(i0(z))}[kernel["type"]]
-    model = spread.Model(kernels={"k": kernel}, lifecycle={"matrix": {"rates": [[1.2]], "kernel": "k"}})
-    assert spread.speed(model, precision="float32").status == 0
-    exact = minimize_scalar(lambda z: (np.log(1.2) + log_mgf(z)) / z, bounds=(0.01, 0.99), options={"xatol": 1e-9})
-    assert spread.speed(model).speed.item() == pytest.approx(0.7 * exact.fun, rel=1e-11)
+    parts = [{"weight": "w", "kernel": "gamma"}, {"weight": "1 - w", "kernel": "measured"}]
+    model = spread.Model(
+        parameters={"w": 0.5},
+        kernels={
+            "gamma": {"type": "gamma", "shape": 1, "scale": 0.7},
+            "measured": {"type": "empirical", "distances": [0.7]},
+            "k": {"type": "mixture", "parts": parts},
+        },
+        lifecycle={"matrix": {"rates": [[1.2]], "kernel": "k"}},
+    )
+    assert not spread.speed(model, over={"w": [1, 0]}, precision="float32").status.any()
+    log_mgfs = [lambda z: -np.log(1 - z**2) / 2, lambda z: np.log(i0(z))]
+    exact = [0.7 * speed_and_decay([(1.2, log_mgf)], 0.99)[0] for log_mgf in log_mgfs]
+    np.testing.assert_allclose(spread.speed(model, over={"w": [1, 0]}).speed, exact, rtol=1e-11)

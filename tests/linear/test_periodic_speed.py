@@ -46,9 +46,13 @@ def fourier_speed(mgf, period, most):
     """With R = 2 + cos(2πx/P), a step is tridiagonal in the habitat's harmonics."""
 
     def speed(s):
-        rates = 2 * np.eye(41) + (np.eye(41, k=1) + np.eye(41, k=-1)) / 2
         moves = mgf(s - 2j * np.pi * np.arange(-20, 21) / period)
-        return np.log(np.linalg.eigvals(moves[:, None] * rates).real.max()) / s
+        # Harmonics far below rounding change nothing, and can keep LAPACK from converging.
+        largest = np.abs(moves).max()
+        kept = np.abs(moves) > 1e-20 * largest
+        rates = 2 * np.eye(41) + (np.eye(41, k=1) + np.eye(41, k=-1)) / 2
+        step = (moves[:, None] / largest * rates)[np.ix_(kept, kept)]
+        return np.log(largest * np.linalg.eigvals(step).real.max()) / s
 
     return minimize_scalar(speed, bounds=(0.01, most), options={"xatol": 1e-9}).fun
 

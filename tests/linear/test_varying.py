@@ -70,17 +70,22 @@ def seasonal(f=3, eggs=6, survival=0.6, scale=2, wind=0.3):
     return np.array([least(kappa, 0.999 / scale), np.exp(kappa(0))])
 
 
+def through_seasons(*changes):
+    """One set for each dict of changes. The same columns are always swept, so that one compiled program serves."""
+    usual = {"eggs": 30, "crowding": 1, "far": 0}
+    return spread.speed(SEASONS, over=pd.DataFrame([usual | change for change in changes]), sensitivities=True)
+
+
 def test_a_cycle_has_the_speed_of_the_product_of_its_wave_matrices():
-    result = spread.speed(SEASONS, over={"eggs": [30, 60], "crowding": [1], "far": [0]}).squeeze()
+    result = through_seasons({"eggs": 30}, {"eggs": 60})
     assert (result.status == Status.OK).all()
-    for eggs in (30, 60):
-        one = result.sel(eggs=eggs)
+    for row, eggs in enumerate((30, 60)):
+        one = result.isel(set=row)
         np.testing.assert_allclose([one.speed, one.growth_rate], seasonal(eggs=eggs), rtol=1e-9)
         assert one.speed_left == pytest.approx(seasonal(eggs=eggs, wind=-0.3)[0], rel=1e-9)
 
 
 def test_each_set_of_a_cycle_has_its_own_status():
-    usual = {"eggs": 30, "crowding": 1, "far": 0}
     changes = {
         Status.OK: {},
         Status.NO_GROWTH: {"eggs": 0.1},
@@ -88,13 +93,13 @@ def test_each_set_of_a_cycle_has_its_own_status():
         Status.INVALID: {"eggs": -1},
         Status.ACCELERATING: {"far": 1e-9},
     }
-    result = spread.speed(SEASONS, over=pd.DataFrame([usual | change for change in changes.values()]))
+    result = through_seasons(*changes.values())
     assert list(result.status.values) == list(changes)
     np.testing.assert_allclose(result.speed, [seasonal(eggs=30)[0], 0, np.nan, np.nan, np.inf], rtol=1e-9)
 
 
 def test_sensitivities_of_a_cycle_match_finite_differences():
-    result = spread.speed(SEASONS.with_parameters(eggs=30), sensitivities=True)
+    result = through_seasons({}).isel(set=0)
     for name, value in {"f": 3, "eggs": 30, "survival": 0.6, "scale": 2, "wind": 0.3}.items():
         up, down = (seasonal(**{"eggs": 30, name: value * factor}) for factor in (1.0001, 0.9999))
         one, slopes = result.sel(parameter=name), (up - down) / (2e-4 * value)

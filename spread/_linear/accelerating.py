@@ -1,4 +1,7 @@
-"""Sets whose front has no finite speed, for a reason that the linear model at zero density does not show."""
+"""Amends a result of `speed` where the front accelerates for a reason that the linearisation does not show.
+
+Either growth per individual is unbounded as density falls to zero, or the initial density has a fat tail.
+"""
 
 import numpy as np
 import xarray as xr
@@ -11,11 +14,11 @@ from spread._status import Status
 from spread._study.study import Study
 
 _DERIVATIVES = ("sensitivity", "elasticity", "matrix_sensitivity", "matrix_elasticity")
-_OF_THE_FRONT = ("speed_error", "decay_rate", "front_structure", *_DERIVATIVES)
+_FRONT_VARIABLES = ("speed_error", "decay_rate", "front_structure", *_DERIVATIVES)
 
 
 def _is_unbounded(study: Study, rows: np.ndarray) -> np.ndarray:
-    """Whether growth per individual has no limit as density falls to zero."""
+    """For each of these sets, whether growth per individual is unbounded as density falls to zero."""
     structure = study.structure
     if structure.traits.time == "discrete":
         return grows_without_limit_when_rare(study, rows)
@@ -25,7 +28,7 @@ def _is_unbounded(study: Study, rows: np.ndarray) -> np.ndarray:
 
 
 def with_accelerating(study: Study, result: xr.Dataset) -> xr.Dataset:
-    """Give `ACCELERATING` where growth is unbounded at zero density, or a growing population starts with a fat tail."""
+    """Give such sets the status `ACCELERATING` and infinite speeds, and blank what describes their front."""
     structure, is_discrete = study.structure, study.structure.traits.time == "discrete"
     if is_discrete and not structure.traits.disperses:
         return result
@@ -34,18 +37,19 @@ def with_accelerating(study: Study, result: xr.Dataset) -> xr.Dataset:
     has_no_rate = status == Status.ALLEE if is_discrete else np.isnan(growth) & (status != Status.INVALID)
     if (rows := np.flatnonzero(has_no_rate)).size:
         accelerates[rows] = _is_unbounded(study, rows)
+    replacement_rate = 1 if is_discrete else 0
     if "x" in (used := structure.names_in(structure.scenario.initial)):
         rows = np.arange(1 if used.isdisjoint(study.design.columns) else len(status))
-        accelerates |= has_fat_start(study, rows) & (growth > is_discrete) & (status != Status.INVALID)
+        accelerates |= has_fat_start(study, rows) & (growth > replacement_rate) & (status != Status.INVALID)
     if not accelerates.any():
         return result
-    marks = dict.fromkeys(_OF_THE_FRONT, np.nan) | {
+    replacements = dict.fromkeys(_FRONT_VARIABLES, np.nan) | {
         "speed": np.inf,
         "speed_left": np.inf,
         "status": Status.ACCELERATING,
     }
-    for name in marks.keys() & result.keys():
+    for name in replacements.keys() & result.keys():
         values = result[name].values.copy()
-        values.reshape(len(status), -1)[accelerates] = marks[name]
+        values.reshape(len(status), -1)[accelerates] = replacements[name]
         result[name] = result[name].copy(data=values)
     return result

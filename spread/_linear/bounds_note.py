@@ -1,4 +1,8 @@
-"""What `speed` says when it answers for unbounded space although the model has bounds."""
+"""Amends a result of `speed`, which is for unbounded space, with a note if the model has bounds.
+
+Between absorbing ends, a diffusing population persists only on a length above π√(D/r) (Kierstead and Slobodkin 1953).
+That critical length is estimated from the speeds and the growth rate.
+"""
 
 import math
 
@@ -12,19 +16,23 @@ from spread._study.shared_errors import first_set
 from spread._study.study import Study
 from spread._sweep.devices import computing
 
-_WORTH_SOLVING, _WORTH_A_WARNING = 4, 1.5  # lengths of the bounds, as multiples of the estimated critical length
-_FAT_TAIL_WIDTHS = 30  # between wider bounds, a kernel with no finite speed is taken to lose few
+_SOLVED_BELOW = 4  # critical lengths; within shorter bounds, the growth rate is computed
+_WARNED_BELOW = 1.5  # critical lengths; shorter bounds get a warning
+_FAT_TAIL_WIDTHS = 30  # kernel widths; within longer bounds, a fat-tailed kernel is assumed to lose few individuals
 
 
 def _shortest_side(study: Study) -> np.ndarray:
-    """By set; infinite where a map gives the bounds."""
+    """For each set, the shortest side of the bounds. It is infinite where a map gives the bounds."""
     space, scope = study.structure.scenario.space, study.scope_by_set()
     sides = [np.ravel(scope(high) - scope(low)) for low, high in (space.bounds or () if space else ())]
     return np.min(np.broadcast_arrays(np.full(study.design.count, np.inf), *sides), axis=0)
 
 
 def _critical_length(study: Study, result: xr.Dataset) -> np.ndarray:
-    """By set, that of one diffusing population with the same speeds and growth rate. Infinite if it is washed out."""
+    """For each set, the critical length of one diffusing population with the same speeds and growth rate.
+
+    It is infinite if drift washes the population out, and NaN unless the status is OK.
+    """
     right, growth = result["speed"].values.ravel(), result["growth_rate"].values.ravel()
     left = result["speed_left"].values.ravel() if "speed_left" in result else right
     rate = growth if study.structure.traits.time == "continuous" else np.log(growth)
@@ -33,12 +41,12 @@ def _critical_length(study: Study, result: xr.Dataset) -> np.ndarray:
 
 
 def _growth_within(study: Study, result: xr.Dataset, side: float, critical: float) -> float:
-    """Of a single set, if the bounds are short enough to matter, and so to be quickly solved. Otherwise NaN."""
+    """The growth rate of a single set within its bounds. NaN unless they are short, and so quick to solve."""
     structure = study.structure
     if structure.traits.time == "continuous":
         return result["growth_rate"].item() * (1 - (critical / side) ** 2) if len(structure.stages) == 1 else math.nan
     accelerates = result["status"].item() == Status.ACCELERATING
-    if structure.traits.is_random or not (accelerates or side < _WORTH_SOLVING * critical < math.inf):
+    if structure.traits.is_random or not (accelerates or side < _SOLVED_BELOW * critical < math.inf):
         return math.nan
     from spread._linear.habitat.growth_rate import Habitat, Population
 
@@ -47,13 +55,13 @@ def _growth_within(study: Study, result: xr.Dataset, side: float, critical: floa
         try:
             is_quick = sum(population.lengths) <= 100 and (not accelerates or side < _FAT_TAIL_WIDTHS * population.core)
             return population.growth_rate() if is_quick and population.is_valid else math.nan
-        except ModelError:  # the declared grid does not fit in memory, which is no fault of a speed
+        except ModelError:  # the declared grid does not fit in memory, which must not stop `speed`
             return math.nan
 
 
-def _about_persistence(study: Study, result: xr.Dataset) -> str:
+def _persistence_note(study: Study, result: xr.Dataset) -> str:
     sides, critical = _shortest_side(study), _critical_length(study, result)
-    is_short = sides < _WORTH_A_WARNING * study.structure.axes**0.5 * critical
+    is_short = sides < _WARNED_BELOW * study.structure.axes**0.5 * critical
     if study.design.columns:
         if not (count := is_short.sum()):
             return ""
@@ -75,14 +83,14 @@ def with_bounds_note(study: Study, result: xr.Dataset) -> xr.Dataset:
         return result
     if traits.time == "discrete" and (traits.habitat == "varied" or not traits.disperses):
         return result
-    passed_over = "The speed and growth rate are those of unbounded space: the model's bounds were passed over."
+    unbounded = "The speed and growth rate are those of unbounded space: the model's bounds were passed over."
     if space and space.boundary != "absorbing":
-        return with_note(result, f"{passed_over} Nobody is lost at these, so the growth rate within them is the same.")
+        return with_note(result, f"{unbounded} Nobody is lost at these, so the growth rate within them is the same.")
     with np.errstate(all="ignore"):
-        persistence = _about_persistence(study, result)
+        persistence = _persistence_note(study, result)
     remedy = (
         "For growth within the bounds, use simulate."
         if traits.time == "continuous" or traits.is_random
         else 'For the growth rate within the bounds, add "+ 0*x" to a rate; threshold finds the critical size.'
     )
-    return with_note(result, "\n".join(filter(None, [passed_over, persistence, remedy])))
+    return with_note(result, "\n".join(filter(None, [unbounded, persistence, remedy])))

@@ -1,4 +1,7 @@
-"""What `speed` says when it answers for empty space although `[initial]` puts a resident in the invader's way."""
+"""Amends a result of `speed`, which is for empty space, with a note if `[initial]` puts a resident ahead of the front.
+
+A resident is a stage that starts everywhere or far ahead of the others, or a stage that such a one gives rise to.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -19,16 +22,16 @@ from spread._status import Status
 from spread._study.labels import with_note
 from spread._study.study import Study
 
-_FAR = 20  # kernel widths beyond the invader's start
-_OUTWARD = np.geomspace(0.1, 1e7, 200)  # the places that are tried without bounds, in kernel widths
+_FAR = 20  # kernel widths; a stage that starts this far beyond another is ahead of it
+_OUTWARD = np.geomspace(0.1, 1e7, 200)  # kernel widths; where the initial density is sampled if there are no bounds
 _TRACE = 1e-6  # a share of a stage's greatest density, below which it counts as absent
 _SETS_AT_ONCE = 1024
 _ANSWERED = (Status.OK, Status.NO_GROWTH, Status.ACCELERATING)
 _REMEDY = "Use simulate, with the invader as [front] stage; or model it alone, with the resident as a parameter."
 
 
-def _scope_of(study: Study, rows: np.ndarray) -> Scope:
-    """These sets, shaped (sets, 1), along the line through the middle of the space. A map is its mean."""
+def _transect_scope(study: Study, rows: np.ndarray) -> Scope:
+    """The scope of these sets, (sets, points), on a line through the middle of the space. Maps are averaged."""
     structure, space = study.structure, study.structure.scenario.space
     means = {name: np.nanmean(study.shared[name]) for name in structure.maps.difference(study.design.columns)}
     scope = at_density(structure, study.scope_by_set(rows).where(means))
@@ -36,12 +39,12 @@ def _scope_of(study: Study, rows: np.ndarray) -> Scope:
     if ends:
         x = ends[0][0] + (ends[0][1] - ends[0][0]) * np.linspace(0, 1, 2 * len(_OUTWARD) + 1)
     else:
-        x = _width(structure, scope) * np.r_[-_OUTWARD[::-1], 0, _OUTWARD]
+        x = _dispersal_distance(structure, scope) * np.r_[-_OUTWARD[::-1], 0, _OUTWARD]
     return scope.where({"x": x, "y": sum(ends[1]) / 2 if len(ends) == 2 else 0.0, "t": 0.0})
 
 
-def _width(structure: Structure, scope: Scope) -> float:
-    """That of the widest kernel, or the distance that diffusion covers in a unit of time."""
+def _dispersal_distance(structure: Structure, scope: Scope) -> float:
+    """The standard deviation of the widest kernel, or the distance that diffusion covers in a unit of time."""
     if structure.traits.time == "continuous":
         return max(float(np.sqrt(2 * np.nanmax(scope(entry)))) for entry in structure.scenario.diffusion.values()) or 1
     moves = [move for _, move in parts_of(structure)]
@@ -49,13 +52,16 @@ def _width(structure: Structure, scope: Scope) -> float:
 
 
 def _extent(given: Any, scope: Scope, sets: int) -> np.ndarray:
-    """(2, sets): how far a stage starts to the right, and to the left. Infinite at an end, and −inf if it is absent."""
+    """How far a stage's initial density reaches to the right and to the left, shaped (2, sets).
+
+    It is infinite if the density reaches the end of the line, and −inf if the stage is absent.
+    """
     x = np.broadcast_to(scope["x"], (sets, 2 * len(_OUTWARD) + 1))
     if isinstance(given, ScopedFormula):
         density = np.nan_to_num(np.broadcast_to(scope(given), x.shape))
         is_there = density > _TRACE * density.max(axis=1, keepdims=True)
         extent = np.stack([np.where(is_there, sign * x, -np.inf).max(axis=1) for sign in (1, -1)])
-        # A start that falls between the places tried is still a start.
+        # A formula of x that is 0 at every sampled point may be positive between them, so it counts as present.
         extent = np.where(is_there.any(axis=1) | ("x" not in given.formula.names), extent, 0)
         return np.where(is_there[:, [-1, 0]].T, np.inf, extent)
     if releases := releases_of(given):
@@ -67,13 +73,13 @@ def _extent(given: Any, scope: Scope, sets: int) -> np.ndarray:
 
 
 def _starts_ahead(study: Study, rows: np.ndarray) -> np.ndarray:
-    """(sets, stages): 1 for a stage that starts everywhere or far ahead of others, −1 for those others, or 0."""
-    structure, scope = study.structure, _scope_of(study, rows)
+    """(sets, stages): 1 if a stage starts everywhere or far ahead of others, −1 for those others, and else 0."""
+    structure, scope = study.structure, _transect_scope(study, rows)
     absent, initial = np.full((2, len(rows)), -np.inf), structure.scenario.initial
     extents = np.stack([_extent(initial[s], scope, len(rows)) if s in initial else absent for s in structure.stages], 2)
     starts = extents > -np.inf
     nearest = np.where(starts, extents, np.inf).min(axis=2, keepdims=True)
-    right, left = extents > nearest + _FAR * _width(structure, scope)
+    right, left = extents > nearest + _FAR * _dispersal_distance(structure, scope)
     is_ahead = np.where(right.any(axis=1, keepdims=True), right, left)
     return np.where(is_ahead, 1, -1 * starts[0]) * is_ahead.any(axis=1, keepdims=True)
 
@@ -102,14 +108,14 @@ def _lifecycle_links(structure: Structure, scope: Scope) -> np.ndarray:
 def _links(study: Study) -> np.ndarray:
     """(to, from): whether one stage leads to another, in any number of steps, while all are rare."""
     structure, stages = study.structure, study.structure.stages
-    scope = _scope_of(study, np.linspace(0, study.design.count - 1, min(study.design.count, 64)).astype(int))
+    scope = _transect_scope(study, np.linspace(0, study.design.count - 1, min(study.design.count, 64)).astype(int))
     links = (_growth_links if structure.traits.time == "continuous" else _lifecycle_links)(structure, scope)
     for _ in range(len(stages).bit_length()):
         links |= links @ links
     return links
 
 
-def _affects(structure: Structure, residents: np.ndarray) -> bool:
+def _affects_others(structure: Structure, residents: np.ndarray) -> bool:
     """Whether the growth of the other stages depends on the density of these."""
     names = {"total", *np.array(structure.stages)[residents]}
     if structure.traits.time == "continuous":
@@ -123,7 +129,7 @@ def _affects(structure: Structure, residents: np.ndarray) -> bool:
 
 
 def _may_set_the_speed(structure: Structure, result: xr.Dataset, residents: np.ndarray) -> Any:
-    """By set, whether the numbers may be the resident's own."""
+    """For each set, whether the speed that was found may be the resident's and not the invader's."""
     if "front_structure" in result:
         shares = result["front_structure"].values.reshape(-1, len(residents))
         return ~(shares[:, ~residents].sum(axis=1) > 0) & (result["status"].values.ravel() != Status.NO_GROWTH)
@@ -131,7 +137,7 @@ def _may_set_the_speed(structure: Structure, result: xr.Dataset, residents: np.n
     return any(declared[np.ix_(residents, residents)].any() for declared in moving)
 
 
-def _listed(structure: Structure, which: Iterable[bool]) -> str:
+def _stage_names(structure: Structure, which: Iterable[bool]) -> str:
     return ", ".join(stage for stage, is_one in zip(structure.stages, which, strict=True) if is_one)
 
 
@@ -162,14 +168,15 @@ def with_residents_note(study: Study, result: xr.Dataset) -> xr.Dataset:
         is_ahead, in_sets = pattern > 0, pattern_index == number
         residents = is_ahead | links[:, is_ahead].any(axis=1)
         invaders = (pattern < 0) & ~residents
-        note = (
-            f"these numbers are for empty space, but [initial] puts {_listed(structure, is_ahead)} ahead of the front"
-        )
+        ahead = _stage_names(structure, is_ahead)
+        note = f"these numbers are for empty space, but [initial] puts {ahead} ahead of the front"
         if invaders.any():
-            matters = _affects(structure, residents) | _may_set_the_speed(structure, result, residents)
+            matters = _affects_others(structure, residents) | _may_set_the_speed(structure, result, residents)
             if (misleads := in_sets & matters & np.isin(status, _ANSWERED)).any():
                 status[misleads] = Status.NOT_FOUND
-                note = f"NOT_FOUND: {note}, so they are not those of {_listed(structure, invaders)} among residents"
+                note = (
+                    f"NOT_FOUND: {note}, so they are not those of {_stage_names(structure, invaders)} among residents"
+                )
         if is_ahead.any():
             notes.append(note[0].upper() + note[1:] + ".")
     result = result.assign(status=result["status"].copy(data=status.reshape(result["status"].shape)))

@@ -31,7 +31,7 @@ def leslie(survival, fecundities):
 
 @pytest.fixture
 def only_the_quick_solver(monkeypatch):
-    monkeypatch.setattr(solve, "_solve_any", lambda *_, **__: pytest.fail("the quick solver was not sure"))
+    monkeypatch.setattr(solve, "_solve_general", lambda *_, **__: pytest.fail("the quick solver was not sure"))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,8 @@
-"""Sensitivities and elasticities of the speed and the growth rate, by parameter and by matrix entry."""
+"""Sensitivities and elasticities of the speed and the growth rate, by parameter and by matrix entry.
+
+The solver gives the gradients with respect to the wave matrix H. For a parameter p, the chain rule gives
+dc*/dp = Σ (∂c*/∂H)·(dH/dp), summed over the rates and the kernels' parameters.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -19,8 +23,8 @@ from spread._status import Status
 from spread._sweep.job import Arrays, Chunk
 
 
-def change(gradient: Any, direction: Any) -> Array:
-    """The change along `direction`, for each set. What does not change adds nothing, even if its gradient is NaN."""
+def _directional_derivative(gradient: Any, direction: Any) -> Array:
+    """One value per set. A component that does not change adds 0, even if its gradient is NaN."""
     terms = jax.tree.map(
         lambda slope, step: jnp.where(step == 0, 0, slope * step).reshape(-1, step.shape[-1]).sum(axis=0),
         gradient,
@@ -32,7 +36,7 @@ def change(gradient: Any, direction: Any) -> Array:
 @partial(jax.jit, static_argnums=0)
 def sensitivities(structure: Structure, chunk: Chunk, found: Arrays, gradients: Gradients) -> Arrays:
     names = structure.scalar_parameters
-    # At no density at all, (total / K) ** b would have no derivative for b < 1.
+    # Rates are taken just above zero density, since at zero (total / K) ** b has no derivative for b < 1.
     rare = float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.6
 
     def matrix_and_values(nudges: Array) -> tuple[WaveMatrix, Array, Array]:
@@ -48,10 +52,11 @@ def sensitivities(structure: Structure, chunk: Chunk, found: Arrays, gradients: 
 
     def along(nudge: Array) -> tuple[Array, Array]:
         direction = derivative(nudge)[0]
-        # What is left of a crowding parameter's effect at that density stands for none.
+        # Just above zero density, a crowding parameter has a tiny derivative. Round it to 0.
         slopes = jnp.where(jnp.abs(direction.rates) < rare**0.7 * matrix.rates, 0, direction.rates)
         direction = replace(direction, rates=slopes)
-        return change(gradients.speed, direction), change(gradients.growth_rate, direction.rates.sum(axis=0))
+        by_speed = _directional_derivative(gradients.speed, direction)
+        return by_speed, _directional_derivative(gradients.growth_rate, direction.rates.sum(axis=0))
 
     of_speed, of_growth = jax.vmap(along)(jnp.eye(len(names)))
     entries = matrix.rates.sum(axis=0)
@@ -70,7 +75,7 @@ def sensitivities(structure: Structure, chunk: Chunk, found: Arrays, gradients: 
 def _split_of_entries(structure: Structure, matrix: WaveMatrix, shares: Array) -> Array:
     """The share of each part in a small rise of each entry, (parts, to, from, batch).
 
-    An entry rises as it is split now. An entry of zero takes the kernel that was declared for it, if any.
+    A positive entry keeps its present split among kernels. An entry of zero takes its declared kernel, if any.
     """
     routes = [route for route, _ in rates.parts_of(structure)]
     declared = np.stack([route.declared for route in routes])

@@ -1,4 +1,9 @@
-"""The Neubert-Caswell speed of a chunk of sets.
+"""The invasion speed of a chunk of parameter sets (Neubert and Caswell 2000):
+
+    c* = min over s > 0 of ln ρ(H(s)) / s,    H(s) = Σ_k A_k·M_k(s),
+
+where ρ is the dominant eigenvalue, A_k holds the low-density rates of those that take kernel k, and M_k is that
+kernel's moment generating function.
 
 Rates come from a small program that is particular to the model. The solver sees only matrices, so models of
 one shape with the same kernel families share its compiled form.
@@ -30,7 +35,7 @@ from spread._status import Status
 from spread._sweep.compiling import jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk
 
-_BATCHES_A_CHUNK = 16
+_BATCHES_PER_CHUNK = 16
 
 
 class Linearised(NamedTuple):
@@ -58,8 +63,8 @@ def linearise(structure: Structure, chunk: Chunk) -> Linearised:
     return chunk.each(one_set, axis=-1)
 
 
-class _Found(NamedTuple):
-    """What either solver finds. Vectors are (stage, batch), on any scale."""
+class _Solution(NamedTuple):
+    """What the fast and the general solver both find. Vectors are (stage, batch) and are not normalised."""
 
     speed: Array
     speed_left: Array
@@ -72,7 +77,7 @@ class _Found(NamedTuple):
     converged: Array
 
 
-def _variables(model: Linearised, found: _Found) -> Arrays:
+def _variables(model: Linearised, found: _Solution) -> Arrays:
     """The variables of `speed`, with the sets on the first axis."""
     answer = LinearAnswer(
         {name: getattr(found, name) for name in ("speed", "speed_left", "decay_rate", "growth_rate")},
@@ -93,6 +98,7 @@ def _variables(model: Linearised, found: _Found) -> Arrays:
 
 
 def _both_ways(solver: Callable[[WaveMatrix], Any], matrix: WaveMatrix) -> tuple[Any, Any]:
+    """The solutions to the right and to the left, which differ only under drift."""
     if not matrix.has_drift:
         return (solver(matrix),) * 2
     both = jax.lax.map(lambda sign: solver(matrix.facing(sign)), jnp.array([1.0, -1.0]))
@@ -101,26 +107,28 @@ def _both_ways(solver: Callable[[WaveMatrix], Any], matrix: WaveMatrix) -> tuple
 
 @jit_for_one_thread()
 def _solve_quickly(model: Linearised) -> tuple[Arrays, Array]:
+    """The fast path. Also returns, for each set, whether its answer is certified."""
     root_of = large_root if model.matrix.pattern is None else small_root
     wave, left = _both_ways(partial(quick_wave, root_of), model.matrix)
     zero, certain = wave.at_zero, wave.certain & left.certain
     stable, front, reproductive_value = map(jnp.asarray, (zero.right, wave.front, zero.left))
-    found = _Found(
+    found = _Solution(
         wave.speed, left.speed, wave.decay_rate, zero.value, stable, front, reproductive_value, zero.value > 1, certain
     )
     return _variables(model, found), certain | ~model.valid
 
 
 @partial(jax.jit, static_argnames="with_gradients")
-def _solve_any(model: Linearised, with_gradients: bool) -> tuple[Arrays, Gradients | None]:
-    # An invalid set is solved as an empty one, so that it holds up no loop.
+def _solve_general(model: Linearised, with_gradients: bool) -> tuple[Arrays, Gradients | None]:
+    """The solver for any matrix, including reducible ones."""
+    # An invalid set is solved as a matrix of zeros, so that no loop waits for it to converge.
     matrix = choose(model.valid, model.matrix, jax.tree.map(jnp.ones_like, model.matrix))
     matrix = replace(matrix, rates=jnp.where(model.valid, matrix.rates, 0))
     classes = find_classes(matrix)
     wave, left = _both_ways(lambda facing: fastest_class(facing, classes), matrix)
     front, rows = whole_wave(matrix, classes, wave)
     moves = stacks.some((matrix.deviations() > 0) | (matrix.drifts != 0))
-    found = _Found(
+    found = _Solution(
         speed=wave.speed,
         speed_left=left.speed,
         decay_rate=jnp.where(wave.unbounded, jnp.inf, wave.decay_rate),
@@ -139,30 +147,30 @@ def _solve_any(model: Linearised, with_gradients: bool) -> tuple[Arrays, Gradien
     return arrays, Gradients(gradient, arrays["growth_rate"] * jnp.exp(classes.whole.log_gradient))
 
 
-def _of_any_pattern(model: Linearised) -> Linearised:
-    """The general solver does not use the pattern, so it need not be compiled for each."""
+def _without_pattern(model: Linearised) -> Linearised:
+    """The general solver ignores the pattern of zeros. Dropping it lets all patterns share one compiled program."""
     return model._replace(matrix=replace(model.matrix, pattern=None))
 
 
 def solve(model: Linearised) -> Arrays:
-    """The variables of `speed`, sets first. The general solver takes the sets that the quick one is not sure of."""
+    """The variables of `speed`, sets first. The general solver takes the sets that the fast path cannot certify."""
     arrays, certain = _solve_quickly(model)
-    model = _of_any_pattern(model)
+    model = _without_pattern(model)
     if isinstance(certain, jax.core.Tracer):
-        return jax.lax.cond(certain.all(), lambda: arrays, lambda: _solve_any(model, with_gradients=False)[0])
-    # Outside `jit`, it is compiled only if needed, and a few hard sets do not slow their whole chunk.
-    doubtful, at_once = np.flatnonzero(~np.asarray(certain)), -(-len(certain) // _BATCHES_A_CHUNK)
-    if not doubtful.size:
+        return jax.lax.cond(certain.all(), lambda: arrays, lambda: _solve_general(model, with_gradients=False)[0])
+    # Outside `jit`, the general solver is compiled only if needed, and runs only on the uncertified sets.
+    uncertified, at_once = np.flatnonzero(~np.asarray(certain)), -(-len(certain) // _BATCHES_PER_CHUNK)
+    if not uncertified.size:
         return arrays
     arrays, model = jax.tree.map(np.array, (arrays, model))
-    for start in range(0, doubtful.size, at_once):
-        rows = np.resize(doubtful[start : start + at_once], at_once)
-        found = _solve_any(jax.tree.map(partial(np.take, indices=rows, axis=-1), model), with_gradients=False)[0]
+    for start in range(0, uncertified.size, at_once):
+        rows = np.resize(uncertified[start : start + at_once], at_once)
+        found = _solve_general(jax.tree.map(partial(np.take, indices=rows, axis=-1), model), with_gradients=False)[0]
         for name, array in found.items():
             arrays[name][rows] = array
     return arrays
 
 
 def solve_with_gradients(model: Linearised) -> tuple[Arrays, Gradients]:
-    arrays, gradients = _solve_any(_of_any_pattern(model), with_gradients=True)
+    arrays, gradients = _solve_general(_without_pattern(model), with_gradients=True)
     return arrays, gradients._replace(speed=replace(gradients.speed, pattern=model.matrix.pattern))

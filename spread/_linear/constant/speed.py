@@ -17,7 +17,8 @@ from spread._study.study import Study
 from spread._sweep.job import Arrays, Chunk, Job
 
 _LARGE_SWEEP = 50_000  # sets
-_WITHOUT_MOVEMENT = ("stable_structure", "reproductive_value", "status")  # and all about growth
+# If nothing moves, a report shows only these and the variables about growth.
+_WITHOUT_MOVEMENT = ("stable_structure", "reproductive_value", "status")
 
 
 def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk) -> Arrays:
@@ -58,8 +59,8 @@ def lifecycle_speed(study: Study, sensitivities: bool) -> xr.Dataset:
     result = study.label(arrays, SPEED_LABELS, {"to": stages, "from": stages} | parameter_coords(study.structure))
     if not study.structure.traits.disperses:
         is_defined = bool(study.structure.scenario.kernels)
-        mend = 'give one kernel = "NAME"' if is_defined else "add one (--kernel, --disperses)"
-        result.attrs["notes"] = f"No transition has a kernel, so nothing moves; {mend} for a speed."
+        remedy = 'give one kernel = "NAME"' if is_defined else "add one (--kernel, --disperses)"
+        result.attrs["notes"] = f"No transition has a kernel, so nothing moves; {remedy} for a speed."
         for name in set(result.data_vars).difference(_WITHOUT_MOVEMENT):
             result[name].attrs["detail"] = int(not str(name).startswith("growth_"))
     return result

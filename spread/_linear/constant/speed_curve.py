@@ -17,12 +17,12 @@ from spread._status import Status
 from spread._sweep.devices import computing
 from spread._sweep.job import Chunk
 
-# Multiples of s*, closest together beside it, where a pole may be.
+# Multiples of s*. They are densest near 1, since a pole of a generating function may lie just beyond s*.
 _MULTIPLES = 3 ** (np.linspace(-1.2, 1, 89) * np.abs(np.linspace(-1.2, 1, 89)))
 
 
 def speed_curve(model: Model | None, result: xr.Dataset) -> xr.DataArray | None:
-    """c(s) around the minimum of one set's result, if it has one and its model is known."""
+    """c(s) around the minimum, for a result of one set. None if there is no minimum, or no model to evaluate."""
     if result["status"] != Status.OK or not 0 < result.get("decay_rate", 0) < np.inf:
         return None
     if model is None or not (structure := model._structure).traits.is_one_matrix:

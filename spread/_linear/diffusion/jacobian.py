@@ -1,4 +1,7 @@
-"""A diffusing population while it is rare."""
+"""The linearisation at zero density of ∂n/∂t = f(n) + D·∂²n/∂x², and whether it determines the speed.
+
+It is ∂n/∂t = J·n + D·∂²n/∂x², where J is the Jacobian of f and D is diagonal.
+"""
 
 from collections.abc import Mapping
 from functools import partial
@@ -20,8 +23,14 @@ def _growth(structure: Structure, scope: Scope, state: Array) -> Array:
     return jnp.stack([jnp.broadcast_to(here(entry), state.shape[1:]) for entry in structure.scenario.growth.values()])
 
 
-def _rare(structure: Structure, scope: Scope, depth: float = 0.45, uneven: bool = False) -> tuple[Array, Array]:
-    """The Jacobian just above zero, where a ratio or a power of densities still has one, and the densities."""
+def _jacobian_near_zero(
+    structure: Structure, scope: Scope, depth: float = 0.45, uneven: bool = False
+) -> tuple[Array, Array]:
+    """The Jacobian (to, from) at densities just above zero, and those densities.
+
+    At zero itself, a ratio or a power of densities may have no derivative. The densities are the smallest float to the
+    power `depth`, and differ between stages if `uneven`.
+    """
     count = len(structure.stages)
     state = float(jnp.finfo(jnp.result_type(float)).tiny) ** depth * (1.0 + uneven * jnp.arange(count))
     return jax.jacfwd(partial(_growth, structure, scope))(state), state
@@ -29,7 +38,7 @@ def _rare(structure: Structure, scope: Scope, depth: float = 0.45, uneven: bool 
 
 def linearised(structure: Structure, scope: Scope) -> tuple[Array, Array]:
     """The Jacobian and the coefficients of diffusion."""
-    return _rare(structure, scope)[0], jnp.array(coefficients(structure, scope), float)
+    return _jacobian_near_zero(structure, scope)[0], jnp.array(coefficients(structure, scope), float)
 
 
 def _exceeds_linear_growth(structure: Structure, scope: Scope, jacobian: Array, margin: float) -> Array:
@@ -48,13 +57,13 @@ def _exceeds_linear_growth(structure: Structure, scope: Scope, jacobian: Array, 
 
 
 def low_density_facts(structure: Structure, values: Mapping[str, Any]) -> dict[str, Array]:
-    """One set's linear model, and whatever keeps it from setting the speed."""
+    """One set's Jacobian and diffusion coefficients, with flags for the reasons why they may not give the speed."""
     scope = structure.scope(values, jnp)
     jacobian, diffusion = linearised(structure, scope)
-    # A limit that depends on how rare, or on the mix of populations, is no limit.
-    less_rare, state = _rare(structure, scope, 0.35, uneven=True)
+    # The Jacobian has no limit at zero if it changes with the small density, or with the mix of populations.
+    less_rare, state = _jacobian_near_zero(structure, scope, 0.35, uneven=True)
     margin = max(1e-6, 64 * float(jnp.finfo(jacobian.dtype).eps))
-    # What is left of a product of densities, such as a predator's catch, is no link.
+    # An entry that shrinks with density comes from a product of densities, as in predation. Its limit is 0.
     jacobian = jnp.where(jnp.abs(less_rare) > 1e3 * jnp.abs(jacobian), 0, jacobian)
     inflow = _growth(structure, scope, state)
     is_constant = jnp.abs(inflow) > 1e3 * (jnp.abs(less_rare) @ state)

@@ -1,4 +1,10 @@
-"""`speed` of a `[growth]` model that diffuses into empty, uniform space."""
+"""`speed` of a `[growth]` model that diffuses into empty, uniform space.
+
+    c* = min over s > 0 of λ(J + s²·D) / s,
+
+where λ is the eigenvalue of largest real part, J the Jacobian at zero density, and D the diagonal matrix of diffusion
+coefficients. For one population this is the Fisher-KPP speed 2√(rD).
+"""
 
 from collections.abc import Mapping
 from functools import partial
@@ -23,7 +29,7 @@ from spread._study.shared_errors import first_set, raise_shared_faults
 from spread._study.study import Study
 from spread._sweep.job import Arrays, Chunk, Job
 
-# Why a set has no linear speed. One that all sets share is an error.
+# Reasons why a set has no linear speed, and so is INVALID. A reason that holds in every set is raised as an error.
 _OBSTACLES = {
     "is_fed": "a population appears in empty space, so there is no front; use simulate",
     "is_unlinked": "the populations do not all give rise to one another when rare (as with competitors or predators), "
@@ -38,9 +44,9 @@ def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk)
     is_number = jnp.isfinite(jacobian).all(axis=(0, 1)) & (jnp.isfinite(diffusion) & (diffusion >= 0)).all(axis=0)
     is_cooperative = ((jacobian >= 0) | stacks.identity(len(jacobian))).all(axis=(0, 1))
     is_unlinked = is_number & ~(is_cooperative & stacks.reachable(jacobian > 0).all(axis=(0, 1)))
-    rest = leading_mode(jacobian)
-    grows, moves = rest.rate > rest.rounding, diffusion.max(axis=0) > 0
-    decay, front = minimal_speed(jacobian, diffusion, rest)
+    at_zero = leading_mode(jacobian)
+    grows, moves = at_zero.rate > at_zero.rounding, diffusion.max(axis=0) > 0
+    decay, front = minimal_speed(jacobian, diffusion, at_zero)
     valid = is_number & is_cooperative & ~found["is_fed"] & ~(is_unlinked & grows)
     known = jnp.where(valid & ~found["has_no_limit"], 1, jnp.nan)
     speed = jnp.where(moves, front.rate / decay, 0)
@@ -48,7 +54,7 @@ def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk)
         "speed": speed,
         "speed_left": speed,
         "decay_rate": jnp.where(moves, decay, jnp.nan),
-        "growth_rate": rest.rate * known,
+        "growth_rate": at_zero.rate * known,
     }
     answer = LinearAnswer(
         numbers,
@@ -60,20 +66,20 @@ def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk)
     )
     arrays = speed_variables(answer, jnp)
     arrays |= {
-        "stable_structure": rest.right * known,
+        "stable_structure": at_zero.right * known,
         "front_structure": jnp.where((arrays["status"] == Status.OK) & moves, front.right, jnp.nan),
-        "reproductive_value": rest.left / stacks.total(rest.left * rest.right) * known,
+        "reproductive_value": at_zero.left / stacks.total(at_zero.left * at_zero.right) * known,
     }
     if with_sensitivities:
-        arrays |= _sensitivities(structure, chunk, jacobian, arrays, rest, front)
+        arrays |= _sensitivities(structure, chunk, jacobian, arrays, at_zero, front)
     arrays |= {"is_fed": found["is_fed"], "is_unlinked": is_unlinked & grows}
     return {name: jnp.moveaxis(array, -1, 0) for name, array in arrays.items()}
 
 
 def _sensitivities(
-    structure: Structure, chunk: Chunk, jacobian: Array, found: Arrays, rest: Mode, front: Mode
+    structure: Structure, chunk: Chunk, jacobian: Array, found: Arrays, at_zero: Mode, front: Mode
 ) -> Arrays:
-    """At its minimum the speed does not change with s, so s* is held fixed."""
+    """By the envelope theorem s* may be held fixed, since dc/ds = 0 there."""
     names, growth_rate, decay = structure.scalar_parameters, found["growth_rate"], found["decay_rate"]
 
     def one_set(values: Mapping[str, Any]) -> tuple[Any, Array]:
@@ -84,7 +90,7 @@ def _sensitivities(
         return jax.jacfwd(nudged)(jnp.zeros(len(names))), jnp.array([scope[name] for name in names], float)
 
     (of_jacobian, of_diffusion), values = chunk.each(one_set, axis=-1)
-    by_entry, growth_by_entry = front.gradient / decay, rest.gradient + 0 * growth_rate
+    by_entry, growth_by_entry = front.gradient / decay, at_zero.gradient + 0 * growth_rate
     of_speed = (by_entry[:, :, None] * of_jacobian).sum(axis=(0, 1))
     of_speed += decay * (stacks.diagonal(front.gradient)[:, None] * of_diffusion).sum(axis=0)
     of_growth = (growth_by_entry[:, :, None] * of_jacobian).sum(axis=(0, 1))
@@ -110,14 +116,14 @@ def _check(study: Study) -> None:
         )
     check_sections(structure)
     used = structure.names_in(scenario.growth)
-    for is_so, what in (
+    for applies, reason in (
         (used & {*("x", "y")[: structure.axes], *structure.maps}, "the habitat varies"),
         ("t" in used, "growth depends on t"),
         (scenario.pulses, "it has pulses"),
         (structure.traits.has_delays, "growth has a lag"),
     ):
-        if is_so:
-            raise ModelError(f"speed: this [diffusion] model has no linear speed here, because {what}; use simulate")
+        if applies:
+            raise ModelError(f"speed: this [diffusion] model has no linear speed here, because {reason}; use simulate")
     raise_shared_faults(study, coefficient_requirements(structure, first_set(study)))
 
 

@@ -14,33 +14,34 @@ from spread._numerics.kernels.families import FAMILIES
 from spread._numerics.waves.arnoldi import KRYLOV_VECTORS
 from spread._space.grid import Grid
 
-# By the number of axes. When dx is left out: cells to a kernel's width, and the fewest and most along an axis.
+# The grid when dx is left out, by number of axes: cells per kernel width, and the fewest and most cells per axis.
 _AUTOMATIC = {1: (8, 512, 8192), 2: (2, 64, 256)}
-_FEWEST_CELLS, _MOST_SAMPLES, _SAMPLES_A_CELL = 16, 1 << 21, 256
-LONGEST_SHARP_REACH = {"uniform": 1 << 19, "empirical": 1 << 15}  # cells; the weights of the second cost more
+_FEWEST_CELLS, _MOST_SAMPLES, _SAMPLES_PER_CELL = 16, 1 << 21, 256
+LONGEST_SHARP_REACH = {"uniform": 1 << 19, "empirical": 1 << 15}  # in cells; empirical weights cost more to compute
 
 
 class Cells(NamedTuple):
-    """Rates are taken at `samples` points along each axis of a cell, so that an edge may fall within one."""
+    """A grid whose rates are sampled at `samples` points per axis in each cell, so an edge may fall within a cell."""
 
     grid: Grid
     samples: int = 1
-    north: float = math.inf  # square cells may overshoot the bounds in y
-    is_declared: bool = True  # only then does `[space] quadrature` apply
-    cuts: np.ndarray | None = None  # on a line whose cells are cut at edges: the sample that begins each piece
+    north: float = math.inf  # the upper bound of y, which square cells may overshoot
+    is_declared: bool = True  # dx is the model's own; only then does `[space] quadrature` apply
+    cuts: np.ndarray | None = None  # on a line whose cells are cut at edges: the index of each piece's first sample
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of a density: the grid's, or the number of pieces."""
+        """The shape of one stage's density: that of the grid, or (pieces,) if cells are cut."""
         return self.grid.shape if self.cuts is None else self.cuts.shape
 
     @property
     def piece_sizes(self) -> np.ndarray:
-        """In samples."""
+        """The number of samples in each piece."""
         assert self.cuts is not None
         return np.diff(self.cuts, append=self.grid.cells * self.samples)
 
     def points(self, samples: int) -> dict[str, Any]:
+        """The coordinates of the sampled points. With one sample they are the centres of the cells, or pieces."""
         if not self.grid.shape:
             return {}
         if self.cuts is not None and samples == 1:
@@ -83,7 +84,7 @@ def sharp_end(move: Move, scope: Scope) -> float:
 
 
 def cut_at_edges(structure: Structure, scopes: list[Scope], cells: Cells) -> Cells:
-    """Cut a line's cells where a rate jumps: those that stay feel the rates at their own spot, not a cell's mean."""
+    """Cut a line's cells where a rate jumps, since individuals that stay meet their local rates, not a cell's mean."""
     staying = [term.rate for route, move in parts_of(structure) if move.is_still for term in route.terms]
     if len(cells.grid.shape) != 1 or "x" not in structure.depends_on(*staying):
         return cells
@@ -97,7 +98,7 @@ def cut_at_edges(structure: Structure, scopes: list[Scope], cells: Cells) -> Cel
     return cells._replace(cuts=np.flatnonzero(begins)) if begins.sum() <= 3 * cells.grid.cells else cells
 
 
-def _width(structure: Structure, lengths: np.ndarray, core: float, declared: float | None, least: float) -> float:
+def _cell_width(structure: Structure, lengths: np.ndarray, core: float, declared: float | None, least: float) -> float:
     per_kernel, fewest, most = _AUTOMATIC[len(lengths)]
     longest = lengths.max()
     count = np.clip(per_kernel * longest / core, fewest, most)
@@ -110,7 +111,7 @@ def _width(structure: Structure, lengths: np.ndarray, core: float, declared: flo
 
 
 def least_width(structure: Structure, scopes: list[Scope]) -> float:
-    """On a periodic line, that of cells whose weights reach the sharp end of every kernel."""
+    """The narrowest cell whose weights reach the sharp end of every kernel. It is 0 except on a periodic line."""
     moves = [move for _, move in parts_of(structure) if move.family in LONGEST_SHARP_REACH]
     widths = [1.1 * sharp_end(move, scope) / LONGEST_SHARP_REACH[move.family] for move in moves for scope in scopes]
     return max(widths, default=0.0) * repeats_along_a_line(structure)
@@ -125,7 +126,7 @@ def cells_within(structure: Structure, scope: Scope, core: float, least: float, 
     assert space is not None and space.bounds is not None
     lows, highs = np.array([[scope(low), scope(high)] for low, high in reversed(space.bounds)], float).T
     lengths, declared = highs - lows, scope(space.dx) if space.dx else None
-    dx = _width(structure, lengths, core, declared, least)
+    dx = _cell_width(structure, lengths, core, declared, least)
     if not (np.isfinite(lengths).all() and lengths.min() > 0 and 0 < dx < np.inf):
         return None
     is_declared = dx == declared
@@ -135,7 +136,7 @@ def cells_within(structure: Structure, scope: Scope, core: float, least: float, 
     dx = lengths[-1] / round(max(lengths[-1] / dx, _FEWEST_CELLS * lengths[-1] / lengths.min()) / coarsening)
     absorbs = space.boundary == "absorbing"
     shape = tuple(math.ceil(length / dx - 1e-6) if absorbs else round(length / dx) for length in lengths)
-    most = _SAMPLES_A_CELL * (max(_AUTOMATIC[1][1] // shape[0], 1) if repeats_along_a_line(structure) else 1)
+    most = _SAMPLES_PER_CELL * (max(_AUTOMATIC[1][1] // shape[0], 1) if repeats_along_a_line(structure) else 1)
     samples = np.clip(_MOST_SAMPLES / math.prod(shape), 4, most) ** (1 / len(shape))
     north = highs[0] if absorbs and len(shape) == 2 else math.inf
     return Cells(Grid(tuple(lows + dx / 2), dx, shape), int(samples), north, is_declared)

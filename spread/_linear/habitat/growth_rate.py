@@ -1,6 +1,8 @@
-"""The growth rate of a rare population on one set's habitat, with its grid error, and the job that finds it.
+"""The growth rate of a rare population on one parameter set's habitat, its grid error, and the job that finds it.
 
-Arnoldi's method decides its own steps, so the host leads, a set at a time.
+The growth rate is the dominant eigenvalue λ of the linearised step, λ·n(x) = ∫ k(x − y)·A(y)·n(y) dy, where k is the
+kernel and A holds the rates at low density. Arnoldi's method chooses its own number of iterations, so it runs on the
+host, one set at a time.
 """
 
 import functools
@@ -33,13 +35,13 @@ from spread._study.shared_errors import first_set, raise_shared_faults
 from spread._study.study import Study
 from spread._sweep.job import Arrays, Chunk, Job
 
-_COARSER = (1.37, 1.73, 2.3)  # the grids that an answer is compared with; one alone could agree by chance
+_COARSER = (1.37, 1.73, 2.3)  # cell widths to compare with, as multiples; one alone could agree by accident
 _LONGEST_CYCLE, _CELLS_AT_ONCE = 10_000, 4096
 
 
 @dataclass(frozen=True)
 class Habitat:
-    """What all sets share. `grid` is that of the maps, which are taken as `simulate` steps them."""
+    """What all sets share. `grid` is the maps' grid, used as in `simulate`; without maps each set has its own."""
 
     structure: Structure
     grid: Grid | None
@@ -55,7 +57,7 @@ class Habitat:
 
 
 class Population:
-    """One set."""
+    """A rare population with one parameter set. A `coarsening` is the factor by which the cells are widened."""
 
     def __init__(self, habitat: Habitat, scope: Scope) -> None:
         self.habitat, self.structure = habitat, habitat.structure
@@ -66,6 +68,7 @@ class Population:
 
     @functools.cached_property
     def core(self) -> float:
+        """The shortest distance that the grid must resolve."""
         return finest_kernel(self.structure, self.seasons)
 
     def cells(self, coarsening: float = 1.0) -> Cells | None:
@@ -115,7 +118,7 @@ class Population:
         return float(np.exp(np.max([-np.inf, *map(cycle.log_growth, cycle.classes())])))
 
     def grid_error(self, answer: float, on_grid: Callable[[float], float]) -> float:
-        """How far coarser grids move an answer."""
+        """The largest change in an answer when `on_grid` recomputes it on coarser grids."""
         return float(np.max([0, *(abs(on_grid(own) - answer) for own in _COARSER if self.habitat.has_grid_error)]))
 
     def has_allee_effect(self) -> bool:
@@ -133,18 +136,18 @@ class Population:
                 block = {
                     k: np.resize(v[start : start + _CELLS_AT_ONCE], (_CELLS_AT_ONCE, 1)) for k, v in places.items()
                 }
-                if _allee_among(structure, numbers | block):
+                if _has_allee_effect_at(structure, numbers | block):
                     return True
         return False
 
 
 @partial(jax.jit, static_argnums=0)
-def _allee_among(structure: Structure, values: Mapping[str, Any]) -> Array:
+def _has_allee_effect_at(structure: Structure, values: Mapping[str, Any]) -> Array:
     return rises_with_density(structure, at_density(structure, structure.scope(values, jnp))).any()
 
 
 def check_habitat(study: Study) -> Habitat:
-    """Refuse what has no one growth rate, and name the faults that all sets share."""
+    """Refuse a model that has no single growth rate, and raise the errors that all sets share."""
     structure, verb, space = study.structure, study.verb, study.structure.scenario.space
     rates.require_linear_form(structure, verb)
     if structure.traits.is_random:
@@ -202,7 +205,7 @@ def _each_set(habitat: Habitat, one_set: OneSet, chunk: Chunk) -> Arrays:
 
 
 def habitat_job(habitat: Habitat, one_set: OneSet) -> Job:
-    """`one_set` gives the same keys for every set, each a number."""
+    """`one_set` must return the same keys for every set, each with a scalar value."""
     cells = habitat.grid.cells if habitat.grid else 1 << 16
     working = 8 * cells * (len(habitat.structure.stages) * (KRYLOV_VECTORS + 16) + 64)
     return Job(partial(_each_set, habitat, one_set), cpu_chunk=1, working_bytes=working, result_bytes=1024, revision=1)

@@ -29,7 +29,7 @@ _NO_ONE_SPEED = (
     "NOT_FOUND: the habitat varies, so there is no one speed: simulate gives the arrival times. "
     "The growth rate is that of a small population on the whole habitat, and can be used."
 )
-_WORST_ERROR = 0.05  # of a speed or a growth rate
+_WORST_ERROR = 0.05  # relative to a speed or a growth rate
 
 
 def _periodic_speeds(population: Population) -> dict[str, float] | None:
@@ -46,7 +46,7 @@ def _periodic_speeds(population: Population) -> dict[str, float] | None:
 
 
 def _solve(population: Population) -> LinearAnswer:
-    """Each stage of the work is costly, so this stops at the first flag that decides the status."""
+    """Each test is costly, so this stops at the first flag that decides the status."""
     numbers = dict.fromkeys(_LABELS, math.nan)
     if not population.is_valid:
         return LinearAnswer(numbers, valid=False)

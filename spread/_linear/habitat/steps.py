@@ -1,4 +1,9 @@
-"""One set's life cycle at low density, as linear steps on its cells."""
+"""One parameter set's life cycle at low density, as linear operators on its cells:
+
+    n'(x) = Σ_k ∫ k(x − y)·A_k(y)·n(y) dy,
+
+where A_k holds the rates of those that take kernel k. Tilting a kernel by s multiplies k(z) by exp(s·z).
+"""
 
 import functools
 import math
@@ -35,7 +40,7 @@ from spread._space.initial import habitable
 
 _LEAST_REACH = {1: 8192, 2: 128}  # cells, by the number of axes; most grids then share one compiled program
 _STEEPEST_TILT = 8.0  # per cell
-_LEAST_LAPS = 12  # periods within the weights' reach, for the moves beyond to land anywhere alike
+_FEWEST_PERIODS = 12  # that the weights must span before longer moves may be spread uniformly over a period
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
@@ -57,8 +62,8 @@ class Folded(NamedTuple):
     """A kernel on a periodic line, with each move z weighted by exp(s·z)."""
 
     weights: np.ndarray
-    beyond: float  # the weight of the moves that go many times round, and land anywhere alike
-    doubt: float  # the relative error in growth that this may cause; infinite if the weights stop too soon
+    beyond: float  # the total weight of the moves that cross many periods, which is spread uniformly
+    error: float  # the relative error in growth that this may cause; infinite if the weights span too few periods
 
 
 class Season:
@@ -76,7 +81,7 @@ class Season:
         self.room = np.stack([cells.mean(own, cells.samples) for own in room])
         self.parts = []
         for route, move in parts_of(structure):
-            # Averaging the rates of those that stay could join two that never hold in one place.
+            # For individuals that stay, a cell's mean could combine two rates that never apply at the same place.
             samples = 1 if move.is_still else cells.samples
             uniform, local = self._rates(structure, route, scope.where(cells.points(samples)), samples)
             share = move.share(scope)
@@ -112,12 +117,12 @@ class Season:
         return np.asarray(kernel_weights(move.family, reach, self.trapezoid, coarse, parameters, drift, dx))
 
     def _whole_periods(self, move: Move) -> float:
-        """The part of a drift that leads to the same place in another period. The weights leave it out."""
+        """The drift rounded to whole periods. It changes no position within a period, so the weights leave it out."""
         period = self.cells.grid.cells * self.cells.grid.dx
         return period * round(float(move.drift(self.scope, 0)) / period)
 
     def folded(self, move: Move, weights: np.ndarray, s: float) -> Folded:
-        """However short the period, the generating function gives the weight of all that lies out of reach."""
+        """The tilted weights. The generating function gives the total weight of the moves beyond their reach."""
         grid, reach, skipped = self.cells.grid, len(weights) // 2, self._whole_periods(move)
         logs = log_tilted(weights, np.array([s * grid.dx]))
         tilted = np.exp(logs + s * skipped)
@@ -126,17 +131,17 @@ class Season:
         family, parameters = FAMILIES[move.family], [np.asarray(value, float) for value in move.parameters(self.scope)]
         log_whole = float(_log_mgf(move.family, np.float64(abs(s)), parameters)) if s else 0.0
         whole = np.exp(log_whole + s * float(move.drift(self.scope, 0)))
-        if reach < _LEAST_LAPS * grid.cells:
+        if reach < _FEWEST_PERIODS * grid.cells:
             return Folded(tilted, 0 if s or self.trapezoid else max(whole - tilted.sum(), 0), math.inf)
-        # What a smooth taper leaves varies little within a period, where a sudden cut would leave a sawtooth.
+        # Taper the weights smoothly, so that the remainder is nearly uniform over a period. A cut leaves a sawtooth.
         near = tilted * erfc(10 * np.abs(np.linspace(-1, 1, len(weights))) - 5) / 2
-        # Except at a kernel's sharp end: these bound its Fourier transform at the habitat's wavenumber.
+        # A sharp end is not smoothed. Its error is bounded by the Fourier transform at the habitat's wavenumber.
         phase = 2 * np.pi * float(family.deviation(*parameters)) / (grid.cells * grid.dx)
-        doubt = {"uniform": 1 / phase, "empirical": phase**-0.5}.get(move.family, 0)
-        return Folded(near, max(whole - near.sum(), 0), doubt)
+        error = {"uniform": 1 / phase, "empirical": phase**-0.5}.get(move.family, 0)
+        return Folded(near, max(whole - near.sum(), 0), error)
 
     def largest_rates(self) -> Iterator[tuple[np.ndarray, Move, np.ndarray | None]]:
-        """For each part, (to, from) at its best anywhere, with its move and weights."""
+        """For each part: the largest rates over all cells, shaped (to, from), its move, and its weights."""
         has_room = self.room.reshape(len(self.room), -1).any(axis=1, keepdims=True)
         for flow, move, weights in self.parts:
             largest = flow.uniform.copy()
@@ -145,7 +150,7 @@ class Season:
             yield largest * has_room, move, weights
 
     def step(self, rows: np.ndarray, scale: np.ndarray, tilt: np.ndarray) -> LinearStep:
-        """Among the stages `rows`, each counted in units of `scale`, with moves of j cells weighted by exp(tilt·j)."""
+        """The step among the stages `rows`, each in units of `scale`. A move of j cells is weighted by exp(tilt·j)."""
         flows, at, factor = [], {row: k for k, row in enumerate(rows.tolist())}, scale / scale[:, None]
         for flow, move, weights in self.parts:
             uniform = flow.uniform[np.ix_(rows, rows)] * factor
@@ -159,16 +164,16 @@ class Season:
         if self.repeats:
             tilted, beyond, _ = self.folded(move, weights, tilt[0] / cells.grid.dx)
         else:
-            # What goes further than the weights reach has crossed many times, and lands anywhere alike.
+            # Moves beyond the weights' reach cross the domain many times, so they are spread uniformly over it.
             beyond = 0 if tilt.any() or self.trapezoid else max(1 - weights.sum(), 0)
-            tilted = np.exp(log_tilted(self.felt(weights), tilt))
+            tilted = np.exp(log_tilted(self.truncated(weights), tilt))
         whole = Convolution(tilted, beyond, cells.grid.shape, self.space.boundary)
         if cells.cuts is None:
             return whole
         return CutConvolution(whole, cells.cuts // cells.samples, cells.piece_sizes / cells.samples)
 
-    def felt(self, weights: np.ndarray) -> np.ndarray:
-        """Between absorbing ends, without the moves that are longer than the habitat."""
+    def truncated(self, weights: np.ndarray) -> np.ndarray:
+        """The weights, less the moves that are longer than the habitat if its ends absorb."""
         if self.space.boundary != "absorbing":
             return weights
         reach = len(weights) // 2
@@ -188,7 +193,7 @@ class Cycle:
         self.largest = np.sum([rates for season in seasons for rates, _, _ in season.largest_rates()], axis=0)
 
     def classes(self) -> list[np.ndarray]:
-        """The sets of stages that lead to each other, and so can grow by themselves."""
+        """The communicating classes of stages that contain a loop, and so can grow by themselves."""
         count, labels = connected_components(self.largest > 0, connection="strong")
         found = [np.flatnonzero(labels == label) for label in range(count)]
         return [rows for rows in found if self.largest[np.ix_(rows, rows)].any()]
@@ -201,17 +206,17 @@ class Cycle:
         for number, season in enumerate(self.seasons):
             for rates, move, weights in season.largest_rates():
                 if (own := rates[np.ix_(rows, rows)]).any():
-                    yield number, own, move, None if weights is None else season.felt(weights)
+                    yield number, own, move, None if weights is None else season.truncated(weights)
 
     def log_growth(self, rows: np.ndarray, tilt: np.ndarray | None = None) -> float:
-        """Per step, of one class. NaN if it is in doubt."""
+        """The logarithm of one class's growth rate per step. NaN if it did not converge."""
         shape, absorbs = self.cells.shape, self.seasons[0].space.boundary == "absorbing"
         if tilt is None:
-            tilt = self._against_the_drift(rows) if absorbs else np.zeros(len(shape))
+            tilt = self._levelling_tilt(rows) if absorbs else np.zeros(len(shape))
         scale = matrix_balance(self.largest[np.ix_(rows, rows)], permute=False, separate=True)[1][0]
         steps = [season.step(rows, scale, tilt) for season in self.seasons]
-        arches = np.ix_(*(np.sin(np.pi * (np.arange(n) + 1) / (n + 1)) ** absorbs for n in shape))
-        start = np.broadcast_to(math.prod(arches), (len(rows), *shape))
+        sines = np.ix_(*(np.sin(np.pi * (np.arange(n) + 1) / (n + 1)) ** absorbs for n in shape))
+        start = np.broadcast_to(math.prod(sines), (len(rows), *shape))
         return log_growth(
             [step for step, length in zip(steps, self.lengths, strict=True) for _ in range(length)], start
         )
@@ -222,10 +227,11 @@ class Cycle:
         in_turn = [matrix for matrix, length in zip(matrices, self.lengths, strict=True) for _ in range(length)]
         return steep_log_growth(in_turn, guess)
 
-    def _against_the_drift(self, rows: np.ndarray) -> np.ndarray:
-        """Drift piles the profile up at one end, over more powers of ten than an eigenvalue solver can span.
+    def _levelling_tilt(self, rows: np.ndarray) -> np.ndarray:
+        """The tilt that levels the eigenvector, which drift piles up at one end beyond an eigenvalue solver's range.
 
-        Between absorbing ends a tilt leaves the eigenvalues as they are, and that of least growth levels the profile.
+        Between absorbing ends, tilting is a similarity transform and keeps the eigenvalues. The tilt that minimises
+        growth in unbounded space is the one that cancels the drift.
         """
         moves, none = list(self.moves(rows)), np.zeros(len(self.cells.grid.shape))
         if not none.size or not any(move.drifts for _, _, move, _ in moves):

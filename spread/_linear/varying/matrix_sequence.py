@@ -1,4 +1,10 @@
-"""One set's wave matrices through its environments. A spell is the run of steps for which one environment holds."""
+"""One parameter set's wave matrices H_t(s) through a sequence of environments, and the growth of their product:
+
+    κ(s) = lim (1/T)·ln ‖H_T(s) ⋯ H_1(s)‖.
+
+For a cycle of T steps this is (1/T)·ln ρ of the product. In random years it is a Lyapunov exponent, which is estimated
+from sampled sequences. A period is a run of consecutive steps in one environmental state.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -25,52 +31,52 @@ from spread._model.structure import Structure
 from spread._numerics.waves import matrix_products as products
 from spread._numerics.waves.wave_matrix import WaveMatrix
 
-_NEVER = 1e-12  # a state with a smaller long-run share is one that the environment leaves for good
+_LEAST_PROBABILITY = 1e-12  # a state with a smaller stationary probability counts as transient
 
 
 class RateSummary(NamedTuple):
-    """What holds over all the environments that occur. Arrays are (to, from)."""
+    """The rates and kernels, summarised over all the environments that occur. Matrices are (to, from)."""
 
-    sometimes: Array  # the rate is positive
-    always: Array
-    pole: Array  # the least, of the kernels that the entry takes
-    square: Array  # the largest mean square of its moves
+    sometimes: Array  # the rate is positive in some environment
+    always: Array  # the rate is positive in every environment
+    pole: Array  # the least s at which the generating function of one of the entry's kernels diverges
+    square: Array  # the largest mean square displacement of the entry's kernels
     allee: Array
     valid: Array
 
 
 class MatrixSequence:
-    """`chance` has one entry a spell, (sequences, spells). It is None for a cycle with no draws."""
+    """`sample` holds the random numbers, shaped (sequences, periods). It is None for a cycle with no draws."""
 
-    def __init__(self, structure: Structure, scope: Scope, chance: EnvironmentDraws | None) -> None:
-        self.structure, self.scope, self.chance = structure, at_density(structure, scope), chance
+    def __init__(self, structure: Structure, scope: Scope, sample: EnvironmentDraws | None) -> None:
+        self.structure, self.scope, self.sample = structure, at_density(structure, scope), sample
         environment = environment_of(structure)
         self.lengths = spell_lengths(environment)
         self.each_state = jnp.arange(len(self.lengths), dtype=jnp.int32)
-        self.chances = transition_chances(environment, scope)
-        self.shares = long_run_shares(self.chances)
-        if chance is not None:
-            self.states = jax.vmap(lambda own: states_by_step(structure, scope, own), out_axes=1)(chance)
-            self.draws = {name: drawn.T for name, drawn in chance.draws.items()}
+        self.probabilities = transition_chances(environment, scope)
+        self.shares = long_run_shares(self.probabilities)
+        if sample is not None:
+            self.states = jax.vmap(lambda own: states_by_step(structure, scope, own), out_axes=1)(sample)
+            self.draws = {name: drawn.T for name, drawn in sample.draws.items()}
         self.is_drawn = bool(environment.draws)
 
     @property
     def are_representative(self) -> Array:
-        """Whether the long run is the same from any first state, and the sequences meet all its states."""
-        if self.chance is None:
+        """Whether the stationary distribution is unique, and the sampled sequences visit all its states."""
+        if self.sample is None:
             return jnp.array(True)
-        met = (self.states[..., None] == self.each_state).any(axis=(0, 1))
-        return (jnp.ptp(self.shares, axis=1) < 1e-4).all() & (met | (self.shares[:, 0] < _NEVER)).all()
+        visited = (self.states[..., None] == self.each_state).any(axis=(0, 1))
+        return (jnp.ptp(self.shares, axis=1) < 1e-4).all() & (visited | (self.shares[:, 0] < _LEAST_PROBABILITY)).all()
 
     def _each(self, function: Callable[[Scope], Any], states: Array, draws: Mapping[str, Array]) -> Any:
-        """`function` in each of some environments, which are the last axis of what it gives."""
+        """Evaluate `function` in each of the given environments, and stack the results on a last axis."""
         values = values_in(self.structure, self.scope, states, draws)
         return jax.vmap(lambda own: function(self.scope.where(own)), out_axes=-1, axis_size=len(states))(values)
 
     def _matrix(self, scope: Scope) -> WaveMatrix:
         return jax.tree.map(lambda a: a[..., None], rates.wave_matrix(self.structure, scope))
 
-    def _survey_of(self, states: Array, draws: Mapping[str, Array]) -> RateSummary:
+    def _summarise(self, states: Array, draws: Mapping[str, Array]) -> RateSummary:
         def one(scope: Scope) -> RateSummary:
             matrix = self._matrix(scope)
             present, squares = matrix.rates[..., 0] > 0, matrix.deviations() ** 2 + matrix.drifts**2
@@ -83,38 +89,40 @@ class MatrixSequence:
                 valid=all_met(rates.speed_requirements(self.structure, scope)),
             )
 
-        return _merged(self._each(one, states, draws), -1, self.shares[states].max(axis=-1) >= _NEVER)
+        return _merged(self._each(one, states, draws), -1, self.shares[states].max(axis=-1) >= _LEAST_PROBABILITY)
 
-    def survey(self) -> RateSummary:
+    def summary(self) -> RateSummary:
         if not self.is_drawn:
-            return self._survey_of(self.each_state, {})
-        return _merged(jax.lax.map(lambda now: self._survey_of(*now), (self.states, self.draws)), 0, True)
+            return self._summarise(self.each_state, {})
+        return _merged(jax.lax.map(lambda now: self._summarise(*now), (self.states, self.draws)), 0, True)
 
     def poles_with(self, draws: Mapping[str, Array]) -> Array:
         """The least pole of each entry, over all states and these draws."""
         count = len(self.each_state)
         states = jnp.repeat(self.each_state, len(next(iter(draws.values()))))
-        return self._survey_of(states, {name: jnp.tile(drawn, count) for name, drawn in draws.items()}).pole
+        return self._summarise(states, {name: jnp.tile(drawn, count) for name, drawn in draws.items()}).pole
 
     def rates_by_state(self) -> Array:
-        """(part, to, from, state), at the first draws."""
-        draws = {} if self.chance is None else self.chance.draws
+        """The rates, shaped (part, to, from, state), with each random parameter at its first draw."""
+        draws = {} if self.sample is None else self.sample.draws
         first = {name: jnp.full(len(self.lengths), drawn[0, 0]) for name, drawn in draws.items()}
         return self._each(lambda scope: rates.wave_matrix(self.structure, scope).rates, self.each_state, first)
 
     def _start(self, entries: Array) -> Array:
-        """The logarithm of the first vector: one cohort, if all fare alike.
+        """The logarithm of the initial vector. It holds a single cohort if all cohorts have the same long-run growth.
 
-        Cohorts that never meet have each their own luck, and their sum would grow as the luckiest does.
+        Cohorts that never mix, as in a strict biennial, meet different years. Over a finite run their sum grows as fast
+        as the best of them, which would bias the estimate upwards.
         """
         cohort = products.in_step(entries)[jnp.argmax(entries.any(axis=1))]
-        alike = products.in_step(self.chances > 0).all() & (self.lengths.max() == 1)
+        alike = products.in_step(self.probabilities > 0).all() & (self.lengths.max() == 1)
         return jnp.where(cohort | ~alike, 0.0, products.NOTHING)
 
     def growth(self, entries: Array, log_mgfs: Callable[[WaveMatrix], Array], shift: Any = 0.0) -> Array:
-        """The logarithm of the growth per step of `entries`, with each part weighted by `log_mgfs` of its matrix.
+        """κ of the matrix restricted to `entries`, with each part weighted by exp(`log_mgfs`).
 
-        It is (window, sequence), by `matrix_products.windows`; for a cycle, (1, 1). `shift` changes the first vector.
+        The shape is (window, sequence), by `matrix_products.windows`, or (1, 1) for a cycle. `shift` is
+        added to the logarithm of the initial vector.
         """
 
         def one_step(scope: Scope) -> Array:
@@ -128,7 +136,7 @@ class MatrixSequence:
         def matrices(states: Array, draws: Mapping[str, Array]) -> Array:
             return products.log_power(self._each(one_step, states, draws), lengths[states], int(self.lengths.max()))
 
-        if self.chance is None:
+        if self.sample is None:
             return products.cycle_growth(matrices(self.each_state, {})).reshape(1, 1) / int(self.lengths.sum())
         by_state = None if self.is_drawn else matrices(self.each_state, {})
         growth = products.sequence_growth(
@@ -142,12 +150,12 @@ class MatrixSequence:
         return jnp.where(growth.min() > products.NOTHING / 2, mean, -jnp.inf)
 
 
-def _merged(surveys: RateSummary, axis: int, occurs: Any) -> RateSummary:
+def _merged(summaries: RateSummary, axis: int, occurs: Any) -> RateSummary:
     return RateSummary(
-        sometimes=surveys.sometimes.any(axis, where=occurs),
-        always=surveys.always.all(axis, where=occurs),
-        pole=surveys.pole.min(axis, where=occurs, initial=jnp.inf),
-        square=surveys.square.max(axis, where=occurs, initial=0),
-        allee=surveys.allee.any(axis, where=occurs),
-        valid=surveys.valid.all(axis),
+        sometimes=summaries.sometimes.any(axis, where=occurs),
+        always=summaries.always.all(axis, where=occurs),
+        pole=summaries.pole.min(axis, where=occurs, initial=jnp.inf),
+        square=summaries.square.max(axis, where=occurs, initial=0),
+        allee=summaries.allee.any(axis, where=occurs),
+        valid=summaries.valid.all(axis),
     )

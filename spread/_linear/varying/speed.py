@@ -1,4 +1,4 @@
-"""`speed` of a life cycle whose environment changes: exact for a cycle, and with a standard error under chance."""
+"""`speed` of a life cycle whose environment changes: exact for a cycle, and with a standard error in random years."""
 
 import itertools
 from collections.abc import Mapping
@@ -40,71 +40,76 @@ _LABELS = SPEED_LABELS | {
     "speed_error": Label((), SPEED_LABELS["speed"].units, "standard error of the speed"),
     "growth_rate_error": Label((), SPEED_LABELS["growth_rate"].units, "standard error of the growth rate"),
 }
-_FIRST = ("speed", "speed_error", "speed_left", "decay_rate", "growth_rate", "growth_rate_error")
+_LISTED_FIRST = ("speed", "speed_error", "speed_left", "decay_rate", "growth_rate", "growth_rate_error")
 
 
 def _one_set(
     structure: Structure,
     with_sensitivities: bool,
-    chance: EnvironmentDraws | None,
+    sample: EnvironmentDraws | None,
     extremes: Mapping[str, Any],
     values: Any,
 ) -> Arrays:
     scope = structure.scope(values, jnp)
-    spells = MatrixSequence(structure, scope, chance)
-    survey = spells.survey()
-    survey = survey._replace(valid=survey.valid & all_met(environment_requirements(structure, scope)))
-    waves = solve_classes(spells, survey, any(move.drifts for _, move in rates.parts_of(structure)))
-    front, is_sure = waves.front, waves.is_sure & spells.are_representative
+    sequence = MatrixSequence(structure, scope, sample)
+    summary = sequence.summary()
+    summary = summary._replace(valid=summary.valid & all_met(environment_requirements(structure, scope)))
+    waves = solve_classes(sequence, summary, any(move.drifts for _, move in rates.parts_of(structure)))
+    front, is_reliable = waves.front, waves.is_reliable & sequence.are_representative
     if extremes:
         # A draw too rare to have been sampled still makes κ infinite, if it puts a kernel's pole below s*.
-        poles = jnp.where(front.entries, spells.poles_with(extremes), jnp.inf).min(axis=(1, 2))
-        is_sure &= ~(front.decay_rate > 1.01 * poles).any()
+        poles = jnp.where(front.entries, sequence.poles_with(extremes), jnp.inf).min(axis=(1, 2))
+        is_reliable &= ~(front.decay_rate > 1.01 * poles).any()
 
-    growth_rate = jnp.where(spells.are_representative, jnp.exp(waves.growth.mean), jnp.nan)
+    growth_rate = jnp.where(sequence.are_representative, jnp.exp(waves.growth.mean), jnp.nan)
     numbers = {
         "speed": front.speed[0],
         "speed_left": front.speed[-1],
         "decay_rate": front.decay_rate[0],
         "growth_rate": growth_rate,
     }
-    if chance is not None:
+    if sample is not None:
         numbers |= {"speed_error": front.error[0], "growth_rate_error": growth_rate * waves.growth.error}
     answer = LinearAnswer(
         numbers,
-        valid=survey.valid,
-        allee=survey.allee,
-        growth_in_doubt=~is_sure,  # here any doubt outranks a lack of growth, or a fat tail
+        valid=summary.valid,
+        allee=summary.allee,
+        growth_in_doubt=~is_reliable,  # here any doubt outranks a lack of growth, or a fat tail
         grows=waves.growing.any(),
         fat_tailed=front.speed[0] == jnp.inf,
     )
     arrays = speed_variables(answer, jnp)
-    return arrays | (_sensitivities(structure, chance, values, waves, arrays) if with_sensitivities else {})
+    return arrays | (_sensitivities(structure, sample, values, waves, arrays) if with_sensitivities else {})
 
 
 def _sensitivities(
-    structure: Structure, chance: EnvironmentDraws | None, values: Any, waves: Waves, found: Arrays
+    structure: Structure, sample: EnvironmentDraws | None, values: Any, waves: Waves, found: Arrays
 ) -> Arrays:
-    """At a minimum s* may be held still, and so may the sequence of states unless its chances change."""
+    """By the envelope theorem s* is held fixed. So is the sequence of states.
+
+    The result is therefore NaN for a parameter that sets the states' probabilities.
+    """
     names, environment, front = structure.scalar_parameters, environment_of(structure), waves.front
     s = jnp.where(front.is_smooth[0], front.decay_rate[0], jnp.nan)
 
     def nudged(nudges: Array) -> tuple[Array, Array]:
-        spells = MatrixSequence(structure, structure.scope(values, jnp, dict(zip(names, nudges, strict=True))), chance)
-        at_zero = spells.growth(waves.growth_entries, lambda matrix: jnp.zeros_like(matrix.drifts))
-        kappas = jnp.stack([tilted_growth(spells, front.entries[0], s)[0].mean(), at_zero[0].mean()])
-        return kappas, spells.rates_by_state()
+        sequence = MatrixSequence(
+            structure, structure.scope(values, jnp, dict(zip(names, nudges, strict=True))), sample
+        )
+        at_zero = sequence.growth(waves.growth_entries, lambda matrix: jnp.zeros_like(matrix.drifts))
+        kappas = jnp.stack([tilted_growth(sequence, front.entries[0], s)[0].mean(), at_zero[0].mean()])
+        return kappas, sequence.rates_by_state()
 
     def along(nudge: Array) -> Array:
         (_, rates_now), (change, rates_change) = jax.jvp(nudged, (jnp.zeros(len(names)),), (nudge,))
-        # The matrices are logarithms, in which a rate of zero has no derivative.
+        # The matrices hold logarithms of rates, so there is no derivative at a rate of zero.
         return jnp.where(((rates_now == 0) & (rates_change != 0)).any(), jnp.nan, change)
 
     scope = structure.scope(values, jnp)
     unknown = structure.overridden | structure.names_in([environment.order, environment.weights])
     changes = jax.vmap(along, out_axes=1)(jnp.eye(len(names)))
     changes = jnp.where(np.array([name in unknown for name in names], bool), jnp.nan, changes)
-    # A formula of what changes by step has no one value of which to take a share.
+    # A derived parameter that changes with the environment has no single value, and so no elasticity.
     varied = [k for k in structure.derived if structure.depends_on(structure.derived[k]) & environment.parameters]
     own = jnp.array([jnp.nan if name in varied else scope[name] for name in names], float)
     slopes = {
@@ -118,14 +123,14 @@ def _sensitivities(
 def _speeds(
     structure: Structure,
     with_sensitivities: bool,
-    chance: EnvironmentDraws | None,
+    sample: EnvironmentDraws | None,
     extremes: Mapping[str, Any],
     chunk: Chunk,
 ) -> Arrays:
-    return chunk.each(partial(_one_set, structure, with_sensitivities, chance, extremes), in_turn=chance is not None)
+    return chunk.each(partial(_one_set, structure, with_sensitivities, sample, extremes), in_turn=sample is not None)
 
 
-def _sampled(structure: Structure) -> EnvironmentDraws:
+def _draw_sample(structure: Structure) -> EnvironmentDraws:
     environment = environment_of(structure)
     affordable = max(_MOST_ENTRIES_SAMPLED // len(structure.stages) ** 2, _FEWEST_SAMPLES)
     # Each sequence must go round a cycle many times.
@@ -135,7 +140,7 @@ def _sampled(structure: Structure) -> EnvironmentDraws:
 
 
 def _extreme_draws(structure: Structure) -> dict[str, np.ndarray]:
-    """Every pairing of the ends of the draws that kernels depend on, with the others at their medians."""
+    """Every combination of the extreme values of the draws that kernels depend on. Other draws are at their medians."""
     draws, used = environment_of(structure).draws, structure.names_in(structure.scenario.kernels)
     if used.isdisjoint(draws):
         return {}
@@ -145,39 +150,41 @@ def _extreme_draws(structure: Structure) -> dict[str, np.ndarray]:
 
 def environment_job(study: Study, with_sensitivities: bool) -> Job:
     structure = study.structure
-    chance = _sampled(structure) if structure.traits.is_random else None
-    _check(study, chance)
+    sample = _draw_sample(structure) if structure.traits.is_random else None
+    _check(study, sample)
     size, environment = len(structure.stages), environment_of(structure)
     at_once = _SEQUENCES if environment.draws else len(environment.overrides)
-    products = chance is None or max(environment.lasts) > 1
+    products = sample is None or max(environment.lasts) > 1
     elements = at_once * size**2 * (len(rates.parts_of(structure)) + size * products)
-    sampled = 0 if chance is None else chance.step.size * (8 + len(environment.states) + size**2 // 16)
+    sample_elements = 0 if sample is None else sample.step.size * (8 + len(environment.states) + size**2 // 16)
     directions = 2 + len(structure.scalar_parameters) * with_sensitivities
-    chunk = 1 if chance is not None else 1 << int(np.clip(np.log2(8_000 / elements), 0, 6))
+    chunk = 1 if sample is not None else 1 << int(np.clip(np.log2(8_000 / elements), 0, 6))
     return Job(
-        compute=partial(_speeds, structure, with_sensitivities, chance, _extreme_draws(structure)),
+        compute=partial(_speeds, structure, with_sensitivities, sample, _extreme_draws(structure)),
         cpu_chunk=chunk,
         least_chunk=chunk,
-        working_bytes=8 * directions * (10 * elements + sampled),
+        working_bytes=8 * directions * (10 * elements + sample_elements),
         result_bytes=8 * 4 * directions,
     )
 
 
-def _check(study: Study, chance: EnvironmentDraws | None) -> None:
+def _check(study: Study, sample: EnvironmentDraws | None) -> None:
     structure, scope = study.structure, first_set(study)
     rates.require_linear_form(structure, "speed")
     raise_shared_faults(study, environment_requirements(structure, scope))
-    drawn = at_density(structure, scope).where({} if chance is None else chance.draws)
+    drawn = at_density(structure, scope).where({} if sample is None else sample.draws)
     states = in_each_state(structure, drawn)
     for number, in_state in enumerate(states, start=1):
         try:
             raise_shared_faults(study, rates.speed_requirements(structure, in_state))
         except ModelError as error:
             where = f"in environment.states[{number}], " if environment_of(structure).states else ""
-            mend = " (a draw can be cut off with low or high)" if chance is not None and chance.draws else ""
-            raise ModelError(f"{where}{error}{mend}") from None
+            remedy = " (a draw can be cut off with low or high)" if sample is not None and sample.draws else ""
+            raise ModelError(f"{where}{error}{remedy}") from None
 
 
 def environment_speed(study: Study, sensitivities: bool) -> xr.Dataset:
     arrays = study.run(environment_job(study, sensitivities))
-    return study.label(arrays, {name: _LABELS[name] for name in _FIRST} | _LABELS, parameter_coords(study.structure))
+    return study.label(
+        arrays, {name: _LABELS[name] for name in _LISTED_FIRST} | _LABELS, parameter_coords(study.structure)
+    )

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spread._dynamics.continuous.pulses import per_set
+from spread._dynamics.continuous.stepping import may_rebound
 from spread._dynamics.density_probe import crowding_density
 from spread._dynamics.discrete.environment import in_each_state
 from spread._fronts.arrival_fit import EDGE_DEPTH
@@ -57,6 +59,28 @@ def front_threshold(structure: Structure, scope: Scope, initial: Array, grid: Gr
     return default_threshold(structure, scope.where(places | {"t": 0.0}), total.max()).reshape(())
 
 
+def patch_threshold(structure: Structure, scope: Scope, y: Array, if_empty: Array, is_chain: bool) -> Array:
+    """(batch,): the density at which a patch counts as colonised. The start `y` is (stage, patch, batch).
+
+    By default it is half that of the fullest patch, so that the few who leak past a pinned front do not count.
+    """
+    if (given := structure.scenario.front.threshold) is not None:
+        return per_set(scope, given, y.shape[-1])
+    fullest = watched(structure, y).max(axis=0)
+    if is_chain and not may_rebound(structure):
+        # Half of a start at twice the carrying capacity is a density that the front would never reach.
+        capacity = _last_patch_capacity(structure, scope, jax.lax.stop_gradient(fullest))
+        fullest = jnp.where(fullest > 1.99 * capacity, capacity, fullest)
+    return jnp.where(fullest > 0, fullest / 2, if_empty)
+
+
+def _last_patch_capacity(structure: Structure, scope: Scope, near: Array) -> Array:
+    """(batch,): the density at which growth stops in the last patch, or infinity."""
+    varying = {name: jnp.asarray(scope[name]) for name in structure.values} | {"patch": scope["patch"]}
+    in_last_patch = {name: (value[-1] if value.ndim == 2 else value)[..., None] for name, value in varying.items()}
+    return crowding_density(structure, scope.where(in_last_patch | {"t": 0.0}), near[:, None])[:, 0]
+
+
 def threshold_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
     if (entry := structure.scenario.front.threshold) is not None:
         yield positive("front.threshold", entry, scope)
@@ -98,15 +122,6 @@ def front_arrays(
     """The front at the saved times, and the arrays of `Visits`, from the `passages` of `front_watches`."""
     first, fell, edge = passages
     last = jnp.where(arrival.is_above(y), duration, jnp.where(jnp.isfinite(fell), fell, -jnp.inf))
-    front = _front_position(arrival.signals(jnp.moveaxis(saved, 2, 0)), arrival.levels)
+    level = arrival.signals(jnp.moveaxis(saved, 2, 0))
+    front = jax.vmap(jax.vmap(last_crossing, (0, None)))(level, arrival.levels)[..., 0]
     return {"front": front, "first": first.T, "last": last.T, "edge": edge.T, "fell": fell.T}
-
-
-def _front_position(density: Array, threshold: Array) -> Array:
-    """The furthest crossing of the threshold, in patches from 1. `density` is (sets, time, patch)."""
-    number, level = jnp.arange(1, density.shape[-1] + 1), threshold[:, None, None]
-    last = jnp.where(density >= level, number, 0).max(axis=-1, keepdims=True)
-    here, ahead = (jnp.where(number == last + by, density, 0).sum(axis=-1, keepdims=True) for by in (0, 1))
-    is_inside = (last > 0) & (last < len(number))
-    beyond = jnp.where(is_inside, (here - level) / jnp.where(is_inside, here - ahead, 1), 0)
-    return jnp.where(last > 0, last + beyond, jnp.nan)[..., 0]

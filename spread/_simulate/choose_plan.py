@@ -11,8 +11,6 @@ def plan_simulation(study: Study) -> Simulation:
             from spread._simulate.discrete.nonspatial import population_simulation as planner
         case Traits(time="discrete"):
             from spread._simulate.discrete.plan import lifecycle_simulation as planner
-        case Traits(space="line" | "plane"):
-            from spread._simulate.continuous.diffusion_plan import diffusion_simulation as planner
         case _:
-            from spread._simulate.continuous.plan import growth_simulation as planner
+            from spread._simulate.continuous.plan import continuous_simulation as planner
     return planner(study)

@@ -7,9 +7,9 @@ from scipy.optimize import minimize_scalar
 
 import spread
 from spread import ModelError, Status
-from spread._dynamics.continuous.discretisation import second_difference
 from spread._linear.diffusion.speed import speed_job
 from spread._simulate.choose_plan import plan_simulation
+from spread._space.movement import second_difference
 from spread._study.study import Study
 from tests.support.exporting import cuda_obstacles
 

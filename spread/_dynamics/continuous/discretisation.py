@@ -1,7 +1,8 @@
-"""Reaction-diffusion as a problem for the integrator: second differences, and rates averaged over cells.
+"""Reaction-diffusion as a problem for the integrator, by the method of lines. States are (stage, x, batch).
 
-Every step is a local sum, so the far tail keeps its relative accuracy and round-off seeds nothing ahead of a front.
-States are (stage, x, batch).
+    ∂n/∂t = f(n, x, t) + D·∂²n/∂x²
+
+The derivative in x is a second difference, and f is averaged over each cell.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,65 +20,34 @@ from spread._dynamics.continuous.diffusion import coefficients
 from spread._model.structure import Structure
 from spread._numerics.ode.integrator import Jump, Problem
 from spread._space.cell_average import cell_points
-from spread._space.grid import Grid
-from spread._space.initial import habitable
+from spread._space.movement import Diffusion
 
 # Shares of the initial peak, and of the run, at which formulas are tried to find how the habitat varies in a cell.
 _TRIAL_DENSITIES = np.array([0.37, 0.0061])
 _TRIAL_TIMES = np.arange(1, 9) * (5**0.5 - 1) / 2 % 1
 
 
-def boundary_of(structure: Structure) -> str:
-    """A line that was chosen for the run stands for an endless one, so nothing is lost at its ends."""
-    space = structure.scenario.space
-    if not (structure.rasters or (space and space.bounds)):
-        return "reflecting"
-    return space.boundary if space else "absorbing"
-
-
-def second_difference(y: Array, boundary: str) -> Array:
-    if boundary == "periodic":
-        return jnp.roll(y, 1, axis=1) + jnp.roll(y, -1, axis=1) - 2 * y
-    padded, point = jnp.pad(y, ((0, 0), (1, 1), (0, 0))), jnp.arange(y.shape[1])[:, None]
-    neighbours = jnp.where((point == 0) | (point == y.shape[1] - 1), 1, 2)
-    return padded[:, :-2] + padded[:, 2:] - neighbours * y
-
-
-def _with_coarse_copy(values: Array, axis: int = 0) -> Array:
-    """The cells, followed by the means of their pairs."""
-    cells = jnp.moveaxis(values, axis, 0)
-    return jnp.moveaxis(jnp.concatenate([cells, (cells[:-1:2] + cells[1::2]) / 2]), 0, axis)
-
-
 def problem_on_line(
-    structure: Structure, values: Mapping[str, Any], grid: Grid, y: Array, duration: float, with_coarse_copy: bool
+    structure: Structure, values: Mapping[str, Any], line: Diffusion, y: Array, duration: float
 ) -> Problem:
-    """Absorbing ends, and cells of a map that have no data, are held at zero.
-
-    A coarse copy is the same line with cells twice as wide. It follows the line in the state, and shares its steps.
-    """
-    values, boundary, cells = {**values, **grid.coordinates()}, boundary_of(structure), grid.cells
-    if with_coarse_copy:
-        values |= {name: _with_coarse_copy(values[name]) for name in ("x", *structure.maps)}
-        y = _with_coarse_copy(y, axis=1)
-    scope, point = equations.scope_by_place(structure, values, jnp), np.arange(y.shape[1])[:, None]
-    is_open = habitable(structure, scope)
-    if boundary == "absorbing":
-        is_open = is_open & ~np.isin(point, (0, cells - 1, cells, len(point) - 1))
-    exchange = jnp.stack([jnp.broadcast_to(d, y.shape[-1:]) for d in coefficients(structure, scope)]) / grid.dx**2
-    local = _local_problem(structure, values, grid.dx * (1 + (point >= cells)), jnp.where(is_open, y, 0), duration)
+    """Cells that are not open are held at zero."""
+    values, y = {**values, **line.grid.coordinates()}, line.extended(y, axis=1)
+    values |= {name: line.extended(values[name]) for name in ("x", *structure.maps)}
+    scope = equations.scope_by_place(structure, values, jnp)
+    is_open = line.open_cells(structure, scope)
+    exchange = line.exchange_rate(
+        jnp.stack([jnp.broadcast_to(d, y.shape[-1:]) for d in coefficients(structure, scope)])
+    )
+    local = _local_problem(structure, values, line.cell_widths(), jnp.where(is_open, y, 0), duration)
 
     def field(t: Array, y: Array, past: tuple[Array, ...]) -> Array:
-        curvature = second_difference(y[:, :cells], boundary)
-        if with_coarse_copy:
-            curvature = jnp.concatenate([curvature, second_difference(y[:, cells:], boundary) / 4], axis=1)
-        return jnp.where(is_open, local.field(t, y, past) + exchange[:, None] * curvature, 0)
+        return jnp.where(is_open, local.field(t, y, past) + line.net_inflow(exchange, y), 0)
 
     def confined(apply: Any, t: Array, y: Array) -> Array:
         return jnp.where(is_open, apply(t, y), 0)
 
     jumps = [Jump(jump.clock, partial(confined, jump.apply)) for jump in local.jumps]
-    return local._replace(field=Partial(field), jumps=jumps, fastest=4 * exchange.max(axis=0))
+    return local._replace(field=Partial(field), jumps=jumps, fastest=line.fastest_decay(exchange.max(axis=0)))
 
 
 def _local_problem(structure: Structure, values: Mapping[str, Any], widths: Any, y: Array, duration: float) -> Problem:

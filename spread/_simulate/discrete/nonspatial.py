@@ -15,10 +15,11 @@ from spread._model.requirements import all_met
 from spread._model.structure import Structure
 from spread._simulate.discrete.checks import check_run, run_requirements
 from spread._simulate.discrete.schedule import plan_steps, require_room_for_history, take_steps
+from spread._simulate.labels import run_labels
 from spread._simulate.plan import Simulation
 from spread._space.initial import initial_density
 from spread._status import Status
-from spread._study.study import Label, Study
+from spread._study.study import Study
 from spread._sweep.job import Arrays, Chunk, Job
 
 _MOST_VALUES = 10_000_000  # of the densities that are saved without having been asked for
@@ -80,9 +81,6 @@ def population_simulation(study: Study) -> Simulation:
         result_bytes=8 * (values + runs * len(structure.stages)),
     )
     replicate = ("replicate",) if chance and schedule.replicates else ()
-    labels = {
-        "final": Label((*replicate, "stage"), "", "density at the end"),
-        "density": Label((*replicate, "time", "stage"), "", "density"),
-    }
+    labels = run_labels(("final", "density"), replicate=replicate)
     coords = {"time": ("time", schedule.saved, {"units": study.units("{time}")}), "replicate": np.arange(1, runs + 1)}
     return Simulation(job, labels, coords, {})

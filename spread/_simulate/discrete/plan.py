@@ -8,12 +8,17 @@ import numpy as np
 
 from spread._dynamics.discrete.environment import draw_environment, spell_lengths
 from spread._dynamics.discrete.rates import lifecycle_of, nobody_moves
-from spread._fronts.outcome import Judge
+from spread._fronts.discrete_criteria import LifeCycleCriteria
+from spread._fronts.outcome import Expectation
 from spread._model.structure import Structure
+from spread._numerics.convolution.dispersal import is_narrower_than_a_cell
 from spread._simulate.discrete.checks import check_rates, check_run
 from spread._simulate.discrete.choose_grid import Discretisation, choose_discretisation, declared_space
 from spread._simulate.discrete.schedule import plan_steps, require_room_for_history
 from spread._simulate.discrete.spatial import Program, Setting, compute_invasions
+from spread._simulate.discrete.spread_bounds import SpreadBounds
+from spread._simulate.discrete.summary import summarise_runs
+from spread._simulate.labels import run_labels
 from spread._simulate.plan import Simulation
 from spread._space.grid import Grid, grid_coords, takes_coarse_cells
 from spread._study.study import Label, Study
@@ -42,18 +47,47 @@ def _period(structure: Structure) -> int:
 
 
 def _labels(grid: Grid, replicate: tuple[str, ...]) -> dict[str, Label]:
-    return {
-        "speed": Label((), "{distance}/{time}", "long-run speed of the front; NaN if the run is too short to tell"),
-        "speed_error": Label((), "{distance}/{time}", "how far the long-run speed may be from this"),
-        "front_threshold": Label((), "", "the density that marks the front"),
-        "final": Label((*replicate, "stage", *grid.dims), "", "density at the end"),
-        "front": Label((*replicate, "time"), "{distance}", "greatest x at which the density crosses the threshold"),
-        "front_mean": Label(("time",), "{distance}", "mean of the replicates' fronts"),
-        "front_sd": Label(("time",), "{distance}", "standard deviation of the replicates' fronts"),
-        "area": Label((*replicate, "time"), "{distance}^2", "area in which the density reaches the threshold"),
-        "arrival_time": Label((*replicate, *grid.dims), "{time}", "when the density first reached the threshold"),
-        "density": Label((*replicate, "time", "stage", *grid.dims), "", "density"),
-    }
+    return run_labels(
+        (
+            *("speed", "speed_error", "front_threshold", "final", "front", "front_mean", "front_sd"),
+            *("area", "arrival_time", "density"),
+        ),
+        grid.dims,
+        replicate=replicate,
+        speed="long-run speed of the front; NaN if the run is too short to tell",
+        front="greatest x at which the density crosses the threshold",
+        arrival_time="when the density first reached the threshold",
+    )
+
+
+def _criteria(structure: Structure, grid: Grid) -> LifeCycleCriteria:
+    traits = structure.traits
+    is_uniform = not (traits.uses_place or traits.uses_time)
+    return LifeCycleCriteria(
+        grid=grid,
+        is_random=traits.is_random,
+        is_uniform=is_uniform,
+        is_constant=is_uniform and traits.environment == "constant",
+        depends_on_density=bool(structure.names_in(lifecycle_of(structure)) & structure.densities),
+        takes_coarse_cells=takes_coarse_cells(structure),
+        period=_period(structure),
+    )
+
+
+def _expectation(structure: Structure, bounds: SpreadBounds, grid: Grid) -> Expectation:
+    return Expectation(
+        is_valid=bounds.valid,
+        is_pushed=bounds.is_pushed,
+        decay_length=1 / bounds.decay_rate,
+        dispersal_length=bounds.stride,
+        is_coarse=is_narrower_than_a_cell(bounds.core, grid.dx),
+        jump=bounds.has_jump,
+        cannot_grow=(bounds.log_lasting_growth <= 1e-14) & ~bounds.is_pushed & (not lifecycle_of(structure).inflow),
+        is_linear=bounds.is_linear,
+        must_accelerate=bounds.is_unbounded,
+        has_fat_kernel=bounds.accelerates,
+        has_fat_start=bounds.has_fat_start,
+    )
 
 
 def _notes(study: Study, layout: Discretisation) -> Iterator[str]:
@@ -96,19 +130,6 @@ def lifecycle_simulation(study: Study) -> Simulation:
     check_run(study, grid)
     saved_values = require_room_for_history(study, schedule, grid.cells)
     has_replicates = bool(chance and schedule.replicates)
-    is_uniform = not (structure.traits.uses_place or structure.traits.uses_time)
-    judge = Judge(
-        grid=grid,
-        outlook=spread_bounds,
-        has_replicates=has_replicates,
-        is_random=structure.traits.is_random,
-        is_uniform=is_uniform,
-        is_constant=is_uniform and not environment,
-        has_inflow=bool(lifecycle_of(structure).inflow),
-        depends_on_density=bool(structure.names_in(lifecycle_of(structure)) & structure.densities),
-        takes_coarse_cells=takes_coarse_cells(structure),
-        period=_period(structure),
-    )
     program = Program(structure, schemes, steps, in_turn=study.platform == "cpu")
     stages = len(structure.stages)
     reach = max((scheme.reach for scheme in schemes if scheme), default=0)
@@ -127,7 +148,9 @@ def lifecycle_simulation(study: Study) -> Simulation:
         cpu_chunk=_sets_a_call(grid.cells * steps * runs, study.design.count),
         working_bytes=8 * ((8 * stages * grid.cells + 20 * padded) * (1 if program.in_turn else runs) + result_values),
         result_bytes=8 * result_values,
-        finish=judge,
+        finish=partial(
+            summarise_runs, _criteria(structure, grid), _expectation(structure, spread_bounds, grid), has_replicates
+        ),
         revision=int(not is_plain),
     )
     times = np.arange(steps + 1) if schedule.saved is None else schedule.saved

@@ -1,6 +1,6 @@
 """A front's long-run speed and its error, fitted to the times at which it passed evenly spaced places.
 
-A pushed front settles quickly to a steady pace. A pulled one falls ever further behind its long-run pace. If its
+A pushed front soon has a constant speed. A pulled one lags ever further behind x = c·t. If its
 leading edge grows at the rate ω, it passes the place x at
 
     t = x/c + (3/2ω)·(ln t + 2·√(2π/ωt)) + b + d/t + ...
@@ -13,27 +13,27 @@ import numpy as np
 
 from spread._dynamics.continuous.leading_edge import Drive
 
-EDGE_DEPTH = 1e-3
-LEAST_TO_FIT = 4
-# A front counts as pushed if its speed varies by less than these shares of a pulled front's shortfall.
+EDGE_DEPTH = 1e-3  # the leading edge is timed at this fraction of the front's threshold
+LEAST_TO_FIT = 4  # places
+# A front counts as pushed if its speed varies by less than these fractions of a pulled front's shortfall.
 _STEADY, _SETTLED = 0.1, 0.02
 _LEAST_E_FOLDINGS = 10  # of the leading edge, before the series above is of any use
 
 
 class _Fits:
-    """Weighted least squares over parts of the passages."""
+    """Weighted least squares over windows of the crossing times."""
 
     def __init__(self, is_used: np.ndarray) -> None:
         self.is_used, self.rank = is_used, np.cumsum(is_used, axis=1)
         self.place = np.broadcast_to(np.arange(is_used.shape[1], dtype=float), is_used.shape)
 
     def weights(self, start: float, end: float, least: int) -> np.ndarray:
-        """Over the passages between two shares of them. The taper hides the ripple of seasons or a patchy habitat."""
+        """A Hann window between two fractions of the crossings. It damps the ripple of seasons or of a habitat."""
         count = self.rank[:, -1:]
         high = np.maximum(end * count, least) + 0.5
         low = np.minimum(start * count + 0.5, high - least)
-        share = (self.rank - low) / (high - low)
-        weights = np.where(self.is_used & (share > 0) & (share < 1), np.sin(np.pi * share) ** 2, 0)
+        fraction = (self.rank - low) / (high - low)
+        weights = np.where(self.is_used & (fraction > 0) & (fraction < 1), np.sin(np.pi * fraction) ** 2, 0)
         return weights / weights.sum(axis=1, keepdims=True)
 
     def mean(self, values: np.ndarray, start: float, end: float) -> np.ndarray:
@@ -56,7 +56,7 @@ def _weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _residual(weights: np.ndarray, values: np.ndarray, *terms: np.ndarray) -> np.ndarray:
-    """What a constant and `terms` leave unexplained, by Gram-Schmidt."""
+    """The residual of `values` after regression on a constant and `terms`, by Gram-Schmidt."""
     columns = [column - _weighted_sum(weights, column) for column in (*terms, values)]
     while len(columns) > 1:
         term, *columns = columns
@@ -68,7 +68,7 @@ def _residual(weights: np.ndarray, values: np.ndarray, *terms: np.ndarray) -> np
 def fitted_speed(
     times: np.ndarray, edge_times: np.ndarray, is_used: np.ndarray, drive: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The speed and its error, in places per unit of time. The error is infinite if the run is too short to tell.
+    """The speed and its error, in places per unit of time. The error is infinite if the run is too short.
 
     `edge_times` are NaN where the leading edge was not timed, as in a retreat.
     """
@@ -78,14 +78,15 @@ def fitted_speed(
     change, late_change = np.ptp(speeds, axis=0), np.ptp(speeds[1:], axis=0)
 
     age, rise = fits.mean(smooth, 0.5, 1), fits.mean(times - edge_times, 0.5, 1)
-    # The edge falls as z·exp(-s·z - z²/4Dt). The z adds an e-folding or two to the rise; the z² takes some away.
+    # At a distance z ahead, the edge is z·exp(-s·z - z²/4Dt). The factor z adds an e-folding or two to the rise from
+    # the edge's level to the threshold, and the term in z² takes some away.
     rate = ((np.maximum(1.7 - 9 * rise / age, -1) - np.log(EDGE_DEPTH)) / rise)[:, None]
     is_timed, e_foldings = np.isfinite(rise), rate[:, 0] * age
     lag = 1.5 / rate * (np.log(smooth) + 2 * np.sqrt(2 * np.pi / (rate * smooth)))
     # How far the speed of a pulled front is from its limit, over the later half of the run.
     shortfall = 1.5 * late / e_foldings
 
-    # A fit that chooses its own multiple of ln t suits pushed fronts too, but it converges more slowly.
+    # A fit with a free coefficient of ln t suits pushed fronts too, but it converges more slowly.
     parts = (0.4, 1), (0.25, 0.8)
     free, free_before = (fits.speed(times, *part, np.log(smooth)) for part in parts)
     pulled, before = (fits.speed(times - lag, *part, 1 / smooth) for part in parts)
@@ -93,12 +94,12 @@ def fitted_speed(
     other_form = np.abs(pulled - free) * np.where(drive == Drive.PULLED, 0.75, 1)
     pulled_error = other_form + np.abs(pulled - before) + np.where(is_timed, shortfall / 10, 2 * change)
 
-    # A pulled front's speed may level off for a while, but its edge then keeps another pace.
+    # A pulled front's speed may level off for a while, but its leading edge then moves at a different speed.
     has_settled = (drive == Drive.PUSHED) | (change < _SETTLED * shortfall)
-    doubt = np.fmin(
+    unsettled_error = np.fmin(
         np.fmax(6 * change, 3 * np.abs(fits.speed(edge_times, 0.5, 1) - late)), np.abs(pulled - late) + pulled_error
     )
-    steady_error = np.where(has_settled, 1.5 * late_change, doubt)
+    steady_error = np.where(has_settled, 1.5 * late_change, unsettled_error)
     is_steady = has_settled | np.where(is_timed, late_change < _STEADY * shortfall, steady_error < pulled_error)
     is_steady &= has_settled | ~is_timed | (drive != Drive.PULLED)
     # The taper leaves a ripple where the front made only a few long pauses.

@@ -7,7 +7,7 @@ import numpy as np
 from spread._fronts.outcome import Criteria, Expectation, FrontRecord
 from spread._fronts.speed_from_positions import (
     LEAST_POINTS,
-    is_gathering_pace,
+    is_speeding_up,
     locking_error,
     long_run_speed,
     stochastic_speed,
@@ -61,7 +61,7 @@ class LifeCycleCriteria(Criteria):
         return expected.is_coarse and not self.takes_coarse_cells
 
     def must_accelerate(self, record: FrontRecord, expected: Expectation) -> bool:
-        return expected.must_accelerate and record.final.any()
+        return bool(expected.must_accelerate and record.final.any())
 
     def contradicts_theory(self, record: FrontRecord, expected: Expectation) -> bool:
         """The density probe can miss a rise in a rate, so a population that should decline may invade."""
@@ -131,7 +131,7 @@ class LifeCycleCriteria(Criteria):
         is_pinned = (abs(speed) + error) * fronts.shape[1] < expected.dispersal_length
         # Where the habitat or the years vary, a poor fit means that the front has no single speed.
         is_reliable = error <= abs(speed) * (1 if self.is_constant else 0.25) and not expected.has_fat_kernel
-        is_reliable &= not expected.has_fat_start and (self.is_random or not is_gathering_pace(fronts[0, times]))
+        is_reliable &= not expected.has_fat_start and (self.is_random or not is_speeding_up(fronts[0, times]))
         error += grid_error if expected.is_coarse else 0
         if expected.jump and is_pushed:
             error += self.grid.dx

@@ -45,7 +45,7 @@ class Expectation(NamedTuple):
     grid_error: Any = np.nan  # of the speed, in cells per unit of time
     jump: Any = 0.0  # positive if a rate jumps with density; in continuous time, the jump in growth per individual
     cannot_grow: Any = False  # the upper bound on growth is at most 1 per step, and nobody flows in
-    is_linear: Any = False  # no rate exceeds its value at low density
+    is_linear: Any = False  # no rate exceeds its value at zero density, and nobody flows in
     must_accelerate: Any = False  # a front that moves at all has no finite speed
     has_fat_kernel: Any = False  # a fat-tailed kernel lies on a cycle of stages that grows where rates are best
     has_fat_start: Any = False  # the initial density falls more slowly with x than any exponential

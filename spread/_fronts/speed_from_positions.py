@@ -1,8 +1,11 @@
 """The long-run speed of a simulated front, from its positions alone.
 
-A pushed front settles to a straight line. A pulled one lags for ever: X = c·t − a·ln t + b + d/√t + ..., so that
-a straight line is about 1% slow after 500 steps. Both forms are fitted. Each is judged by how far its answer moves
-when other times or more terms are used, and the steadier one is kept.
+A pushed front settles to a straight line. A pulled one lags for ever (Bramson; Ebert and van Saarloos):
+
+    X(t) = c·t − a·ln t + b + d/√t + ...
+
+so a straight line is about 1% slow after 500 steps. Both forms are fitted. The error of each is estimated from how
+far its speed moves when other times or more terms are used, and the one with the smaller error is kept.
 """
 
 from functools import lru_cache
@@ -11,13 +14,13 @@ from typing import Any
 import numpy as np
 
 LEAST_POINTS = 28
-_BATCHES = 8
-_LONGEST_LOCK = 16  # steps
+_BATCHES = 8  # the fewest batch means from which a standard error is estimated
+_LONGEST_LOCK = 16  # the longest period, in steps, of a front that is locked to the cells
 
 
 @lru_cache(maxsize=16)
 def _fits(packed_times: bytes) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-    """For each fit, the times that it uses, its terms there, and their pseudo-inverse. The speed comes first."""
+    """For each fit, its slice of the times, its design matrix, and the pseudo-inverse. Term 0 gives the speed."""
     times = np.frombuffer(packed_times)
     end, count = times[-1], len(times)
     u = times / end
@@ -42,27 +45,28 @@ def _one_speed(front: np.ndarray, times: np.ndarray, decay_rate: float) -> tuple
     used = known & (times >= end / 4) & (times > 0)
     if used.sum() < LEAST_POINTS * 3 // 4:
         return np.nan, np.nan
-    front, times, speeds, scatters = front[used] - front[used][0], times[used], [], []
+    front, times, speeds, standard_errors = front[used] - front[used][0], times[used], [], []
     for part, terms, inverse in _fits(times.tobytes()):
         fitted = inverse @ front[part]
         speeds.append(fitted[0])
-        misses = front[part] - terms @ fitted
-        scatters.append(np.sqrt(misses @ misses / len(misses) * (inverse[0] @ inverse[0])))
+        residuals = front[part] - terms @ fitted
+        standard_errors.append(np.sqrt(residuals @ residuals / len(residuals) * (inverse[0] @ inverse[0])))
     late, early, *lagging = speeds
     lag = abs(lagging[0] - late)
-    # What is left of a lag that fades as 1/t is the last change. The lag's own fit shows if that was small by chance.
-    straight = 2 * abs(late - early) + 3 * scatters[0] + 2 * max(lag - 3 * scatters[2], 0)
-    straight = max(straight, 2 * _lag(decay_rate, end / 2, end))
-    # The larger a correction is beside the speed, the further the front is from the form that it assumes.
-    lagged = np.ptp(lagging) + np.ptp(lagging[:3]) + scatters[2] + lag * min(2 * lag / (abs(late) or 1), 2)
-    if decay_rate == np.inf:  # the front is not known to have that form at all
-        lagged = 2 * lagged + scatters[2] + 0.05 * lag
-    speed, error = (lagging[0], lagged) if lagged < straight else (late, straight)
+    # If the speed converges as 1/t, its remaining error is about its last change. That change may be small by
+    # accident, so any significant difference from the fit with a lag is added.
+    line_error = 2 * abs(late - early) + 3 * standard_errors[0] + 2 * max(lag - 3 * standard_errors[2], 0)
+    line_error = max(line_error, 2 * _lag(decay_rate, end / 2, end))
+    # The larger the correction is relative to the speed, the less the asymptotic form can be trusted.
+    lag_error = np.ptp(lagging) + np.ptp(lagging[:3]) + standard_errors[2] + lag * min(2 * lag / (abs(late) or 1), 2)
+    if decay_rate == np.inf:  # the front is not known to be pulled
+        lag_error = 2 * lag_error + standard_errors[2] + 0.05 * lag
+    speed, error = (lagging[0], lag_error) if lag_error < line_error else (late, line_error)
     return speed, error + 1e-12 * abs(speed)
 
 
 def long_run_speed(front: np.ndarray, times: np.ndarray, decay_rate: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
-    """The speed and how far off it may be, from `front` shaped (sets, times). Both are NaN if the run is too short.
+    """The speed and its error, from `front` shaped (sets, times). Both are NaN if the run is too short.
 
     Positions that are NaN are left out, and the last three quarters of what remains are used. The `decay_rate` of a
     front that is known to be pulled keeps a stretch that happens to be straight from being trusted.
@@ -72,10 +76,10 @@ def long_run_speed(front: np.ndarray, times: np.ndarray, decay_rate: float = np.
     return speed, error
 
 
-def is_gathering_pace(front: np.ndarray) -> bool:
-    """Whether a front gains speed over the last three quarters of its positions, with no sign of settling.
+def is_speeding_up(front: np.ndarray) -> bool:
+    """Whether a front speeds up over the last three quarters of its positions, with no sign of settling.
 
-    The gains of a pulled front shrink as 1/t, to 0.4 of their size from one quarter to the next.
+    A pulled front's speed converges as 1/t, so each increase between quarters is about 0.4 of the one before.
     """
     front = front[np.isfinite(front)]
     if len(front) < LEAST_POINTS:
@@ -85,7 +89,7 @@ def is_gathering_pace(front: np.ndarray) -> bool:
 
 
 def _span_count(replicates: int) -> int:
-    """Into how many spans each replicate is cut, for enough of them in all to tell a standard error."""
+    """Into how many spans each replicate is cut, so that there are at least `_BATCHES` in all."""
     return -(-_BATCHES // replicates)
 
 
@@ -106,8 +110,8 @@ def stochastic_growth(log_growth: np.ndarray) -> tuple[float, float]:
 def stochastic_speed(fronts: np.ndarray, times: np.ndarray, decay_rate: float) -> tuple[float, float]:
     """`long_run_speed` in random years, from `fronts` shaped (replicates, times).
 
-    Chance would swamp a fitted lag, so that of a pulled front with this `decay_rate` is taken, and counted as doubt.
-    So is any change of speed from the earlier half to the later that chance does not explain.
+    Noise would swamp a fitted lag, so the theoretical lag of a pulled front with this `decay_rate` is added to the
+    speed and to its error. Any significant change of speed between the two halves is added to the error too.
     """
     end = times[np.isfinite(fronts).any(axis=0)].max(initial=0)
     start, spans, speeds, changes = max(end / 4, 1), _span_count(len(fronts)), [], []
@@ -120,13 +124,13 @@ def stochastic_speed(fronts: np.ndarray, times: np.ndarray, decay_rate: float) -
         speeds += list(np.diff(front[ends[::2]]) / np.diff(times[ends[::2]]))
         halves = (np.diff(front[ends]) / np.diff(times[ends])).reshape(2, spans)
         changes += list(halves[1] - halves[0])
-    (speed, error), (change, by_chance) = _mean_and_error(speeds), _mean_and_error(changes)
+    (speed, error), (change, change_error) = _mean_and_error(speeds), _mean_and_error(changes)
     lag = _lag(decay_rate, start, end)
-    return speed + lag, 2.5 * error + lag + 3 * max(abs(change) - 2 * by_chance, 0)
+    return speed + lag, 2.5 * error + lag + 3 * max(abs(change) - 2 * change_error, 0)
 
 
 def locking_error(speed: float, dx: float) -> float:
-    """A pushed front whose detail the cells miss locks to them: it moves so many whole cells in so many steps."""
+    """The error of a pushed front that is locked to the grid, moving p whole cells in q steps: dx/q, or else 0."""
     steps = np.arange(1, _LONGEST_LOCK + 1)
     cells = speed / dx * steps
     locked = steps[np.abs(cells - np.round(cells)) < 1e-5]

@@ -1,4 +1,4 @@
-"""`[front]` on a grid: which density is watched, at what threshold, and where it crosses."""
+"""`[front]`: which density marks the front, at what threshold, and where and when it crosses."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -20,12 +20,12 @@ from spread._model.structure import Structure
 from spread._numerics.ode.crossing_times import CrossingDetector
 from spread._space.grid import Grid
 
-_SHARE = 0.01
-_PLACES = 32
+_DEFAULT_FRACTION = 0.01
+_SAMPLED_CELLS = 32  # at which crowding is measured for the default threshold
 
 
-def watched(structure: Structure, state: Any) -> Array:
-    """From densities by stage, as an array or a tuple of arrays."""
+def front_density(structure: Structure, state: Any) -> Array:
+    """The density that marks the front: one stage or the total. `state` is an array or a tuple, by stage."""
     stage = structure.scenario.front.stage
     if stage not in (None, "total"):
         return state[structure.stages.index(str(stage))]
@@ -35,15 +35,16 @@ def watched(structure: Structure, state: Any) -> Array:
 def default_threshold(structure: Structure, scope: Scope, highest: Any) -> Any:
     """A hundredth of the `highest` initial total, or of the density at which crowding is strong if that is less.
 
-    Both are in the model's own unit of density, so that unit decides nothing. Values in `scope` may vary along any
-    axis but the last. Crowding is taken where it is weakest along the axis before that, and in the harshest season.
+    Both scale with the model's unit of density, so the front does not depend on that unit. Values in `scope` may vary
+    along any axis but the last. Crowding is taken where it is weakest along the last axis but one, and in the season
+    where it is strongest.
     """
     xp = scope.xp
     near = xp.where(highest > 0, highest, 1)
     seasons = in_each_state(structure, scope) if structure.scenario.environment else [scope]
     crowding = functools.reduce(xp.minimum, (crowding_density(structure, season, near) for season in seasons))
     crowding = xp.atleast_2d(xp.where(xp.isfinite(crowding), crowding, 0)).max(axis=-2, keepdims=True)
-    return _SHARE * xp.where((crowding > 0) & ((crowding < highest) | (highest <= 0)), crowding, near)
+    return _DEFAULT_FRACTION * xp.where((crowding > 0) & ((crowding < highest) | (highest <= 0)), crowding, near)
 
 
 def front_threshold(structure: Structure, scope: Scope, initial: Array, grid: Grid) -> Array:
@@ -52,7 +53,7 @@ def front_threshold(structure: Structure, scope: Scope, initial: Array, grid: Gr
         return jnp.asarray(scope(structure.scenario.front.threshold), float)
     total = jax.lax.stop_gradient(initial.sum(axis=0))
     # The fullest cell, and others spread evenly by the golden ratio.
-    scattered = (np.arange(_PLACES) * (5**0.5 - 1) / 2 % 1 * total.size).astype(int)
+    scattered = (np.arange(_SAMPLED_CELLS) * (5**0.5 - 1) / 2 % 1 * total.size).astype(int)
     cells = jnp.unravel_index(jnp.append(total.argmax(), scattered), total.shape)
     places = grid.coordinates() | {name: scope[name] for name in structure.maps}
     places = {name: jnp.broadcast_to(values, total.shape)[cells][:, None] for name, values in places.items()}
@@ -66,7 +67,7 @@ def patch_threshold(structure: Structure, scope: Scope, y: Array, if_empty: Arra
     """
     if (given := structure.scenario.front.threshold) is not None:
         return per_set(scope, given, y.shape[-1])
-    fullest = watched(structure, y).max(axis=0)
+    fullest = front_density(structure, y).max(axis=0)
     if is_chain and not may_rebound(structure):
         # Half of a start at twice the carrying capacity is a density that the front would never reach.
         capacity = _last_patch_capacity(structure, scope, jax.lax.stop_gradient(fullest))
@@ -93,9 +94,9 @@ def front_position(level: Array, threshold: Array, grid: Grid) -> Array:
 
 
 def last_crossing(level: Array, threshold: Array) -> Array:
-    """In cells from the first, interpolated linearly and in logarithms; NaN if nothing reaches the threshold.
+    """(2,): the index of the last crossing, interpolated linearly and in logarithms; NaN if there is none.
 
-    As an exponential edge moves from point to point, the first ripples and the second does not.
+    As an exponential edge moves from point to point, the linear estimate oscillates and the logarithmic one does not.
     """
     cells = len(level)
     last = jnp.max(jnp.where(level >= threshold, jnp.arange(cells, dtype=jnp.int32), -1))
@@ -106,21 +107,21 @@ def last_crossing(level: Array, threshold: Array) -> Array:
     return jnp.where(last >= 0, last + jnp.stack([linear, curved]), jnp.nan)
 
 
-def front_watches(
+def front_detectors(
     structure: Structure, threshold: Array
 ) -> tuple[CrossingDetector, CrossingDetector, CrossingDetector]:
-    """For the front's arrival at each place, its retreat, and its leading edge. To equal a level is to reach it."""
+    """For the front's arrival, its retreat, and its leading edge. A density equal to the threshold has arrived."""
     arrival = CrossingDetector(
-        lambda y: watched(structure, tuple(y)), threshold * (1 - jnp.finfo(threshold.dtype).eps), rising=True
+        lambda y: front_density(structure, tuple(y)), threshold * (1 - jnp.finfo(threshold.dtype).eps), rising=True
     )
     return arrival, arrival._replace(rising=False), arrival._replace(levels=EDGE_DEPTH * threshold)
 
 
 def front_arrays(
-    arrival: CrossingDetector, saved: Array, y: Array, passages: Sequence[Array], duration: float
+    arrival: CrossingDetector, saved: Array, y: Array, crossings: Sequence[Array], duration: float
 ) -> dict[str, Array]:
-    """The front at the saved times, and the arrays of `Visits`, from the `passages` of `front_watches`."""
-    first, fell, edge = passages
+    """The front's index at the saved times, and the arrays of `Visits`, from the times that `front_detectors` found."""
+    first, fell, edge = crossings
     last = jnp.where(arrival.is_above(y), duration, jnp.where(jnp.isfinite(fell), fell, -jnp.inf))
     level = arrival.signals(jnp.moveaxis(saved, 2, 0))
     front = jax.vmap(jax.vmap(last_crossing, (0, None)))(level, arrival.levels)[..., 0]

@@ -1,4 +1,4 @@
-"""What both verbs ask of a model with `[diffusion]`."""
+"""The checks and coefficients of `[diffusion]`, which `speed` and `simulate` share."""
 
 from collections.abc import Iterator
 from typing import Any

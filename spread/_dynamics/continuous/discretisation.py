@@ -22,7 +22,7 @@ from spread._numerics.ode.integrator import Jump, Problem
 from spread._space.cell_average import cell_points
 from spread._space.movement import Diffusion
 
-# Shares of the initial peak, and of the run, at which formulas are tried to find how the habitat varies in a cell.
+# Fractions of the initial peak and of the duration, at which formulas are evaluated to find how they vary in a cell.
 _TRIAL_DENSITIES = np.array([0.37, 0.0061])
 _TRIAL_TIMES = np.arange(1, 9) * (5**0.5 - 1) / 2 % 1
 

@@ -1,4 +1,12 @@
-"""A `[growth]` model as a problem for the integrator. States are shaped (stage, patch, batch)."""
+"""A `[growth]` model as a problem for the integrator. States are shaped (stage, patch, batch).
+
+    dn/dt = f(n(t), n(t − τ), t) − m·n + W·(m·n) + I
+
+f is growth, τ any delay, m the rate of emigration, W the fractions of emigrants that go from each patch to each
+other, and I immigration. If migration has a period T, it leaves the equation and acts in pulses:
+
+    n → exp(−m·T)·n + W·((1 − exp(−m·T))·n) + I·T
+"""
 
 import functools
 import itertools
@@ -25,18 +33,16 @@ from spread._space.network import arrivals, kernel_shares, patch_count
 
 
 def scope_by_place(structure: Structure, values: Mapping[str, Any], xp: Any) -> Scope:
-    """`values` are numbers or (batch,), and those by place (patch,). Here all broadcast against (patch, batch)."""
-    return structure.scope(_laid_out(structure, values, xp), xp)
+    """A scope whose values broadcast against (patch, batch). Each of `values` is a number, (batch,) or (patch,)."""
+    return structure.scope(_with_place_axis(structure, values, xp), xp)
 
 
-def _laid_out(structure: Structure, values: Mapping[str, Any], xp: Any) -> dict[str, Any]:
+def _with_place_axis(structure: Structure, values: Mapping[str, Any], xp: Any) -> dict[str, Any]:
     if structure.scenario.diffusion:
         by_place = structure.maps | {"x"}
     else:
-        by_place, values = (
-            structure.by_patch | {"patch"},
-            {**values, "patch": xp.arange(1.0, patch_count(structure) + 1)},
-        )
+        by_place = structure.by_patch | {"patch"}
+        values = {**values, "patch": xp.arange(1.0, patch_count(structure) + 1)}
     return {name: value[:, None] if name in by_place and value.ndim == 1 else value for name, value in values.items()}
 
 
@@ -55,16 +61,17 @@ def migration_period(structure: Structure) -> ScopedFormula | None:
 def event_times(structure: Structure, scope: Scope, sets: int) -> list[EventTimes]:
     """Migration comes first, and then the pulses as they are listed."""
     period = migration_period(structure)
-    clocks: list[EventTimes] = [pulses.periodic_clock(scope, period, None, sets)] if period else []
-    return clocks + [pulses.pulse_clock(pulse, scope, sets) for pulse in structure.scenario.pulses]
+    schedules: list[EventTimes] = [pulses.periodic_clock(scope, period, None, sets)] if period else []
+    return schedules + [pulses.pulse_clock(pulse, scope, sets) for pulse in structure.scenario.pulses]
 
 
 def _not_negative(value: Array) -> Array:
+    """NaN in place of a negative rate, which makes the set fail."""
     return jnp.where(value >= 0, value, jnp.nan)
 
 
-def _turnover(structure: Structure, scope: Scope, rate: ScopedFormula) -> tuple[Array, Array]:
-    """The shares that stay and that leave in one pulse of migration."""
+def _staying_and_leaving(structure: Structure, scope: Scope, rate: ScopedFormula) -> tuple[Array, Array]:
+    """The fractions that stay and that leave in one pulse of migration."""
     period = migration_period(structure)
     assert period is not None
     exposure = _not_negative(scope(rate)) * scope(period)
@@ -99,14 +106,18 @@ def _migration_pulse(structure: Structure, scope: Scope, shares: Array | None) -
     migration = structure.scenario.migration
     assert migration is not None and migration.period is not None
     period, rates = scope(migration.period), {name: migration.of("rate", name) for name in structure.stages}
-    # Exponentials that do not change are taken once, and not at every pulse.
+    # Fractions that depend on neither density nor time are computed once, and not at every pulse.
     varying = structure.densities | {"t"}
-    fixed = {k: _turnover(structure, scope, v) for k, v in rates.items() if v and not structure.depends_on(v) & varying}
+    fixed = {
+        k: _staying_and_leaving(structure, scope, v)
+        for k, v in rates.items()
+        if v and not structure.depends_on(v) & varying
+    }
 
     def migrated(before: Scope, name: str) -> Array:
         density = before[name]
         if rate := rates[name]:
-            staying, leaving = fixed.get(name) or _turnover(structure, before, rate)
+            staying, leaving = fixed.get(name) or _staying_and_leaving(structure, before, rate)
             density = staying * density + arrivals(structure, shares, leaving * density)
         if immigration := migration.of("immigration", name):
             density = density + _not_negative(before(immigration)) * period
@@ -127,9 +138,8 @@ def initial_state(structure: Structure, scope: Scope, sets: int) -> Any:
             return xp.broadcast_to(xp.asarray(scope(given) if given else 0, dtype=float), shape)
         density = xp.broadcast_to(xp.asarray([entry.formula.constant or 0.0 for entry in given])[:, None], shape)
         for formula in dict.fromkeys(entry.formula for entry in given if entry.formula.names):
-            density = xp.where(
-                np.array([entry.formula == formula for entry in given])[:, None], scope(formula), density
-            )
+            has_formula = np.array([entry.formula == formula for entry in given])[:, None]
+            density = xp.where(has_formula, scope(formula), density)
         return density
 
     return xp.stack([one_population(structure.scenario.initial.get(name)) for name in structure.stages])
@@ -143,7 +153,7 @@ def build_problem(structure: Structure, values: Mapping[str, Any], y: Array, dur
         jumps.insert(0, Jump(event_times(structure, scope, sets)[0], _migration_pulse(structure, scope, shares)))
     largest = jnp.abs(y).max(axis=(0, 1))
     return Problem(
-        field=Partial(functools.partial(_slope, structure), _laid_out(structure, values, jnp), shares),
+        field=Partial(functools.partial(_slope, structure), _with_place_axis(structure, values, jnp), shares),
         y=y,
         duration=jnp.asarray(duration, y.dtype),
         scale=jnp.where(largest > 0, largest, 1),

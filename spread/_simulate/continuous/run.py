@@ -11,11 +11,11 @@ from spread._dynamics.continuous.diffusion import coefficient_requirements
 from spread._dynamics.continuous.discretisation import problem_on_line
 from spread._fronts.tracking import (
     front_arrays,
+    front_density,
+    front_detectors,
     front_threshold,
-    front_watches,
     patch_threshold,
     threshold_requirements,
-    watched,
 )
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement, all_met
@@ -95,7 +95,7 @@ def _start_on_grid(
 def _is_dying(structure: Structure, problem: Problem, y: Array, places: int) -> Array:
     """Whether the front's population is negligible at the end, or is below its start and still falling."""
     slope = problem.field(jnp.broadcast_to(problem.duration, y.shape[-1:]), y, (y,) * len(problem.delays))
-    start, end, change = (watched(structure, state)[:places].sum(axis=0) for state in (problem.y, y, slope))
+    start, end, change = (front_density(structure, state)[:places].sum(axis=0) for state in (problem.y, y, slope))
     return (end < 1e-6 * start) | ((end < start) & (change * problem.duration < -0.01 * end))
 
 
@@ -107,7 +107,7 @@ def compute_runs(
         problem, threshold, valid, extinction = _start_on_grid(structure, stepping, duration, movement, chunk)
     else:
         problem, threshold, valid, extinction = _start_in_patches(structure, stepping, duration, movement, chunk)
-    for_front = front_watches(structure, threshold)[: None if movement.has_front else 1]
+    for_front = front_detectors(structure, threshold)[: None if movement.has_front else 1]
     solution = integrate(problem, stepping, valid, saves, [extinction, *for_front] if extinction else for_front)
     assert solution.saved is not None
     places, crossings = movement.places, solution.passages[-len(for_front) :]

@@ -1,6 +1,6 @@
-"""The scales of a reaction-diffusion run, found by trying its formulas at many densities, places and times.
+"""The scales of a reaction-diffusion run, found by evaluating its formulas at many densities, places and times.
 
-They choose a grid and judge a declared one. All of this is in NumPy, with values shaped (sets, probes).
+They serve to choose a grid, or to check a declared one. All of this is in NumPy, with values shaped (sets, probes).
 """
 
 from collections.abc import Mapping
@@ -22,11 +22,11 @@ from spread._space.initial import releases_of
 from spread._study.study import Study
 
 # Multiples of the density at which crowding is strong. One is just above that density, where growth has stopped.
-_LADDER = 1.001 * np.outer(10.0 ** np.arange(-9, 13), [1, 1.5, 2, 3, 5, 7]).ravel()
-_SHARES = np.geomspace(1e-7, 1, 512)  # of a capacity, between which a jump is sought
-_PROBES, _PLACES_A_RUNG, _SETS_AT_ONCE = 512, 16, 32
-_LOWEST_SHARE = 0.01
-_SLOWEST = 16  # a population that diffuses this many times less than another is carried along by it
+_MULTIPLES = 1.001 * np.outer(10.0 ** np.arange(-9, 13), [1, 1.5, 2, 3, 5, 7]).ravel()
+_FRACTIONS = np.geomspace(1e-7, 1, 512)  # fractions of the carrying capacity, between which a jump is sought
+_PROBES, _PLACES_PER_DENSITY, _SETS_AT_ONCE = 512, 16, 32
+_LOWEST_FRACTION = 0.01
+_MOST_DIFFUSION_RATIO = 16  # a population that diffuses this many times less than another is carried along by it
 
 
 class Scales(NamedTuple):
@@ -60,45 +60,46 @@ def _scales(structure: Structure, scope: Scope, sets: int, x: np.ndarray, durati
     scenario, stages = structure.scenario, structure.stages
     peaks = _initial_peaks(structure, scope.where({"x": x, "t": 0.0}), sets)
     peaks = np.where(peaks > 0, peaks, np.where(peaks.any(axis=0), peaks.max(axis=0), 1))
-    usual = _usual_density(structure, scattered(_PLACES_A_RUNG), peaks.max(axis=0))
-    capacity = _capacities(structure, scattered(len(_LADDER) * _PLACES_A_RUNG), usual)
-    tops = np.where(np.isfinite(capacity), capacity, peaks)[..., None]
-    # Cubes crowd the probes towards low densities, where fronts are led.
-    state = tops * np.random.default_rng(1).uniform(size=(len(stages), 1, _PROBES)) ** 3
+    usual = _usual_density(structure, scattered(_PLACES_PER_DENSITY), peaks.max(axis=0))
+    capacity = _capacities(structure, scattered(len(_MULTIPLES) * _PLACES_PER_DENSITY), usual)
+    highest = np.where(np.isfinite(capacity), capacity, peaks)[..., None]
+    # Cubing concentrates the probes at low densities, which set the speed of a pulled front.
+    state = highest * np.random.default_rng(1).uniform(size=(len(stages), 1, _PROBES)) ** 3
     # Growth that has no limit at zero density would ask for ever finer cells.
-    state = np.maximum(state, _LOWEST_SHARE * tops * _has_no_limit(structure, scattered(_PLACES_A_RUNG)))
-    here, at_a_few_places = scattered(_PROBES), scattered(_PLACES_A_RUNG // 2, len(_SHARES))
+    state = np.maximum(state, _LOWEST_FRACTION * highest * _has_no_limit(structure, scattered(_PLACES_PER_DENSITY)))
+    here, at_a_few_places = scattered(_PROBES), scattered(_PLACES_PER_DENSITY // 2, len(_FRACTIONS))
 
-    growth, decline = _growth_and_decline(structure, here, state, tops)
-    jump = _largest_jump(structure, at_a_few_places, scenario.growth, tops)
+    growth, decline = _growth_and_decline(structure, here, state, highest)
+    jump = _largest_jump(structure, at_a_few_places, scenario.growth, highest)
     growth = np.maximum(growth, jump, where=jump > 0, out=growth)
     for pulse in scenario.pulses:
-        after = jacobian_at(partial(values_at, structure, here, pulse.changes), state, tops)
-        often = 1 / np.ravel(scope(pulse.period)) if pulse.period else len(pulse.times or ()) / duration
-        own_jump = np.log1p(_largest_jump(structure, at_a_few_places, pulse.changes, tops)) * often
-        gain = np.log(np.maximum(leading_root(np.abs(after)).max(axis=1), 1)) * often
+        after = jacobian_at(partial(values_at, structure, here, pulse.changes), state, highest)
+        frequency = 1 / np.ravel(scope(pulse.period)) if pulse.period else len(pulse.times or ()) / duration
+        own_jump = np.log1p(_largest_jump(structure, at_a_few_places, pulse.changes, highest)) * frequency
+        gain = np.log(np.maximum(leading_root(np.abs(after)).max(axis=1), 1)) * frequency
         growth, jump = np.maximum(growth + gain, own_jump), np.maximum(jump, own_jump)
 
-    moves = np.stack([np.broadcast_to(np.ravel(one), (sets,)) for one in coefficients(structure, scope)])
-    shaping = np.maximum(np.where(moves > 0, moves, moves.max(axis=0)).min(axis=0), moves.max(axis=0) / _SLOWEST)
+    diffusion = np.stack([np.broadcast_to(np.ravel(one), (sets,)) for one in coefficients(structure, scope)])
+    fastest = diffusion.max(axis=0)
+    shaping = np.maximum(np.where(diffusion > 0, diffusion, fastest).min(axis=0), fastest / _MOST_DIFFUSION_RATIO)
     if scenario.front.stage in stages:
         own = stages.index(scenario.front.stage)
-        shaping = np.where(moves[own] > 0, moves[own], shaping)
-    found = growth, decline, jump, shaping, moves.max(axis=0)
+        shaping = np.where(diffusion[own] > 0, diffusion[own], shaping)
+    found = growth, decline, jump, shaping, fastest
     return Scales(*(np.maximum(np.nan_to_num(one, posinf=0), 0) for one in found))
 
 
 def _growth_and_decline(
-    structure: Structure, scope: Scope, state: np.ndarray, tops: np.ndarray
+    structure: Structure, scope: Scope, state: np.ndarray, highest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """With delays τ, growth is the root g of g = leading root of (J + Σ J_τ·exp(-g·τ))."""
+    """With delays τ, growth is the g that equals the leading eigenvalue of J + Σ J_τ·exp(-g·τ)."""
     rates, delays = partial(values_at, structure, scope, structure.scenario.growth), delays_of(structure)
 
     def by_past(delay: Any) -> np.ndarray:
-        return jacobian_at(lambda past: rates(state, {delay: past}), state, tops)
+        return jacobian_at(lambda past: rates(state, {delay: past}), state, highest)
 
-    now = jacobian_at(lambda present: rates(present, dict.fromkeys(delays, state)), state, tops)
-    # What acts late may act in full, whatever cancels it at a steady state.
+    now = jacobian_at(lambda present: rates(present, dict.fromkeys(delays, state)), state, highest)
+    # Only the positive part of a delayed Jacobian is kept, since delayed losses need not offset gains in time.
     late = [(np.maximum(by_past(delay), 0), np.reshape(scope(delay), (-1, 1, 1, 1))) for delay in delays]
 
     def root(rate: np.ndarray) -> np.ndarray:
@@ -120,17 +121,17 @@ def _directions(count: int) -> np.ndarray:
 
 
 def _largest_jump(
-    structure: Structure, scope: Scope, formulas: Mapping[str, ScopedFormula], tops: np.ndarray
+    structure: Structure, scope: Scope, formulas: Mapping[str, ScopedFormula], highest: np.ndarray
 ) -> np.ndarray:
     """(sets,): per individual. A jump is a change between two densities that dwarfs the changes on either side."""
-    densities, found = tops * np.tile(_SHARES, len(scope["x"]) // len(_SHARES)), []
-    for direction in _directions(len(tops)):
+    densities, found = highest * np.tile(_FRACTIONS, len(scope["x"]) // len(_FRACTIONS)), []
+    for direction in _directions(len(highest)):
         values = values_at(structure, scope, formulas, direction * densities)
-        values = np.nan_to_num(values, posinf=0, neginf=0).reshape(*tops.shape[:2], -1, len(_SHARES))
+        values = np.nan_to_num(values, posinf=0, neginf=0).reshape(*highest.shape[:2], -1, len(_FRACTIONS))
         changes = np.abs(np.diff(values))
         beside = np.maximum(changes[..., :-2], changes[..., 2:]) + 1e-9 * np.abs(values).max(axis=-1, keepdims=True)
         jumps = np.where(changes[..., 1:-1] > 8 * beside, changes[..., 1:-1], 0)
-        found.append((jumps / (tops[..., None] * _SHARES[2:-1])).max(axis=(0, 2, 3)))
+        found.append((jumps / (highest[..., None] * _FRACTIONS[2:-1])).max(axis=(0, 2, 3)))
     return np.max(found, axis=0)
 
 
@@ -162,7 +163,7 @@ def _has_no_limit(structure: Structure, scope: Scope) -> np.ndarray:
 
 
 def _usual_density(structure: Structure, scope: Scope, peak: np.ndarray) -> np.ndarray:
-    """(sets,): that at which crowding is strong, in the best of a few places; or else the `peak` of the start."""
+    """(sets,): the density at which crowding is strong, in the best of a few places; or else the initial `peak`."""
     crowding = crowding_density(structure, _places_first(structure, scope), peak[:, None])
     crowding = np.where(np.isfinite(crowding), crowding, 0).reshape(-1, crowding.shape[-2] if crowding.ndim > 1 else 1)
     return np.where(crowding.any(axis=0), crowding.max(axis=0), peak)
@@ -170,10 +171,10 @@ def _usual_density(structure: Structure, scope: Scope, peak: np.ndarray) -> np.n
 
 def _capacities(structure: Structure, scope: Scope, usual: np.ndarray) -> np.ndarray:
     """(stage, sets): about where each population, alone or with as many of the others, stops growing; or infinity."""
-    count, ladder = len(structure.stages), usual[:, None] * np.repeat(_LADDER, _PLACES_A_RUNG)
-    grows = np.zeros((count, *ladder.shape), bool)
+    count, densities = len(structure.stages), usual[:, None] * np.repeat(_MULTIPLES, _PLACES_PER_DENSITY)
+    grows = np.zeros((count, *densities.shape), bool)
     for direction in _directions(count):
-        state = direction * ladder
+        state = direction * densities
         grows |= (state > 0) & (values_at(structure, scope, structure.scenario.growth, state) > 0)
-    rung = np.where(grows, np.arange(ladder.shape[1]) // _PLACES_A_RUNG, -1).max(axis=-1)
-    return np.where(rung >= 0, usual * np.append(_LADDER, np.inf)[rung + 1], np.inf)
+    last_growing = np.where(grows, np.arange(densities.shape[1]) // _PLACES_PER_DENSITY, -1).max(axis=-1)
+    return np.where(last_growing >= 0, usual * np.append(_MULTIPLES, np.inf)[last_growing + 1], np.inf)

@@ -19,7 +19,7 @@ from spread._study.study import Study
 
 
 def run_requirements(structure: Structure, scope: Scope, grid: Grid | None) -> Iterator[Requirement]:
-    """With `scope` in NumPy or in JAX. Rates are judged as the run meets them."""
+    """With `scope` in NumPy or in JAX. Rates are checked at each step of the run instead."""
     yield from initial_requirements(structure, scope, grid)
     yield from threshold_requirements(structure, scope)
     yield from environment_requirements(structure, scope)
@@ -32,7 +32,7 @@ def kernels_vary(structure: Structure) -> bool:
 
 
 def check_rates(study: Study, grid: Grid | None) -> None:
-    """Name a rate or a kernel that is wrong in all sets."""
+    """Raise an error for a rate or a kernel that is invalid in all sets."""
     structure, environment = study.structure, study.structure.scenario.environment
     if not structure.scenario.initial and not rates.lifecycle_of(structure).inflow:
         raise ModelError(
@@ -46,15 +46,17 @@ def check_rates(study: Study, grid: Grid | None) -> None:
     no_data = np.logical_not(habitable(structure, scope))
 
     def excused(requirement: Requirement) -> Requirement:
-        """Where nobody is, a rate such as female / total may be undefined."""
+        """At zero density, a rate such as female / total may be undefined."""
         uses_density = bool(structure.depends_on(*requirement.formulas) & structure.densities)
         return requirement.excused_where(no_data | (~np.isfinite(requirement.value) & uses_density))
 
     for own in in_each_state(structure, scope) if environment else [scope]:
-        # Where an environment sets a value, a sweep may reach the rate through it unseen.
-        unseen = not_known_yet | (varied_names(structure) if study.design.columns else set())
+        # A rate may depend on a swept parameter through a value that the environment sets, so it is not checked here.
+        unchecked = not_known_yet | (varied_names(structure) if study.design.columns else set())
         listed = (
-            one for one in rates.requirements(structure, own) if structure.depends_on(*one.formulas).isdisjoint(unseen)
+            one
+            for one in rates.requirements(structure, own)
+            if structure.depends_on(*one.formulas).isdisjoint(unchecked)
         )
         raise_shared_faults(study, map(excused, listed))
 
@@ -64,10 +66,10 @@ def check_run(study: Study, grid: Grid | None) -> None:
     check_initial(study.structure, grid)
     raise_shared_faults(study, run_requirements(study.structure, first_set(study), grid))
     if grid and not rates.lifecycle_of(study.structure).inflow:
-        _require_someone(study, grid)
+        _check_start_is_not_empty(study, grid)
 
 
-def _require_someone(study: Study, grid: Grid) -> None:
+def _check_start_is_not_empty(study: Study, grid: Grid) -> None:
     structure = study.structure
     used = structure.names_in(structure.scenario.initial)
     if used.isdisjoint({"x", "y"}) or not used.isdisjoint(study.design.columns):

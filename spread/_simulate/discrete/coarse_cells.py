@@ -1,4 +1,4 @@
-"""What it costs that a map's cells are wider than a kernel: the lattice's speed beside c*, and the dx that mends it."""
+"""A note on cells that are wider than a kernel: the speed on those cells, c*, and a dx that is fine enough."""
 
 import math
 from functools import partial
@@ -14,7 +14,7 @@ from spread._numerics.kernels.families import FAMILIES
 from spread._simulate.discrete.kernel_scales import KernelScales
 from spread._sweep.devices import computing, devices_for
 
-_CLOSE_ENOUGH = 0.05
+_TOLERANCE = 0.05  # relative error of the speed
 _REACH = 128  # cells
 _ROUND_SPLITS = np.outer(10 ** np.arange(7), [1, 2, 2.5, 4, 5, 8]).ravel()
 _MOST_TRIES = 6
@@ -37,7 +37,7 @@ def _lattice_weights(kernel: KernelScales, dx: float) -> np.ndarray:
 
 
 def _speed(rates: np.ndarray, kernels: list[KernelScales], dx: float | None) -> float:
-    """The least of ln ρ(H(s)) / s, with the kernels as weights on cells of `dx`, or with None as they are."""
+    """The minimum over s of ln ρ(H(s)) / s, with the kernels as weights on cells of `dx`, or exact if `dx` is None."""
     moving = [kernel for kernel in kernels if not kernel.move.is_still]
     weights = {id(kernel): _lattice_weights(kernel, dx) for kernel in moving} if dx else {}
 
@@ -81,10 +81,10 @@ def coarse_cells_note(kernels: list[KernelScales], rates: np.ndarray, dx: float,
         f"In the best habitat, a front on these cells moves {on_cells:.4g} per step, "
         f"{on_cells / exact - 1:.1%} faster than c* = {exact:.4g}"
     )
-    if abs(on_cells / exact - 1) <= _CLOSE_ENOUGH:
-        return f"{opening} {comparison}, which is within {_CLOSE_ENOUGH:.0%}."
+    if abs(on_cells / exact - 1) <= _TOLERANCE:
+        return f"{opening} {comparison}, which is within {_TOLERANCE:.0%}."
     while len(splits) < _MOST_TRIES:
         splits.append(_round_split(splits[-1] + 1))
-    enough = next((k for k in splits if abs(_speed(rates, kernels, map_cell / k) / exact - 1) <= _CLOSE_ENOUGH), None)
+    enough = next((k for k in splits if abs(_speed(rates, kernels, map_cell / k) / exact - 1) <= _TOLERANCE), None)
     remedy = f"dx = {map_cell / (enough or splits[-1]):.8g} under [space] would bring it"
-    return f"{opening} {comparison}; {remedy} {f'within {_CLOSE_ENOUGH:.0%}' if enough else 'closer'}."
+    return f"{opening} {comparison}; {remedy} {f'within {_TOLERANCE:.0%}' if enough else 'closer'}."

@@ -13,11 +13,11 @@ from spread._model.sections.kernels import Move
 from spread._numerics.kernels.families import FAMILIES
 from spread._sweep.devices import computing, devices_for
 
-_ROWS = 8  # at a time, so that one compiled program serves any sweep
+_ROWS = 8  # evaluated at a time, so that one compiled program serves any sweep
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _of_rows(family: str, method: str, points: Array, parameters: Array, distances: Array | None) -> Array:
+def _evaluate_rows(family: str, method: str, points: Array, parameters: Array, distances: Array | None) -> Array:
     def one(points: Array, parameters: Array) -> Array:
         own, kernel = tuple(parameters) if distances is None else (distances,), FAMILIES[family]
         if method == "scales":
@@ -59,7 +59,7 @@ class KernelScales:
         blocks = np.resize(rows[:wanted], (-(-wanted // _ROWS), _ROWS, rows.shape[1]))
         family, distances = self.move.family, self.move.kernel.distances
         with computing(device=devices_for("cpu")[0]):
-            found = [np.asarray(_of_rows(family, method, b[:, :count], b[:, count:], distances)) for b in blocks]
+            found = [np.asarray(_evaluate_rows(family, method, b[:, :count], b[:, count:], distances)) for b in blocks]
         values = np.concatenate(found)[:wanted]
         return np.broadcast_to(values, (len(rows), values.shape[1])).reshape(*shape, -1)
 
@@ -75,7 +75,7 @@ class KernelScales:
 
     @property
     def core(self) -> np.ndarray:
-        """(sets,): the finest distance to resolve; infinite for a mere drift."""
+        """(sets,): the shortest length that a grid must resolve; infinite for a drift alone."""
         return np.where(self._scales[..., 0] > 0, self._scales[..., 0], np.inf).min(axis=1)
 
     @property
@@ -85,18 +85,19 @@ class KernelScales:
 
     @property
     def traits(self) -> np.ndarray:
-        """(sets, any): all that decides how far its moves reach."""
+        """(sets, any): the least and greatest over the years of each value that affects its reach."""
         values = np.concatenate([self._scales, self.parameters, np.abs(self.drift)], axis=-1)
         return np.concatenate([values.min(axis=1), values.max(axis=1)], axis=-1)
 
     @property
     def pole(self) -> np.ndarray:
+        """(sets,): the s at which the generating function diverges; 0 for a fat tail."""
         return self._scales[..., 2].min(axis=1)
 
     def log_mgf(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The greatest over the years at `s`, (sets, any), rightwards and leftwards.
+        """ln M(s) rightwards and leftwards, the greatest over the years. `s` is (sets, any).
 
-        A fat tail has none, and a Gaussian of its width stands for the bulk of its moves.
+        A fat tail has no generating function, and a Gaussian of its width stands for the bulk of its moves.
         """
         bulk = (s[:, None] * self._scales[..., 1:2]) ** 2 / 2
         centred = np.where(self._scales[..., 2:] > 0, self._evaluated("log_mgf", s[:, None]), bulk)
@@ -104,6 +105,6 @@ class KernelScales:
         return (centred + carried).max(axis=1), (centred - carried).max(axis=1)
 
     def log_tail(self, distances: np.ndarray) -> np.ndarray:
-        """The greatest chance over the years of going further than `distances`, (sets, any), leaving drift aside."""
+        """The log probability of going beyond `distances` (sets, any) without drift, the greatest over the years."""
         with np.errstate(all="ignore"):
             return np.log(np.nan_to_num(self._evaluated("tail", distances[:, None])).max(axis=1))

@@ -1,4 +1,7 @@
-"""`simulate` of a life cycle that has no space: a matrix model, or a map."""
+"""`simulate` of a life cycle that has no space: a matrix model or a difference equation.
+
+n(t + 1) = A(n(t), t)·n(t)
+"""
 
 from functools import partial
 from typing import Any
@@ -27,11 +30,11 @@ _MOST_VALUES = 10_000_000  # of the densities that are saved without having been
 
 @partial(jax.jit, static_argnums=(0, 1))
 def compute_populations(
-    structure: Structure, steps: int, saved: Array, chance: EnvironmentDraws | None, chunk: Chunk
+    structure: Structure, steps: int, saved: Array, draws: EnvironmentDraws | None, chunk: Chunk
 ) -> Arrays:
-    def one_run(values: Any, chance: EnvironmentDraws | None) -> Arrays:
+    def one_run(values: Any, draws: EnvironmentDraws | None) -> Arrays:
         scope = structure.scope(values, jnp)
-        by_step = values_by_step(structure, scope, chance) if chance else {}
+        by_step = values_by_step(structure, scope, draws) if draws else {}
 
         def step(t: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
             state = advance(structure, at_step(scope, by_step, t), carry[0])
@@ -49,9 +52,9 @@ def compute_populations(
         return {"final": final, "density": jnp.where(usable, density, jnp.nan), "status": status}
 
     def one_set(values: Any) -> Arrays:
-        if chance is None:
+        if draws is None:
             return one_run(values, None)
-        runs = jax.vmap(partial(one_run, values))(chance)
+        runs = jax.vmap(partial(one_run, values))(draws)
         if structure.scenario.run.replicates is None:
             return jax.tree.map(lambda array: array[0], runs)
         return runs | {"status": runs["status"].max()}
@@ -59,7 +62,7 @@ def compute_populations(
     return chunk.each(one_set)
 
 
-def population_simulation(study: Study) -> Simulation:
+def nonspatial_simulation(study: Study) -> Simulation:
     structure, schedule = study.structure, plan_steps(study)
     if structure.scenario.run.method not in (None, "auto"):
         raise ModelError("run.method: this chooses a convolution, and nobody moves in this model; leave it out")
@@ -70,17 +73,17 @@ def population_simulation(study: Study) -> Simulation:
         schedule = schedule._replace(saved=np.arange(steps + 1) if all_fit else np.array([0, steps]))
     assert schedule.saved is not None
     values = require_room_for_history(study, schedule, 1)
-    chance = draw_environment(structure, steps, runs) if structure.scenario.environment else None
-    working = 3 * values + runs * (20 * len(structure.stages) + (8 * steps if chance else 0))
+    draws = draw_environment(structure, steps, runs) if structure.scenario.environment else None
+    working = 3 * values + runs * (20 * len(structure.stages) + (8 * steps if draws else 0))
     chunk = 1 << int(np.log2(np.clip(2**20 / working, 1, 1024)))
     job = Job(
-        compute=partial(compute_populations, structure, steps, schedule.saved, chance),
+        compute=partial(compute_populations, structure, steps, schedule.saved, draws),
         cpu_chunk=chunk,
         least_chunk=min(chunk, 8),
         working_bytes=8 * working,
         result_bytes=8 * (values + runs * len(structure.stages)),
     )
-    replicate = ("replicate",) if chance and schedule.replicates else ()
+    replicate = ("replicate",) if draws and schedule.replicates else ()
     labels = run_labels(("final", "density"), replicate=replicate)
     coords = {"time": ("time", schedule.saved, {"units": study.units("{time}")}), "replicate": np.arange(1, runs + 1)}
     return Simulation(job, labels, coords, {})

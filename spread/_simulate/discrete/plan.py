@@ -1,4 +1,4 @@
-"""`simulate` of a life cycle."""
+"""The plan of a life cycle's run on a line or in the plane."""
 
 import math
 from collections.abc import Iterator
@@ -25,8 +25,8 @@ from spread._study.study import Label, Study
 from spread._sweep.job import Job
 
 
-def _sets_a_call(cell_steps: int, sets: int) -> int:
-    """Short runs go several to a call. Otherwise a small sweep shares the program of a single run."""
+def _sets_per_call(cell_steps: int, sets: int) -> int:
+    """Short runs are batched. A small sweep of longer ones reuses the compiled program of a single run."""
     if cell_steps < 100_000:
         return 16
     return 4 if cell_steps < 4_000_000 and sets >= 32 else 1
@@ -82,7 +82,7 @@ def _expectation(structure: Structure, bounds: SpreadBounds, grid: Grid) -> Expe
         dispersal_length=bounds.stride,
         is_coarse=is_narrower_than_a_cell(bounds.core, grid.dx),
         jump=bounds.has_jump,
-        cannot_grow=(bounds.log_lasting_growth <= 1e-14) & ~bounds.is_pushed & (not lifecycle_of(structure).inflow),
+        cannot_grow=(bounds.log_cycle_growth <= 1e-14) & ~bounds.is_pushed & (not lifecycle_of(structure).inflow),
         is_linear=bounds.is_linear,
         must_accelerate=bounds.is_unbounded,
         has_fat_kernel=bounds.accelerates,
@@ -90,46 +90,44 @@ def _expectation(structure: Structure, bounds: SpreadBounds, grid: Grid) -> Expe
     )
 
 
-def _notes(study: Study, layout: Discretisation) -> Iterator[str]:
-    structure = study.structure
+def _notes(study: Study, discretisation: Discretisation) -> Iterator[str]:
+    structure, dx = study.structure, discretisation.grid.dx
     if not structure.traits.disperses:
         yield nobody_moves(structure)
     if structure.traits.uses_place and not (structure.rasters or declared_space(study).dx):
-        yield (
-            f"Cells of {layout.grid.dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
-        )
-    if layout.spread_bounds.is_unbounded.any():
+        yield f"Cells of {dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
+    if discretisation.spread_bounds.is_unbounded.any():
         yield (
             "A rate rises without limit as density falls to zero, so the front accelerates for ever. Its leading edge "
             "soon falls below the smallest number that a computer holds. After that the simulated front is too slow."
         )
-    if layout.coarse_set:
+    if discretisation.coarse_set:
         from spread._simulate.discrete.coarse_cells import coarse_cells_note
 
-        note = coarse_cells_note(*layout.coarse_set, layout.grid.dx, layout.grid.dx * structure.split)
+        note = coarse_cells_note(*discretisation.coarse_set, dx, dx * structure.split)
         yield note + " That is for the set with the narrowest kernel." * (study.design.count > 1)
 
 
-def _attributes(study: Study, layout: Discretisation) -> dict[str, str]:
+def _attributes(study: Study, discretisation: Discretisation) -> dict[str, str]:
     structure = study.structure
-    attributes = {"method": ", ".join(sorted({scheme.method for scheme in layout.schemes if scheme}))}
-    if notes := "\n".join(_notes(study, layout)):
+    attributes = {"method": ", ".join(sorted({scheme.method for scheme in discretisation.schemes if scheme}))}
+    if notes := "\n".join(_notes(study, discretisation)):
         attributes["notes"] = notes
     crs = next((raster.crs for raster in structure.rasters.values() if raster.crs), None)
     return attributes | ({"crs": crs} if crs else {})
 
 
-def lifecycle_simulation(study: Study) -> Simulation:
+def spatial_simulation(study: Study) -> Simulation:
     structure, environment = study.structure, study.structure.scenario.environment
     schedule = plan_steps(study)
     steps, runs = schedule.steps, schedule.replicates or 1
     check_rates(study, None)
-    chance = draw_environment(structure, steps, runs) if environment else None
-    layout = choose_discretisation(study, steps, chance)
-    grid, schemes, spread_bounds = layout.grid, layout.schemes, layout.spread_bounds
+    draws = draw_environment(structure, steps, runs) if environment else None
+    discretisation = choose_discretisation(study, steps, draws)
+    grid, schemes, spread_bounds = discretisation.grid, discretisation.schemes, discretisation.spread_bounds
     check_run(study, grid)
     saved_values = require_room_for_history(study, schedule, grid.cells)
-    has_replicates = bool(chance and schedule.replicates)
+    has_replicates = bool(draws and schedule.replicates)
     program = Program(structure, schemes, steps, in_turn=study.platform == "cpu")
     stages = len(structure.stages)
     reach = max((scheme.reach for scheme in schemes if scheme), default=0)
@@ -142,10 +140,10 @@ def lifecycle_simulation(study: Study) -> Simulation:
         compute=partial(
             compute_invasions,
             program,
-            Setting(grid, schedule.saved, chance),
+            Setting(grid, schedule.saved, draws),
             np.nan_to_num(spread_bounds.decay_rate, nan=1),
         ),
-        cpu_chunk=_sets_a_call(grid.cells * steps * runs, study.design.count),
+        cpu_chunk=_sets_per_call(grid.cells * steps * runs, study.design.count),
         working_bytes=8 * ((8 * stages * grid.cells + 20 * padded) * (1 if program.in_turn else runs) + result_values),
         result_bytes=8 * result_values,
         finish=partial(
@@ -156,5 +154,5 @@ def lifecycle_simulation(study: Study) -> Simulation:
     times = np.arange(steps + 1) if schedule.saved is None else schedule.saved
     coords = {"time": ("time", times, {"units": study.units("{time}")}), "replicate": np.arange(1, runs + 1)}
     labels = _labels(grid, ("replicate",) if has_replicates else ())
-    simulation = Simulation(job, labels, coords | grid_coords(study, grid), _attributes(study, layout))
+    simulation = Simulation(job, labels, coords | grid_coords(study, grid), _attributes(study, discretisation))
     return simulation if structure.traits.disperses else simulation._replace(why_no_speed="")

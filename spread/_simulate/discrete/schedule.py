@@ -12,7 +12,7 @@ from spread._memory import require_memory
 from spread._study.study import Study
 
 _ONLY_IN_CONTINUOUS_TIME = ("rtol", "atol", "dt", "max_steps", "extinct_below")
-_BYTES_A_STEP = 64
+_BYTES_PER_STEP = 64
 
 
 class StepSchedule(NamedTuple):
@@ -40,7 +40,7 @@ def plan_steps(study: Study) -> StepSchedule:
     if (length := next((given for given in lengths if given is not None), None)) is None:
         raise ModelError("run.steps: is missing; say how many steps the run lasts")
     steps, saved = _whole(length, "duration"), None
-    require_memory(_BYTES_A_STEP * steps * (run.replicates or 1), f"run.steps: {steps:,} steps", "shorten the run")
+    require_memory(_BYTES_PER_STEP * steps * (run.replicates or 1), f"run.steps: {steps:,} steps", "shorten the run")
     if run.save_every is not None:
         saved = np.append(np.arange(0, steps, min(_whole(run.save_every, "save_every"), steps + 1)), steps)
     elif run.save_at is not None:
@@ -51,7 +51,7 @@ def plan_steps(study: Study) -> StepSchedule:
 
 
 def require_room_for_history(study: Study, schedule: StepSchedule, cells: int) -> int:
-    """The number of values that one set saves."""
+    """Refuse saved densities that would not fit in memory. Returns the number of values saved per set."""
     times = 0 if schedule.saved is None else len(schedule.saved)
     values = times * cells * len(study.structure.stages) * (schedule.replicates or 1)
     needed = 8 * values * (study.design.count + 2)

@@ -1,4 +1,9 @@
-"""The compiled run of a life cycle on a line or in the plane."""
+"""The compiled run of a life cycle on a line or in the plane: an integrodifference equation.
+
+    nᵢ(x, t + 1) = Σⱼ ∫ kᵢⱼ(x − y)·aᵢⱼ(n(y, t), y, t)·nⱼ(y, t) dy
+
+aᵢⱼ is the rate from stage j to stage i, and kᵢⱼ its kernel (Neubert and Caswell 2000).
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +19,7 @@ from spread._dynamics.discrete.cell_rates import CellRates
 from spread._dynamics.discrete.environment import EnvironmentDraws, values_by_step
 from spread._dynamics.discrete.reaction import State
 from spread._dynamics.discrete.step import Dispersals, Schemes, advance, as_state, at_step, build_dispersals
-from spread._fronts.tracking import front_position, front_threshold, watched
+from spread._fronts.tracking import front_density, front_position, front_threshold
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
 from spread._model.requirements import all_met
@@ -27,7 +32,7 @@ from spread._space.initial import initial_density, on_grid
 from spread._sweep.compiling import jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk
 
-_DECAY_RATE = "the front's decay rate"  # it travels with a set's values, under a name that no parameter can have
+_DECAY_RATE = "the front's decay rate"  # passed with a set's values, under a name that no parameter can have
 
 
 @dataclass(frozen=True)
@@ -45,13 +50,13 @@ class Setting(NamedTuple):
 
     grid: Grid
     saved: Any
-    chance: EnvironmentDraws | None
+    draws: EnvironmentDraws | None
 
 
 class _Run(NamedTuple):
     state: State
-    history: Array  # (steps + 1, readings): the front, the same without ripple, the total, and in the plane the area
-    arrival: Array  # the step, or −1
+    history: Array  # (steps + 1, readings): both of `front_position`, the total, and in the plane the area
+    arrival: Array  # by cell: the step at which the threshold was first reached, or −1
 
 
 def _grid_error(structure: Structure, scope: Scope, dispersals: Dispersals, s: Array) -> Array:
@@ -65,7 +70,7 @@ def _grid_error(structure: Structure, scope: Scope, dispersals: Dispersals, s: A
     return jax.lax.stop_gradient(jnp.stack(errors).max())
 
 
-def _growth_of_the_rare(structure: Structure, scope: Scope, by_step: Any, steps: int) -> Array:
+def _rare_log_growth(structure: Structure, scope: Scope, by_step: Any, steps: int) -> Array:
     """The logarithm of a rare population's growth at each step, in a uniform habitat."""
 
     def step(shares: Array, t: Array) -> tuple[Array, Array]:
@@ -76,22 +81,20 @@ def _growth_of_the_rare(structure: Structure, scope: Scope, by_step: Any, steps:
     return jax.lax.stop_gradient(jax.lax.scan(step, jnp.ones(len(structure.stages)), jnp.arange(steps))[1])
 
 
-def _one_run(program: Program, setting: Setting, values: Any, chance: EnvironmentDraws | None) -> Arrays:
+def _one_run(program: Program, setting: Setting, values: Any, draws: EnvironmentDraws | None) -> Arrays:
     structure, grid = program.structure, setting.grid
     scope, decay_rate = structure.scope(values, jnp), values[_DECAY_RATE]
-    by_step = values_by_step(structure, scope, chance) if chance and program.steps else {}
+    by_step = values_by_step(structure, scope, draws) if draws and program.steps else {}
     initial = initial_density(structure, scope, grid)
-    threshold, habitat = (
-        front_threshold(structure, scope, initial, grid),
-        CellRates(structure, scope, grid, initial.max()),
-    )
+    threshold = front_threshold(structure, scope, initial, grid)
+    habitat = CellRates(structure, scope, grid, initial.max())
     placed = on_grid(scope, grid).where(habitat.averaging())
     tilt = jnp.asarray(jnp.inf) if structure.traits.uses_place else decay_rate
     first = at_step(scope, by_step, jnp.array(0))
     constant = build_dispersals(structure, program.schemes, first, grid, tilt)
 
-    def noted(run: _Run, t: Any) -> _Run:
-        level = watched(structure, run.state)
+    def recorded(run: _Run, t: Any) -> _Run:
+        level = front_density(structure, run.state)
         readings = [*front_position(level, threshold, grid), level.sum()]
         if level.ndim == 2:
             readings.append(jnp.sum(level >= threshold, dtype=jnp.int32) * grid.dx**2)
@@ -104,13 +107,13 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Environmen
             dispersals = build_dispersals(structure, program.schemes, now, grid, tilt)
             valid = all_met(rates.kernel_requirements(structure, now))
             state = jax.tree.map(lambda density: jnp.where(valid, density, jnp.nan), state)
-        # Noting the state that came in, not the one going out, spares XLA from computing that twice.
-        return noted(run, t)._replace(state=advance(structure, now, state, dispersals))
+        # Recording the state that came in, not the one going out, spares XLA from computing that twice.
+        return recorded(run, t)._replace(state=advance(structure, now, state, dispersals))
 
     history = jnp.zeros((program.steps + 1, 2 + len(grid.shape)))
     start = _Run(as_state(initial), history, jnp.full(grid.shape, -1, jnp.int32))
     end, density = take_steps(step, start, program.steps, setting.saved, lambda run: jnp.asarray(run.state))
-    end = noted(end, program.steps)
+    end = recorded(end, program.steps)
     times = slice(None) if setting.saved is None else setting.saved
     is_invaded = (end.arrival > 0).reshape(-1, grid.shape[-1]).any(axis=0)
     missed = jnp.sum(habitat.missed_detail(decay_rate) * is_invaded) / jnp.maximum(is_invaded.sum(), 1)
@@ -126,16 +129,16 @@ def _one_run(program: Program, setting: Setting, values: Any, chance: Environmen
     if density is not None:
         arrays["density"] = density
     if structure.traits.is_random and not structure.traits.uses_place:
-        arrays["rare_growth"] = _growth_of_the_rare(structure, scope, by_step, program.steps)
+        arrays["rare_growth"] = _rare_log_growth(structure, scope, by_step, program.steps)
     return arrays | ({"area": end.history[times, 3]} if len(grid.shape) == 2 else {})
 
 
 def _compute(program: Program, setting: Setting, chunk: Chunk) -> Arrays:
     def one_set(values: Any) -> Arrays:
-        run, chance = partial(_one_run, program, setting, values), setting.chance
-        if chance is None or program.structure.scenario.run.replicates is None:
-            return run(jax.tree.map(lambda array: array[0], chance))
-        return jax.lax.map(run, chance) if program.in_turn else jax.vmap(run)(chance)
+        run, draws = partial(_one_run, program, setting, values), setting.draws
+        if draws is None or program.structure.scenario.run.replicates is None:
+            return run(jax.tree.map(lambda array: array[0], draws))
+        return jax.lax.map(run, draws) if program.in_turn else jax.vmap(run)(draws)
 
     if len(chunk.rows) == 1:
         return jax.tree.map(lambda array: array[None], one_set(chunk.shared)) | {"rows": chunk.rows}

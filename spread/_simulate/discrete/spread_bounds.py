@@ -35,33 +35,33 @@ from spread._space.grid import Grid
 from spread._space.initial import has_fat_start, initial_extent, initial_height
 from spread._study.study import Study
 
-LEAD = 30.0  # the leading edge is followed until it is exp(−LEAD) of the population behind it
-_TILTS = np.exp(np.arange(-12, 6.01, 0.25))
+_LEAD = 30.0  # the leading edge is followed until it is exp(−_LEAD) of the population behind it
+_TILTS = np.exp(np.arange(-12, 6.01, 0.25))  # trial values of s, per typical move
 _FAT_DISTANCES = 2 ** np.arange(0, 50, 0.25)
 
 
 class SpreadBounds(NamedTuple):
-    """Each array is (sets,), but for `traits`."""
+    """Each array is (sets,), except `traits`."""
 
     valid: np.ndarray
-    log_growth: np.ndarray
-    log_lasting_growth: np.ndarray  # the same, but that the seasons of a cycle come in their turn
-    is_pushed: np.ndarray  # some rate rises with density, or a fixed number is taken
-    is_linear: np.ndarray  # the rates of a rare population bound all that happens
-    accelerates: np.ndarray  # a fat tail is part of a growing cycle
+    log_growth: np.ndarray  # upper bound on log growth in any one step
+    log_cycle_growth: np.ndarray  # upper bound on log growth per step, from the product of the seasonal matrices
+    is_pushed: np.ndarray  # some rate rises with density, or a fixed number is harvested
+    is_linear: np.ndarray  # no rate exceeds its value at zero density, and nobody flows in
+    accelerates: np.ndarray  # a fat-tailed kernel lies on a cycle of stages that grows
     has_fat_start: np.ndarray  # the initial density falls more slowly with x than any exponential
     has_jump: np.ndarray  # some rate jumps at a density, so the front may move by whole cells
     is_unbounded: np.ndarray  # growth has no limit as density falls, and moves have no greatest length
-    decay_rate: np.ndarray  # of the leading edge
-    low: np.ndarray  # the population stays between these
+    decay_rate: np.ndarray  # of the leading edge, per unit of distance
+    low: np.ndarray  # the population stays between x = low and x = high
     high: np.ndarray
-    core: np.ndarray  # the finest distance of any kernel
+    core: np.ndarray  # the shortest length scale of any kernel
     stride: np.ndarray  # the longest typical move
-    traits: np.ndarray  # (sets, any), of every kernel
+    traits: np.ndarray  # (sets, any): the `KernelScales.traits` of every kernel
 
 
-def _log_root(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
-    """Of the sum of the parts, each multiplied by exp(`log_factors`), which is (sets, parts)."""
+def _log_spectral_radius(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
+    """ln ρ(Σ exp(log_factors)·rates). `rates` is (sets, parts, to, from), and `log_factors` (sets, parts)."""
     with np.errstate(all="ignore"):
         matrix = np.einsum("spij,sp->sij", rates, np.exp(np.where(log_factors < 300, log_factors, np.nan)))
         usable = np.isfinite(matrix).all(axis=(1, 2))
@@ -69,20 +69,20 @@ def _log_root(rates: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
         return np.where(usable, np.log(np.maximum(root, 1e-30)), np.inf)
 
 
-def _log_root_of_cycle(structure: Structure, scopes: list[Scope], sets: int, lengths: np.ndarray) -> np.ndarray:
+def _log_cycle_growth(structure: Structure, scopes: list[Scope], sets: int, lengths: np.ndarray) -> np.ndarray:
     """Per step, with each season's rates at their best. Factors are scaled, so that a long cycle does not overflow."""
     product, log_scale, no_factor = np.eye(len(structure.stages)), np.zeros(sets), np.zeros((sets, 1))
     for scope, length in zip(scopes, lengths, strict=True):
         matrix = greatest_rates(structure, [scope], sets, at_any_density).sum(axis=1)
-        log_root = np.maximum(_log_root(matrix[:, None], no_factor), -10)
-        product = np.linalg.matrix_power(matrix / np.exp(log_root)[:, None, None], length) @ product
+        log_radius = np.maximum(_log_spectral_radius(matrix[:, None], no_factor), -10)
+        product = np.linalg.matrix_power(matrix / np.exp(log_radius)[:, None, None], length) @ product
         size = np.maximum(product.max(axis=(1, 2)), 1e-300)
-        product, log_scale = product / size[:, None, None], log_scale + length * log_root + np.log(size)
-    return (log_scale + _log_root(product[:, None], no_factor)) / lengths.sum()
+        product, log_scale = product / size[:, None, None], log_scale + length * log_radius + np.log(size)
+    return (log_scale + _log_spectral_radius(product[:, None], no_factor)) / lengths.sum()
 
 
-def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np.ndarray, np.ndarray]:
-    """The place among the tilts, and the value, of the minimum of a function that falls and then rises."""
+def _minimise(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np.ndarray, np.ndarray]:
+    """The index in `_TILTS` and the value of the minimum of a unimodal function, by bisection."""
     low, high = np.zeros(sets, int), np.full(sets, len(_TILTS) - 1)
     while (low < high).any():
         middle = np.minimum((low + high) // 2, len(_TILTS) - 2)
@@ -92,14 +92,14 @@ def _least(objective: Callable[[np.ndarray], np.ndarray], sets: int) -> tuple[np
 
 
 def _measure_start(study: Study, rows: np.ndarray, scopes: list[Scope], size: float) -> tuple[float, float, Any]:
-    """The ends of the start, and by set how much further than usual the front's threshold lies below it, as a log."""
+    """The ends of the start, and per set the e-foldings by which a very low threshold lengthens the leading edge."""
     structure, scope, given = study.structure, study.scope_by_set(rows), study.structure.scenario.front.threshold
     height = initial_height(structure, scope, size) + np.zeros(len(rows))
     if given is None:
         threshold = default_threshold(structure, scopes[0], height[:, None, None, None]).min(axis=(1, 2, 3))
     else:
         threshold = np.ravel(scope(given))
-    depth = np.nan_to_num(np.log(height / threshold) - LEAD / 3, posinf=0).clip(0)
+    depth = np.nan_to_num(np.log(height / threshold) - _LEAD / 3, posinf=0).clip(0)
     return *initial_extent(structure, scope, size, scopes[0]["t"]), depth
 
 
@@ -115,39 +115,39 @@ def _bound_spread(study: Study, rows: np.ndarray, scopes: list[Scope], steps: in
     tilts = 1 / (size[:, None] / _TILTS + 1 / pole[:, None])
     still = np.zeros((2, *tilts.shape))
     log_mgfs = np.stack([still if k.move.is_still else np.array(k.log_mgf(tilts)) for k in kernels], axis=-1)
-    log_growth = _log_root(rates, 0.0 * is_fat)
+    log_growth = _log_spectral_radius(rates, 0.0 * is_fat)
 
     def distance(way: int) -> tuple[np.ndarray, np.ndarray]:
         def bound(at: np.ndarray) -> np.ndarray:
-            gain = _log_root(rates, log_mgfs[way, each, at]) - np.minimum(log_growth, 0)
-            return (max(steps, 1) * gain + LEAD) / tilts[each, at]
+            gain = _log_spectral_radius(rates, log_mgfs[way, each, at]) - np.minimum(log_growth, 0)
+            return (max(steps, 1) * gain + _LEAD) / tilts[each, at]
 
-        at, furthest = _least(bound, sets)
-        return tilts[each, at], np.maximum(furthest, LEAD / tilts[each, at])  # drift may carry an edge backwards
+        at, furthest = _minimise(bound, sets)
+        return tilts[each, at], np.maximum(furthest, _LEAD / tilts[each, at])  # drift may carry an edge backwards
 
     right = distance(0)
     left = distance(1) if any(kernel.move.drifts for kernel in moving) else right
     accelerates, leap = np.zeros(sets, bool), np.zeros(sets)
     if is_fat.any():
         rare = greatest_rates(structure, scopes, sets, when_rare)
-        rare_growth = _log_root(rare, 0.0 * is_fat)
-        accelerates = (rare_growth > 1e-12) & (_log_root(rare, 50.0 * is_fat) > rare_growth + 1e-6)
+        rare_growth = _log_spectral_radius(rare, 0.0 * is_fat)
+        accelerates = (rare_growth > 1e-12) & (_log_spectral_radius(rare, 50.0 * is_fat) > rare_growth + 1e-6)
         far = size[:, None] * _FAT_DISTANCES
         for kernel in moving:
-            matters = kernel.log_tail(far) + steps * np.maximum(log_growth, 0)[:, None] > -LEAD / 2
+            matters = kernel.log_tail(far) + steps * np.maximum(log_growth, 0)[:, None] > -_LEAD / 2
             leap = np.maximum(leap, np.where(matters & (kernel.pole == 0)[:, None], far, 0).max(axis=1))
     low, high, depth = _measure_start(study, rows, scopes, float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
-    lasting, environment = log_growth, structure.scenario.environment
+    cycle_growth, environment = log_growth, structure.scenario.environment
     if environment and not structure.traits.is_random:
-        lasting = _log_root_of_cycle(structure, scopes, sets, spell_lengths(environment))
-    is_pushed, is_lawless = nonlinearities(structure, scopes, sets)
+        cycle_growth = _log_cycle_growth(structure, scopes, sets, spell_lengths(environment))
+    is_pushed, has_no_linear_model = nonlinearities(structure, scopes, sets)
     is_unbounded = has_unbounded_cycle(structure, scopes, sets)
     return SpreadBounds(
         valid=np.all([kernel.is_valid for kernel in kernels], axis=0) & np.isfinite(right[1] + left[1]),
         log_growth=log_growth,
-        log_lasting_growth=lasting,
+        log_cycle_growth=cycle_growth,
         is_pushed=is_pushed,
-        is_linear=~(is_pushed | is_lawless),
+        is_linear=~(is_pushed | has_no_linear_model),
         accelerates=accelerates,
         is_unbounded=is_unbounded,
         has_fat_start=has_fat_start(study, rows),
@@ -162,15 +162,15 @@ def _bound_spread(study: Study, rows: np.ndarray, scopes: list[Scope], steps: in
 
 
 class BoundsProbe:
-    """The spread_bounds of every set of a study, and the kernels of any of them."""
+    """The `SpreadBounds` of every set of a study, and the kernels of any of them."""
 
     def __init__(
-        self, study: Study, grid: Grid | None, steps: int, chance: EnvironmentDraws | None, needs_bounds: bool
+        self, study: Study, grid: Grid | None, steps: int, draws: EnvironmentDraws | None, needs_bounds: bool
     ) -> None:
         structure = study.structure
-        self._study, self._years = study, trial_years(steps, chance)
+        self._study, self._years = study, trial_years(steps, draws)
         self._places = places = trial_places(study, grid)
-        is_timed = bool(chance and chance.draws) or structure.traits.uses_time
+        is_timed = bool(draws and draws.draws) or structure.traits.uses_time
         probes = TRIAL_DENSITIES * (TRIAL_PLACES if places else 1) * (TRIAL_YEARS if is_timed else 1)
         at_once = max(1, VALUES_AT_ONCE // max(probes, 8 * len(structure.stages) ** 2, 25_000 * needs_bounds))
         count, blocks = study.design.count, []

@@ -52,7 +52,8 @@ CHAIN = case("chain_error_bar").replace(
 
 
 def test_pulled_fronts_on_a_chain_that_they_nearly_fill():
-    run = spread.simulate(CHAIN, over=STARTS | {"width": [1, 3]})
+    # Sweeping the same names as the next test lets both use one compiled program.
+    run = spread.simulate(CHAIN, over=STARTS | {"width": [1, 3], "p": [8], "r": [1], "logarithmic": [0], "tail": [0]})
     assert_covered(run, slowest(lambda s: 1 + 8 * (np.cosh(s) - 1)), within=0.006)
 
 
@@ -61,7 +62,7 @@ def test_a_chain_gives_no_finite_speed_to_a_run_that_is_too_short_or_a_front_tha
         [[0.1, 0.01, 0.5, 0, 0], [0.05, 1, 0.01, 0, 0], [1, 1, 0.5, 1, 0], [1, 1, 0.5, 0, 0.1]],
         columns=["r", "p", "level", "logarithmic", "tail"],
     )
-    run = spread.simulate(CHAIN, over=sets.assign(height=1))
+    run = spread.simulate(CHAIN, over=sets.assign(height=1, width=3))
     assert run.status.values.tolist() == [Status.OK] * 2 + [Status.ACCELERATING] * 2
     np.testing.assert_array_equal(run.speed, [np.nan, np.nan, np.inf, np.inf])
     assert "too short" in run.notes and np.isfinite(run.final).all()

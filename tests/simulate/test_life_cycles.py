@@ -53,16 +53,28 @@ def test_unlimited_growth_is_exact_until_it_blows_up():
     assert run.status.sel(R=2) == Status.BLOW_UP and run.final.sel(R=2).isnull().all()
 
 
+# One compiled program serves several fates, which differ only in their parameters.
+FATES = scalar(
+    GAUSSIAN,
+    "(R + allee * 4 * n) / (1 + (1 - allee) * n + allee * 3 * n^2)",
+    {"allee": 0, "level": 0.003},
+    steps=100,
+    space=line(-200, 200, dx=0.25),
+    initial={"n": "0.3 * (abs(x) < 2)"},
+    front={"threshold": "level"},
+)
+
+
 def test_a_threshold_that_is_never_reached_and_a_population_that_dies_out():
-    high = spread.simulate(SMALL.replace(front={"threshold": 5}))
+    high = spread.simulate(FATES.with_parameters(level=5))
     assert high.status == Status.NOT_FOUND and high.front.isnull().all()
-    allee = spread.simulate(scalar(GAUSSIAN, "4 * n / (1 + 3 * n^2)", steps=60, initial={"n": "0.3 * (abs(x) < 2)"}))
+    allee = spread.simulate(FATES.with_parameters(R=0, allee=1))
     assert allee.status == Status.NO_GROWTH and allee.speed == 0 and allee.front[-1].isnull()
 
 
 def test_a_population_that_thins_before_it_invades_is_not_said_to_decline():
-    model = scalar(GAUSSIAN, "R / (1 + n)", {"R": 1.001}, steps=100, front={"threshold": 0.1})
-    assert spread.simulate(model).status == Status.NOT_FOUND
+    run = spread.simulate(FATES.with_parameters(R=1.001, level=0.1))
+    assert run.status == Status.NOT_FOUND and run.final.sum() * 0.25 < 0.3
 
 
 def test_the_chosen_grid_holds_a_threshold_far_below_the_release():
@@ -205,9 +217,9 @@ def test_the_step_function_and_its_gradient(kernel, family):
 
 
 def test_the_figure_has_profiles_a_map_and_the_front_beside_theory(tmp_path):
-    run = spread.simulate(SMALL, save_every=2)
+    run = spread.simulate(SMALL, save_every=7)
     profiles, history, fronts = spread.plot(run, tmp_path / "run.png").axes[:3]
     np.testing.assert_array_equal(profiles.lines[0].get_ydata(), run.final[0])
     np.testing.assert_array_equal(history.collections[0].get_array(), run.density[:, 0, ::2])
-    slope = np.diff(fronts.lines[1].get_ydata()) / 2
+    slope = np.diff(fronts.lines[1].get_ydata()) / np.diff(run.time)
     np.testing.assert_allclose(slope, spread.speed(SMALL).speed.item())

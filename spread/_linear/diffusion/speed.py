@@ -136,7 +136,7 @@ def speed_job(structure: Structure, with_sensitivities: bool) -> Job:
         least_chunk=chunk,
         working_bytes=8 * size**2 * (400 + 4 * per_parameter),
         result_bytes=8 * (5 + 3 * size + 4 * per_parameter + 4 * size**2 * with_sensitivities),
-        revision=1,
+        revision=2,
     )
 
 

@@ -53,7 +53,8 @@ def minimal_speed(jacobian: Array, diffusion: Array, rest: Mode) -> tuple[Array,
         is_past = 2 * middle * slope(mode) > mode.rate
         return jnp.where(is_past, bracket[0], middle), jnp.where(is_past, middle, bracket[1])
 
-    # α is convex in s², which puts s*² between these. For one population they are equal.
-    bracket = rest.rate / stacks.largest(diffusion), rest.rate / slope(rest)
-    square = (jax.lax.fori_loop(0, _HALVINGS, halve, bracket) if len(jacobian) > 1 else bracket)[0]
+    # At the minimum 2·s²·slope = α. With α ≥ α(0) and slope ≤ max D, that gives the lower bound on s². The upper one
+    # follows from the convexity of α in s², and is exact for one population.
+    low, high = rest.rate / (2 * stacks.largest(diffusion)), rest.rate / slope(rest)
+    square = jax.lax.fori_loop(0, _HALVINGS, halve, (low, high))[0] if len(jacobian) > 1 else high
     return jnp.sqrt(square), mode_at(square)

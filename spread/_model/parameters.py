@@ -49,7 +49,7 @@ def find_dependencies(derived: Mapping[str, Formula]) -> dict[str, frozenset[str
 class Scope(Mapping[str, Any]):
     """The values that formulas see. Derived parameters are computed when first needed.
 
-    A value given for a derived parameter replaces its formula. `nudges` are added to parameters, derived
+    A value given for a derived parameter replaces its formula. `perturbations` are added to parameters, derived
     or not, so that a derivative can be taken with respect to either kind.
     """
 
@@ -58,10 +58,10 @@ class Scope(Mapping[str, Any]):
         derived: Mapping[str, Formula],
         values: Mapping[str, Any],
         xp: Any,
-        nudges: Mapping[str, Any] | None = None,
+        perturbations: Mapping[str, Any] | None = None,
     ) -> None:
         self.xp = xp
-        self._derived, self._values, self._nudges = derived, values, nudges or {}
+        self._derived, self._values, self._perturbations = derived, values, perturbations or {}
         self._known: dict[str, Any] = {}
 
     def __call__(self, entry: ScopedFormula | Formula) -> Any:
@@ -72,8 +72,8 @@ class Scope(Mapping[str, Any]):
 
     def where(self, values: Mapping[str, Any]) -> "Scope":
         """This scope with more values: densities, position, time or other parameter values, which are not nudged."""
-        nudges = {name: nudge for name, nudge in self._nudges.items() if name not in values}
-        return Scope(self._derived, {**self._values, **values}, self.xp, nudges)
+        perturbations = {name: nudge for name, nudge in self._perturbations.items() if name not in values}
+        return Scope(self._derived, {**self._values, **values}, self.xp, perturbations)
 
     def __getitem__(self, name: str) -> Any:
         # Inputs are resolved from a stack, since a life table can chain more parameters than Python can recurse.
@@ -87,7 +87,7 @@ class Scope(Mapping[str, Any]):
                 waiting += [own, *unresolved]
                 continue
             value = self._values[own] if own in self._values else self(self._derived[own])
-            self._known[own] = value + self._nudges[own] if own in self._nudges else value
+            self._known[own] = value + self._perturbations[own] if own in self._perturbations else value
         return self._known[name]
 
     def __iter__(self) -> Iterator[str]:

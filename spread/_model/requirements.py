@@ -13,7 +13,7 @@ from jax import Array
 
 from spread._model.parameters import Scope
 from spread._model.section import ScopedFormula
-from spread._model.sections.kernels import moves_of
+from spread._model.sections.kernels import kernel_components
 from spread._model.structure import Structure
 
 
@@ -46,7 +46,7 @@ def finite(place: str, formula: ScopedFormula, scope: Scope) -> Requirement:
 
 def of_kernel(structure: Structure, name: str | None, scope: Scope) -> Iterator[Requirement]:
     """The requirements on the parameters, drifts and weights of one kernel and its parts."""
-    moves = moves_of(structure.scenario.kernels, name, "")
+    moves = kernel_components(structure.scenario.kernels, name, "")
     for move in moves:
         place = f"kernels.{move.name}"
         for key, formula in move.kernel.formulas.items():

@@ -99,9 +99,9 @@ class Structure:
             if name not in self.derived
         }
 
-    def scope(self, values: Mapping[str, Any], xp: Any, nudges: Mapping[str, Any] | None = None) -> Scope:
+    def scope(self, values: Mapping[str, Any], xp: Any, perturbations: Mapping[str, Any] | None = None) -> Scope:
         """A scope in which to evaluate formulas, with `xp` either `numpy` or `jax.numpy`."""
-        return Scope(self.derived, values, xp, nudges)
+        return Scope(self.derived, values, xp, perturbations)
 
     def depends_on(self, *entries: ScopedFormula | Formula) -> frozenset[str]:
         """Every name that the formulas use, directly, through derived parameters or through `[environment]`."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from spread._model.sections.kernels import moves_of
+from spread._model.sections.kernels import kernel_components
 
 if TYPE_CHECKING:
     from spread._model.structure import Structure
@@ -44,7 +44,7 @@ def find_traits(structure: "Structure") -> Traits:
     position = {"x", "y"} if lifecycle else {*("x", "y")[: structure.axes], "patch", *structure.by_patch}
     has_gaps = any(np.isnan(structure.values[name]).any() for name in structure.maps)
     if lifecycle:
-        moves = (move for route in lifecycle.routes for move in moves_of(scenario.kernels, route.kernel, ""))
+        moves = (move for route in lifecycle.routes for move in kernel_components(scenario.kernels, route.kernel, ""))
         disperses = not all(move.is_still for move in moves)
         has_grid = bool(scenario.space or structure.rasters or disperses or used & position)
     else:

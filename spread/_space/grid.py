@@ -65,7 +65,7 @@ def round_cell(most: float) -> float:
     return float(f"{choices[choices <= most * (1 + 2e-9)][-1]:.3g}")
 
 
-def roomy_grid(low: float, high: float, dx: float, stages: int = 1) -> Grid:
+def padded_grid(low: float, high: float, dx: float, stages: int = 1) -> Grid:
     """A line that covers low to high, with its points at multiples of dx.
 
     The number of points is rounded up, so that similar runs share a compiled program.

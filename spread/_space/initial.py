@@ -146,7 +146,7 @@ def initial_height(structure: Structure, scope: Scope, size: float) -> Any:
     return height
 
 
-def start_ahead(scope: Scope, given: Any, sets: int, position: str) -> tuple[np.ndarray, np.ndarray]:
+def initial_tail(scope: Scope, given: Any, sets: int, position: str) -> tuple[np.ndarray, np.ndarray]:
     """(sets,) each: one population's initial density far ahead, and whether it decays to zero with a fat tail."""
     if not isinstance(given, ScopedFormula):
         last = given.values[-1] if isinstance(given, Raster) else scope(given[-1]) if isinstance(given, list) else 0.0
@@ -179,7 +179,7 @@ def has_fat_start(study: Study, rows: np.ndarray) -> np.ndarray:
     for some in np.array_split(rows, 1 + len(rows) // _SETS_AT_ONCE):
         scope, is_fat = at_density(structure, study.scope_by_set(some)).where(at_the_end), np.zeros(len(some), bool)
         with np.errstate(all="ignore"):
-            found.append(np.any([is_fat, *(start_ahead(scope, one, len(some), "x")[1] for one in formulas)], axis=0))
+            found.append(np.any([is_fat, *(initial_tail(scope, one, len(some), "x")[1] for one in formulas)], axis=0))
     return np.concatenate(found)
 
 

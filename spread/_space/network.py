@@ -15,7 +15,7 @@ from jax import Array
 
 from spread._errors import ModelError
 from spread._model.parameters import Scope
-from spread._model.sections.kernels import moves_of
+from spread._model.sections.kernels import kernel_components
 from spread._model.structure import Structure
 from spread._numerics.kernels.distance import Distance
 from spread._numerics.kernels.families import FAMILIES
@@ -107,7 +107,7 @@ def kernel_shares(structure: Structure, scope: Scope) -> Array | None:
     sources, _, distances = _linked_pairs(structure)
     sources, distance = sources[patches.size :], jnp.asarray(distances, float)[:, None]
     weights = jnp.zeros_like(distance)
-    for move in moves_of(structure.scenario.kernels, patches.kernel, ""):
+    for move in kernel_components(structure.scenario.kernels, patches.kernel, ""):
         family, parameters = FAMILIES[move.family], move.parameters(scope)
         if isinstance(family, Distance):
             survival = functools.partial(lambda f, p, r: f.survival(r, *p), family, parameters)

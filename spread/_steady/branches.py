@@ -49,8 +49,8 @@ def _follow_branches(most: int, most_points: int, system: ModelSystem, set_index
         return equilibria_at(system, np.array([one_set]), np.array([value]), most)[0]
 
     for one_set in set_index:
-        found, is_whole = diagram(system, one_set, system.setup.limits, partial(roots_at, one_set), most_points)
-        status[one_set] = Status.NOT_CONVERGED if not is_whole else Status.OK if found else Status.NOT_FOUND
+        found, is_complete = diagram(system, one_set, system.setup.limits, partial(roots_at, one_set), most_points)
+        status[one_set] = Status.NOT_CONVERGED if not is_complete else Status.OK if found else Status.NOT_FOUND
         filled = 0
         for count, (points, events, _) in enumerate(_in_order(found, stop > start), start=1):
             rows = one_set, slice(filled, filled := filled + len(points))

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from spread._dynamics.continuous.stepping import cell_count
+from spread._dynamics.continuous.stepping import unknown_count
 from spread._model.structure import Structure
 from spread._numerics.continuation.root_search import Found, search, surely_stable
 from spread._space.network import patch_coords
@@ -27,7 +27,7 @@ _ADVICE = {
 
 
 def most_equilibria(structure: Structure) -> int:
-    return min(MOST_EQUILIBRIA, 16 * 3 ** min(cell_count(structure), 10))
+    return min(MOST_EQUILIBRIA, 16 * 3 ** min(unknown_count(structure), 10))
 
 
 def equilibria_at(system: ModelSystem, set_index: np.ndarray, values: np.ndarray, most: int) -> list[Found]:
@@ -46,7 +46,7 @@ def _list_equilibria(most: int, system: ModelSystem, set_index: np.ndarray) -> A
     found = equilibria_at(system, set_index, np.zeros(len(set_index)), most)
     counts, status = np.zeros(sets, int), np.full(sets, Status.INVALID)
     counts[set_index] = [len(one.roots) for one in found]
-    status[set_index] = [Status.OK if one.is_whole else Status.NOT_CONVERGED for one in found]
+    status[set_index] = [Status.OK if one.is_complete else Status.NOT_CONVERGED for one in found]
 
     set_of_root, listed = np.repeat(np.arange(sets), counts), np.arange(most) < counts[:, None]
     z = np.column_stack([np.vstack([np.empty((0, size)), *(one.roots for one in found)]), np.zeros(len(set_of_root))])

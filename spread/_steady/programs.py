@@ -109,7 +109,7 @@ def linearised(
 
     `z` is (n + 1, batch): the state, and then the value of that parameter.
     """
-    size, sets, delays = len(z) - 1, z.shape[1], equations.delays_of(structure)
+    size, sets, delays = len(z) - 1, z.shape[1], equations.distinct_delays(structure)
 
     def values_at(value: Array) -> dict[str, Any]:
         return _values(structure, by_patch, numbers) | ({name: value} if name else {})

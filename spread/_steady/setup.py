@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from spread._dynamics.continuous import equations
-from spread._dynamics.continuous.stepping import cell_count, choose_method, may_rebound
+from spread._dynamics.continuous.stepping import choose_method, may_rebound, unknown_count
 from spread._dynamics.discrete.rates import lifecycle_of
 from spread._errors import ModelError
 from spread._model.model import Model
@@ -62,7 +62,7 @@ def _check_model(verb: str, structure: Structure) -> None:
             raise ModelError(
                 f"{verb}: the stability of periodic pulses together with lag is not computed; use simulate"
             )
-    size = cell_count(structure)
+    size = unknown_count(structure)
     most = MOST_DELAY_ROWS // (LEAST_NODES + 9) if traits.has_delays else MOST_DENSITIES
     if size > most:
         raise ModelError(
@@ -156,7 +156,7 @@ def steady_job(setup: Setup, solver: Solver, batch_width: int, listed: int) -> J
     Continuation steps depend on eigenvalues, so the solver runs on the host, and calls the compiled programs for
     derivatives and runs.
     """
-    size = cell_count(setup.structure)
+    size = unknown_count(setup.structure)
     working = 8 * batch_width * (8 * (size + 1) ** 2 + 2000 * size / math.sqrt(batch_width))
     chunk = 1 << int(np.log2(np.clip(min(1e8 / working, 8192 / batch_width), 1, 256)))
     return Job(

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from spread._dynamics.continuous.stepping import cell_count, most_at_once
+from spread._dynamics.continuous.stepping import most_at_once, unknown_count
 from spread._model.structure import Structure
 from spread._numerics.continuation import spectra
 from spread._numerics.continuation.newton import Linear, units_of
@@ -42,14 +42,14 @@ class Setup:
     @property
     def width(self) -> int:
         """How many states a program takes at once. It never changes, so each is compiled once."""
-        size, integrates = cell_count(self.structure), self.is_period_map
+        size, integrates = unknown_count(self.structure), self.is_period_map
         width = np.clip((500 if integrates else 8000) / (size * (size + 1)), 1, 32 if integrates else 128)
         # A period map steps each state together with a perturbed copy.
         return 1 << int(np.log2(min(width, most_at_once(self.exact.method, 2 * size)) if integrates else width))
 
     @property
     def run_width(self) -> int:
-        most = most_at_once(self.rough.method, cell_count(self.structure))
+        most = most_at_once(self.rough.method, unknown_count(self.structure))
         return 1 << int(np.log2(min(self.width, 16, most)))
 
     @property

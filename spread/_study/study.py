@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spread._errors import ModelError, unknown
+from spread._errors import ModelError
 from spread._model.model import Model
 from spread._model.parameters import Scope
 from spread._model.scenario import SCENARIO_FORMAT, plain, to_json
@@ -43,9 +43,6 @@ class Study:
     """One call of a verb. `arguments` are those of the verb's own that change the answer."""
 
     def __init__(self, verb: str, model: Model, over: Any, options: SweepOptions, **arguments: Any) -> None:
-        for name in options:
-            if name not in SweepOptions.__annotations__:
-                raise TypeError(f"{verb}(): {unknown('argument', name, [*SweepOptions.__annotations__, *arguments])}")
         self.verb, self.options, self.arguments = verb, options, arguments
         self.declared = require_model(model)._structure
         self.design = build_design(over, self.declared.scenario.parameters)

@@ -115,7 +115,7 @@ def _solved(study: Study, sensitivities: bool) -> xr.Dataset:
         case Traits(habitat="varied"):
             from spread._linear.habitat.speed import habitat_speed as solver
         case Traits(environment="cycle" | "random"):
-            from spread._linear.varying.speed import environment_speed as solver
+            from spread._linear.varying.speed import varying_speed as solver
         case _:
-            from spread._linear.constant.speed import lifecycle_speed as solver
+            from spread._linear.constant.speed import constant_speed as solver
     return solver(study, sensitivities)

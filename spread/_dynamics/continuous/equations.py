@@ -46,12 +46,12 @@ def _with_place_axis(structure: Structure, values: Mapping[str, Any], xp: Any) -
     return {name: value[:, None] if name in by_place and value.ndim == 1 else value for name, value in values.items()}
 
 
-def lags_of(structure: Structure) -> list[Lag]:
+def find_lags(structure: Structure) -> list[Lag]:
     return [lag for entry in structure.scenario.growth.values() for lag in entry.formula.lags]
 
 
-def delays_of(structure: Structure) -> list[Formula]:
-    return list(dict.fromkeys(lag.delay for lag in lags_of(structure)))
+def distinct_delays(structure: Structure) -> list[Formula]:
+    return list(dict.fromkeys(lag.delay for lag in find_lags(structure)))
 
 
 def migration_period(structure: Structure) -> ScopedFormula | None:
@@ -61,8 +61,8 @@ def migration_period(structure: Structure) -> ScopedFormula | None:
 def event_times(structure: Structure, scope: Scope, sets: int) -> list[EventTimes]:
     """Migration comes first, and then the pulses as they are listed."""
     period = migration_period(structure)
-    schedules: list[EventTimes] = [pulses.periodic_clock(scope, period, None, sets)] if period else []
-    return schedules + [pulses.pulse_clock(pulse, scope, sets) for pulse in structure.scenario.pulses]
+    schedules: list[EventTimes] = [pulses.periodic_times(scope, period, None, sets)] if period else []
+    return schedules + [pulses.pulse_times(pulse, scope, sets) for pulse in structure.scenario.pulses]
 
 
 def _not_negative(value: Array) -> Array:
@@ -93,8 +93,8 @@ def _with_migration(structure: Structure, scope: Scope, shares: Array | None, na
 def _slope(
     structure: Structure, values: Mapping[str, Any], shares: Array | None, t: Array, y: Array, past: tuple[Array, ...]
 ) -> Array:
-    delays = delays_of(structure)
-    lagged = {lag.key: past[delays.index(lag.delay)][structure.stages.index(lag.stage)] for lag in lags_of(structure)}
+    delays = distinct_delays(structure)
+    lagged = {lag.key: past[delays.index(lag.delay)][structure.stages.index(lag.stage)] for lag in find_lags(structure)}
     scope = with_densities(structure, structure.scope({**values, **lagged}, jnp).where({"t": t}), y)
     slopes = {name: jnp.broadcast_to(scope(entry), y.shape[1:]) for name, entry in structure.scenario.growth.items()}
     if structure.scenario.migration and not migration_period(structure):
@@ -159,7 +159,8 @@ def build_problem(structure: Structure, values: Mapping[str, Any], y: Array, dur
         scale=jnp.where(largest > 0, largest, 1),
         jumps=jumps,
         delays=[
-            pulses.per_set(scope, ScopedFormula(delay, MayDependOn.PARAMETERS), sets) for delay in delays_of(structure)
+            pulses.per_set(scope, ScopedFormula(delay, MayDependOn.PARAMETERS), sets)
+            for delay in distinct_delays(structure)
         ],
     )
 
@@ -181,7 +182,7 @@ def requirements(structure: Structure, scope: Scope, duration: float) -> Iterato
 
 
 def delay_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
-    for lag in lags_of(structure):
+    for lag in find_lags(structure):
         yield not_negative(f"growth, the delay of {lag.key}", ScopedFormula(lag.delay, MayDependOn.PARAMETERS), scope)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from spread._dynamics.continuous.equations import lags_of, migration_period
+from spread._dynamics.continuous.equations import find_lags, migration_period
 from spread._errors import ModelError
 from spread._model.densities import with_densities
 from spread._model.section import ScopedFormula
@@ -95,7 +95,7 @@ def longest_step(study: Study, duration: float) -> float | None:
         return None
     times = np.linspace(0, _STRETCH * duration, _TRIAL_TIMES + 1)
     state = np.linspace(0.37, 0.61, len(structure.stages))
-    past = dict.fromkeys((lag.key for lag in lags_of(structure)), 0.43)
+    past = dict.fromkeys((lag.key for lag in find_lags(structure)), 0.43)
     with jax.enable_x64(True):  # for callables
         for values in _trial_parameters(study, structure.depends_on(*entries)):
             scope = with_densities(structure, structure.scope(values | past, recorder).where({"t": times}), state)

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread._dynamics.continuous.trial_rates import jacobian_at, leading_root, values_at, without_harm
+from spread._dynamics.continuous.trial_rates import cooperative_part, dominant_eigenvalue, jacobian_at, values_at
 from spread._dynamics.density_probe import is_unbounded_when_rare, per_capita, trials
 from spread._model.parameters import Scope
 from spread._model.structure import Structure
-from spread._space.initial import start_ahead
+from spread._space.initial import initial_tail
 from spread._status import Status
 from spread._study.study import Study
 
@@ -71,18 +71,18 @@ def _leading_edge(
     scenario, stages = structure.scenario, structure.stages
     at_the_end = scope.where({name: values[-1] for name, values in places.items()} | {"t": 0.0})
     position = "x" if scenario.diffusion else "patch"
-    starts = [start_ahead(at_the_end, scenario.initial.get(name), sets, position) for name in stages]
+    starts = [initial_tail(at_the_end, scenario.initial.get(name), sets, position) for name in stages]
     resident, is_fat = map(np.stack, zip(*starts, strict=True))
     is_rare = resident == 0
 
     def jacobian(here: Scope, density: np.ndarray) -> np.ndarray:
         state = np.where(is_rare[..., None], density, resident[..., None])
         found = jacobian_at(partial(values_at, structure, here, scenario.growth), state, state)
-        return without_harm(found) * (is_rare.T[:, None, :, None] & is_rare.T[:, None, None, :])
+        return cooperative_part(found) * (is_rare.T[:, None, :, None] & is_rare.T[:, None, None, :])
 
     def growth(here: Scope, is_relevant: np.ndarray, with_density: Scope) -> np.ndarray:
         among = is_relevant[:, None, :, None] & is_relevant[:, None, None, :]
-        return leading_root(jacobian(here, with_density[stages[0]]) * among)
+        return dominant_eigenvalue(jacobian(here, with_density[stages[0]]) * among)
 
     is_uniform = structure.names_in(scenario.growth).isdisjoint({"t", *places})
     is_unbounded, grows, declines, is_allee = np.zeros((4, sets), bool)
@@ -95,7 +95,7 @@ def _leading_edge(
         rate = growth(here, is_relevant, here.where({stages[0]: np.full(1, _RARE)}))[:, 0]
         is_unbounded |= is_unbounded_when_rare(structure, here, partial(growth, here, is_relevant))[:, 0]
         grows |= ((rate > 0) | bool(scenario.pulses)) & (is_relevant & is_fat.T).any(axis=1)
-        declines = leading_root(when_rare)[:, 0] < 0
+        declines = dominant_eigenvalue(when_rare)[:, 0] < 0
         is_allee |= _has_allee_effect(structure, here)
     is_pushed, is_pulled = declines & is_uniform & (not scenario.pulses), ~is_allee & is_rare.all(axis=0)
     return LeadingEdge(

@@ -29,13 +29,13 @@ def per_set(scope: Scope, entry: ScopedFormula, sets: int) -> Any:
     return scope.xp.broadcast_to(scope.xp.asarray(scope(entry), dtype=float), (sets,))
 
 
-def periodic_clock(scope: Scope, period: ScopedFormula, start: ScopedFormula | None, sets: int) -> Periodic:
+def periodic_times(scope: Scope, period: ScopedFormula, start: ScopedFormula | None, sets: int) -> Periodic:
     return Periodic(per_set(scope, start or period, sets), per_set(scope, period, sets))
 
 
-def pulse_clock(pulse: Pulse, scope: Scope, sets: int) -> EventTimes:
+def pulse_times(pulse: Pulse, scope: Scope, sets: int) -> EventTimes:
     if pulse.period is not None:
-        return periodic_clock(scope, pulse.period, pulse.start, sets)
+        return periodic_times(scope, pulse.period, pulse.start, sets)
     return Listed(scope.xp.sort(scope.xp.stack([per_set(scope, time, sets) for time in pulse.times or ()]), axis=0))
 
 
@@ -48,7 +48,7 @@ def after_pulse(structure: Structure, scope: Scope, pulse: Pulse, t: Array, stat
 
 def pulse_jumps(structure: Structure, scope: Scope, sets: int) -> list[Jump]:
     return [
-        Jump(pulse_clock(pulse, scope, sets), functools.partial(after_pulse, structure, scope, pulse))
+        Jump(pulse_times(pulse, scope, sets), functools.partial(after_pulse, structure, scope, pulse))
         for pulse in structure.scenario.pulses
     ]
 

@@ -2,7 +2,7 @@
 
 import math
 
-from spread._dynamics.continuous.equations import lags_of
+from spread._dynamics.continuous.equations import find_lags
 from spread._dynamics.continuous.forcing_step import longest_step
 from spread._errors import ModelError, import_extra, unknown
 from spread._model.structure import Structure
@@ -32,7 +32,7 @@ def read_duration(structure: Structure) -> float:
     return max(run.save_at or [0.0]) if run.duration is None else run.duration
 
 
-def cell_count(structure: Structure) -> int:
+def unknown_count(structure: Structure) -> int:
     """The number of densities per set: stages times patches."""
     return len(structure.stages) * patch_count(structure)
 
@@ -46,16 +46,16 @@ def may_rebound(structure: Structure) -> bool:
     """Whether a population can recover from a very low density. A single one in constant conditions cannot."""
     scenario = structure.scenario
     is_forced = "t" in structure.names_in([scenario.growth, scenario.migration])
-    return bool(len(structure.stages) > 1 or scenario.pulses or lags_of(structure) or is_forced)
+    return bool(len(structure.stages) > 1 or scenario.pulses or find_lags(structure) or is_forced)
 
 
 def choose_method(structure: Structure) -> Method:
-    name, cells = structure.scenario.run.method or "tsit5", cell_count(structure)
+    name, cells = structure.scenario.run.method or "tsit5", unknown_count(structure)
     if name not in METHODS:
         raise ModelError(f"run.method: {unknown('method', name, METHODS)}")
     if METHODS[name].is_implicit:
         import_extra("diffrax", "stiff", "the implicit method")
-        if lags_of(structure):
+        if find_lags(structure):
             raise ModelError("run.method: the implicit method cannot take lag; leave method out")
         if cells > _MOST_IMPLICIT_UNKNOWNS:
             raise ModelError(f"run.method: implicit takes up to {_MOST_IMPLICIT_UNKNOWNS:,} densities, not {cells:,}")
@@ -76,6 +76,6 @@ def choose_stepping(study: Study, duration: float) -> Stepping:
         atol=run.atol,
         longest=longest,
         max_steps=run.max_steps or Stepping.max_steps + (int(duration / longest) if longest else 0),
-        memory=min(max(2**23 // cell_count(structure), 256), 8192),
+        memory=min(max(2**23 // unknown_count(structure), 256), 8192),
         follows_troughs=may_rebound(structure) and not structure.scenario.diffusion,
     )

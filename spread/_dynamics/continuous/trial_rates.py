@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from spread._dynamics.continuous.equations import lags_of
+from spread._dynamics.continuous.equations import find_lags
 from spread._model.densities import with_densities
 from spread._model.formula import Formula
 from spread._model.parameters import Scope
@@ -24,7 +24,7 @@ def values_at(
 ) -> np.ndarray:
     """The value of each population's formula, or its density if it has none. A delay not in `past` uses `state`."""
     lagged = {
-        lag.key: (past or {}).get(lag.delay, state)[structure.stages.index(lag.stage)] for lag in lags_of(structure)
+        lag.key: (past or {}).get(lag.delay, state)[structure.stages.index(lag.stage)] for lag in find_lags(structure)
     }
     here = with_densities(structure, scope.where(lagged), state)
     values = (here(formulas[name]) if name in formulas else here[name] for name in structure.stages)
@@ -40,11 +40,11 @@ def jacobian_at(function: Callable[[np.ndarray], np.ndarray], state: np.ndarray,
     return np.nan_to_num(np.stack(columns, axis=-1).transpose(1, 2, 0, 3), posinf=0, neginf=0)
 
 
-def leading_root(matrices: np.ndarray) -> np.ndarray:
+def dominant_eigenvalue(matrices: np.ndarray) -> np.ndarray:
     """The largest real part of an eigenvalue of each matrix."""
     return matrices[..., 0, 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(matrices).real.max(axis=-1)
 
 
-def without_harm(jacobian: np.ndarray) -> np.ndarray:
+def cooperative_part(jacobian: np.ndarray) -> np.ndarray:
     """The Jacobian with its negative off-diagonal entries set to zero. Its dominant eigenvalue bounds the growth."""
     return np.where(np.eye(jacobian.shape[-1], dtype=bool), jacobian, np.maximum(jacobian, 0))

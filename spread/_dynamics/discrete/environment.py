@@ -46,14 +46,14 @@ def varied_names(structure: Structure) -> frozenset[str]:
     return environment.parameters | ({STATE} if any(environment.matrices) else set())
 
 
-def spell_lengths(environment: Environment) -> np.ndarray:
+def episode_lengths(environment: Environment) -> np.ndarray:
     """(states,): the number of steps that each state lasts."""
     return np.broadcast_to(environment.lasts, len(environment.overrides))
 
 
 def _episode_index(environment: Environment, step: Any, xp: Any) -> Any:
     """The index of the episode that each step belongs to."""
-    ends = np.cumsum(spell_lengths(environment), dtype=np.int32)
+    ends = np.cumsum(episode_lengths(environment), dtype=np.int32)
     return step // ends[-1] * len(ends) + xp.searchsorted(ends, step % ends[-1], side="right").astype(np.int32)
 
 
@@ -62,9 +62,9 @@ def draw_environment(structure: Structure, steps: int, replicates: int) -> Envir
     return _draw_at_steps(structure, np.arange(steps, dtype=np.int32), replicates)
 
 
-def draw_by_spell(structure: Structure, episodes: int, replicates: int) -> EnvironmentDraws:
+def draw_by_episode(structure: Structure, episodes: int, replicates: int) -> EnvironmentDraws:
     """`draw_environment` at the first step of each episode only."""
-    lengths = np.resize(spell_lengths(environment_of(structure)), episodes)
+    lengths = np.resize(episode_lengths(environment_of(structure)), episodes)
     if lengths.sum() >= 2**31:
         raise ModelError("environment: samples times lasts is too many steps to count; lower one of them")
     return _draw_at_steps(structure, (np.cumsum(lengths) - lengths).astype(np.int32), replicates)
@@ -89,7 +89,7 @@ def _draw_at_steps(structure: Structure, step: np.ndarray, replicates: int) -> E
     )
 
 
-def transition_chances(environment: Environment, scope: Scope) -> Array:
+def transition_probabilities(environment: Environment, scope: Scope) -> Array:
     """The matrix P of transition probabilities between states, (to, from)."""
     count = len(environment.overrides)
     if environment.is_cycle:
@@ -102,7 +102,7 @@ def transition_chances(environment: Environment, scope: Scope) -> Array:
     return probabilities / probabilities.sum(axis=0)
 
 
-def long_run_shares(probabilities: Array) -> Array:
+def limiting_distribution(probabilities: Array) -> Array:
     """The limiting distribution of the states, (state, first state)."""
 
     def square(_: Any, power: Array) -> Array:
@@ -123,11 +123,11 @@ def states_by_step(structure: Structure, scope: Scope, environment_draws: Enviro
     environment = environment_of(structure)
     if environment.is_cycle:
         return _episode_index(environment, jnp.asarray(environment_draws.step), jnp) % len(environment.overrides)
-    probabilities, uniform = transition_chances(environment, scope), jnp.asarray(environment_draws.uniform)
+    probabilities, uniform = transition_probabilities(environment, scope), jnp.asarray(environment_draws.uniform)
     if not environment.is_markov:
         return _sample_state(probabilities[:, 0], uniform)
     # An extra column holds the distribution of the first state.
-    probabilities = jnp.column_stack([probabilities, long_run_shares(probabilities).mean(axis=1)])
+    probabilities = jnp.column_stack([probabilities, limiting_distribution(probabilities).mean(axis=1)])
     following = jax.vmap(_sample_state, (1, None), 1)(probabilities, uniform)
 
     def advance(state: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:

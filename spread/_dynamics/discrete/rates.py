@@ -15,7 +15,7 @@ from jax import Array
 from spread._errors import ModelError
 from spread._model.parameters import Scope
 from spread._model.requirements import Requirement, not_negative, of_kernel
-from spread._model.sections.kernels import Move, moves_of
+from spread._model.sections.kernels import Move, kernel_components
 from spread._model.sections.lifecycle import Lifecycle, Route
 from spread._model.structure import Structure
 from spread._numerics.waves.small_root import MOST_ROWS
@@ -30,10 +30,14 @@ def lifecycle_of(structure: Structure) -> Lifecycle:
 def parts_of(structure: Structure) -> list[tuple[Route, Move]]:
     """The parts of the life cycle: each route, paired with each component of its kernel."""
     kernels = structure.scenario.kernels
-    return [(route, move) for route in lifecycle_of(structure).routes for move in moves_of(kernels, route.kernel, "")]
+    return [
+        (route, move)
+        for route in lifecycle_of(structure).routes
+        for move in kernel_components(kernels, route.kernel, "")
+    ]
 
 
-def nobody_moves(structure: Structure) -> str:
+def no_dispersal_advice(structure: Structure) -> str:
     """What to tell the user of a life cycle that does not disperse."""
     if not (names := list(structure.scenario.kernels)):
         return "No transition has a kernel, so nobody moves; define one under [kernels], and name it in a transition."
@@ -98,7 +102,7 @@ def _sparsity_pattern(routes: list[Route]) -> tuple[tuple[int, int, int], ...]:
 def kernel_requirements(structure: Structure, scope: Scope) -> Iterator[Requirement]:
     for route in lifecycle_of(structure).routes:
         yield from of_kernel(structure, route.kernel, scope)
-        moves = moves_of(structure.scenario.kernels, route.kernel, "")
+        moves = kernel_components(structure.scenario.kernels, route.kernel, "")
         if weights := [weight for move in moves for weight in move.weights]:
             whole = sum(move.share(scope) for move in moves)
             is_one = scope.xp.abs(whole - 1) < 1e-6

@@ -79,7 +79,7 @@ def _may_count(table: pd.DataFrame, head: str, distances: str) -> bool:
     """Whether a column could hold counts, as in a frequency table that lists each distance once and in order."""
     listed, values = table[distances].dropna(), table[head].dropna()
     in_order = listed.is_unique and (listed.is_monotonic_increasing or listed.is_monotonic_decreasing)
-    is_whole = not (values % 1).any()
-    if is_whole and columns.mentioning([head], ("no", "nr", "num")):
+    is_complete = not (values % 1).any()
+    if is_complete and columns.mentioning([head], ("no", "nr", "num")):
         return True
-    return bool(in_order and (values >= 0).all() and (is_whole or columns.mentioning([head], _SHARE)))
+    return bool(in_order and (values >= 0).all() and (is_complete or columns.mentioning([head], _SHARE)))

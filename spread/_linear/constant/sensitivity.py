@@ -39,9 +39,9 @@ def sensitivities(structure: Structure, chunk: Chunk, found: Arrays, gradients: 
     # Rates are taken just above zero density, since at zero (total / K) ** b has no derivative for b < 1.
     rare = float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.6
 
-    def matrix_and_values(nudges: Array) -> tuple[WaveMatrix, Array, Array]:
+    def matrix_and_values(perturbations: Array) -> tuple[WaveMatrix, Array, Array]:
         def one_set(values: Any) -> tuple[WaveMatrix, Array, Array]:
-            scope = structure.scope(values, jnp, dict(zip(names, nudges, strict=True)))
+            scope = structure.scope(values, jnp, dict(zip(names, perturbations, strict=True)))
             own = jnp.array([scope[name] for name in names], float)
             shares = jnp.array([move.share(scope) for _, move in rates.parts_of(structure)], float)
             return rates.wave_matrix(structure, at_density(structure, scope, rare)), own, shares

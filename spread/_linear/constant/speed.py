@@ -52,7 +52,7 @@ def check_for_speed(study: Study) -> None:
     raise_shared_faults(study, rates.speed_requirements(structure, scope))
 
 
-def lifecycle_speed(study: Study, sensitivities: bool) -> xr.Dataset:
+def constant_speed(study: Study, sensitivities: bool) -> xr.Dataset:
     check_for_speed(study)
     arrays = study.run(speed_job(study.structure, sensitivities, study.design.count))
     stages = list(study.structure.stages)

@@ -83,8 +83,8 @@ def _sensitivities(
     names, growth_rate, decay = structure.scalar_parameters, found["growth_rate"], found["decay_rate"]
 
     def one_set(values: Mapping[str, Any]) -> tuple[Any, Array]:
-        def nudged(nudges: Array) -> tuple[Array, Array]:
-            return linearised(structure, structure.scope(values, jnp, dict(zip(names, nudges, strict=True))))
+        def nudged(perturbations: Array) -> tuple[Array, Array]:
+            return linearised(structure, structure.scope(values, jnp, dict(zip(names, perturbations, strict=True))))
 
         scope = structure.scope(values, jnp)
         return jax.jacfwd(nudged)(jnp.zeros(len(names))), jnp.array([scope[name] for name in names], float)

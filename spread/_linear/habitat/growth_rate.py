@@ -19,7 +19,7 @@ from jax import Array
 
 from spread._dynamics.density_probe import rises_with_density
 from spread._dynamics.discrete import rates
-from spread._dynamics.discrete.environment import in_each_state, spell_lengths, varied_names
+from spread._dynamics.discrete.environment import episode_lengths, in_each_state, varied_names
 from spread._errors import ModelError
 from spread._linear.habitat.cells import NO_SPACE, Cells, cells_within, cut_at_edges, finest_kernel, least_width
 from spread._linear.habitat.steps import Cycle, Season
@@ -63,7 +63,7 @@ class Population:
         self.habitat, self.structure = habitat, habitat.structure
         self.scope, environment = at_density(self.structure, scope), self.structure.scenario.environment
         self.seasons = in_each_state(self.structure, self.scope) if environment else [self.scope]
-        self.lengths = spell_lengths(environment).tolist() if environment else [1]
+        self.lengths = episode_lengths(environment).tolist() if environment else [1]
         self._cycles: dict[float, Cycle] = {}
 
     @functools.cached_property

@@ -18,10 +18,10 @@ from spread._dynamics.discrete import rates
 from spread._dynamics.discrete.environment import (
     EnvironmentDraws,
     environment_of,
-    long_run_shares,
-    spell_lengths,
+    episode_lengths,
+    limiting_distribution,
     states_by_step,
-    transition_chances,
+    transition_probabilities,
     values_in,
 )
 from spread._model.densities import at_density
@@ -51,10 +51,10 @@ class MatrixSequence:
     def __init__(self, structure: Structure, scope: Scope, sample: EnvironmentDraws | None) -> None:
         self.structure, self.scope, self.sample = structure, at_density(structure, scope), sample
         environment = environment_of(structure)
-        self.lengths = spell_lengths(environment)
+        self.lengths = episode_lengths(environment)
         self.each_state = jnp.arange(len(self.lengths), dtype=jnp.int32)
-        self.probabilities = transition_chances(environment, scope)
-        self.shares = long_run_shares(self.probabilities)
+        self.probabilities = transition_probabilities(environment, scope)
+        self.shares = limiting_distribution(self.probabilities)
         if sample is not None:
             self.states = jax.vmap(lambda own: states_by_step(structure, scope, own), out_axes=1)(sample)
             self.draws = {name: drawn.T for name, drawn in sample.draws.items()}
@@ -114,9 +114,9 @@ class MatrixSequence:
         Cohorts that never mix, as in a strict biennial, meet different years. Over a finite run their sum grows as fast
         as the best of them, which would bias the estimate upwards.
         """
-        cohort = products.in_step(entries)[jnp.argmax(entries.any(axis=1))]
-        alike = products.in_step(self.probabilities > 0).all() & (self.lengths.max() == 1)
-        return jnp.where(cohort | ~alike, 0.0, products.NOTHING)
+        cohort = products.same_cyclic_class(entries)[jnp.argmax(entries.any(axis=1))]
+        alike = products.same_cyclic_class(self.probabilities > 0).all() & (self.lengths.max() == 1)
+        return jnp.where(cohort | ~alike, 0.0, products.LOG_ZERO)
 
     def growth(self, entries: Array, log_mgfs: Callable[[WaveMatrix], Array], shift: Any = 0.0) -> Array:
         """κ of the matrix restricted to `entries`, with each part weighted by exp(`log_mgfs`).
@@ -129,7 +129,7 @@ class MatrixSequence:
             matrix = self._matrix(scope)
             present = (matrix.rates[..., 0] > 0) & entries
             logs = jnp.log(jnp.where(present, matrix.rates[..., 0], 1)) + log_mgfs(matrix)[..., None]
-            return products.log_total(jnp.where(present, logs, products.NOTHING))
+            return products.log_total(jnp.where(present, logs, products.LOG_ZERO))
 
         lengths = jnp.asarray(self.lengths, jnp.int32)
 
@@ -147,7 +147,7 @@ class MatrixSequence:
         )
         weights = jnp.asarray(products.windows(len(growth)), float)[..., None]
         mean = (weights * growth).sum(axis=1) / (weights * lengths[self.states]).sum(axis=1)
-        return jnp.where(growth.min() > products.NOTHING / 2, mean, -jnp.inf)
+        return jnp.where(growth.min() > products.LOG_ZERO / 2, mean, -jnp.inf)
 
 
 def _merged(summaries: RateSummary, axis: int, occurs: Any) -> RateSummary:

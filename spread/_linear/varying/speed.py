@@ -14,7 +14,7 @@ from jax import Array
 from spread._dynamics.discrete import rates
 from spread._dynamics.discrete.environment import (
     EnvironmentDraws,
-    draw_by_spell,
+    draw_by_episode,
     environment_of,
     environment_requirements,
     in_each_state,
@@ -92,9 +92,9 @@ def _sensitivities(
     names, environment, front = structure.scalar_parameters, environment_of(structure), waves.front
     s = jnp.where(front.is_smooth[0], front.decay_rate[0], jnp.nan)
 
-    def nudged(nudges: Array) -> tuple[Array, Array]:
+    def nudged(perturbations: Array) -> tuple[Array, Array]:
         sequence = MatrixSequence(
-            structure, structure.scope(values, jnp, dict(zip(names, nudges, strict=True))), sample
+            structure, structure.scope(values, jnp, dict(zip(names, perturbations, strict=True))), sample
         )
         at_zero = sequence.growth(waves.growth_entries, lambda matrix: jnp.zeros_like(matrix.drifts))
         kappas = jnp.stack([tilted_growth(sequence, front.entries[0], s)[0].mean(), at_zero[0].mean()])
@@ -136,7 +136,7 @@ def _draw_sample(structure: Structure) -> EnvironmentDraws:
     # Each sequence must go round a cycle many times.
     samples = max(environment.samples or min(_SAMPLES, affordable), 32 * _SEQUENCES * len(environment.states))
     require_memory(80 * samples * (2 + len(environment.draws)), "environment.samples", "take fewer")
-    return draw_by_spell(structure, samples // _SEQUENCES, _SEQUENCES)
+    return draw_by_episode(structure, samples // _SEQUENCES, _SEQUENCES)
 
 
 def _extreme_draws(structure: Structure) -> dict[str, np.ndarray]:
@@ -183,7 +183,7 @@ def _check(study: Study, sample: EnvironmentDraws | None) -> None:
             raise ModelError(f"{where}{error}{remedy}") from None
 
 
-def environment_speed(study: Study, sensitivities: bool) -> xr.Dataset:
+def varying_speed(study: Study, sensitivities: bool) -> xr.Dataset:
     arrays = study.run(environment_job(study, sensitivities))
     return study.label(
         arrays, {name: _LABELS[name] for name in _LISTED_FIRST} | _LABELS, parameter_coords(study.structure)

@@ -77,7 +77,7 @@ class Kernel(_WithNumbers):
         return self
 
     def check(self, structure: "Structure", place: str) -> None:
-        moves_of(structure.scenario.kernels, place.removeprefix("kernels."), place)
+        kernel_components(structure.scenario.kernels, place.removeprefix("kernels."), place)
 
     @property
     def formulas(self) -> dict[str, ScopedFormula]:
@@ -127,7 +127,9 @@ class Move:
         return tuple(scope(entry) for entry in self.kernel.formulas.values())
 
 
-def moves_of(kernels: Mapping[str, Kernel], name: str | None, place: str, within: tuple[str, ...] = ()) -> list[Move]:
+def kernel_components(
+    kernels: Mapping[str, Kernel], name: str | None, place: str, within: tuple[str, ...] = ()
+) -> list[Move]:
     """The components of the kernel `name`, with nested mixtures flattened. No name means staying in place."""
     if name is None or (name == STAY and STAY not in kernels):
         return [Move(STAY, Kernel(type=STAY))]
@@ -142,5 +144,5 @@ def moves_of(kernels: Mapping[str, Kernel], name: str | None, place: str, within
     return [
         Move(move.name, move.kernel, (part.weight, *move.weights), drifts + move.drifts)
         for part in kernel.parts
-        for move in moves_of(kernels, part.kernel, f"kernels.{name}.parts", (*within, name))
+        for move in kernel_components(kernels, part.kernel, f"kernels.{name}.parts", (*within, name))
     ]

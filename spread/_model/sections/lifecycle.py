@@ -17,7 +17,7 @@ from pydantic import BeforeValidator, Field, SkipValidation, model_validator
 from spread._errors import ModelError, unknown
 from spread._model.parameters import Scope
 from spread._model.section import Rate, ScopedFormula, Section
-from spread._model.sections.kernels import moves_of
+from spread._model.sections.kernels import kernel_components
 from spread._model.sections.matrix import MatrixPart, as_parts
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ class Lifecycle(Section):
         users: list[tuple[str, Any]] = [(f"{place}.transitions", self.transitions), *self.matrices]
         for where, listed in users:
             for number, user in enumerate(listed, start=1):
-                moves_of(structure.scenario.kernels, user.kernel, f"{where}[{number}].kernel")
+                kernel_components(structure.scenario.kernels, user.kernel, f"{where}[{number}].kernel")
         _ = self.routes  # building them checks every stage name and number
 
     def _indices(self, names: list[str], place: str, wildcard: bool = True) -> list[int]:

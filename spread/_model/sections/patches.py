@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_
 from spread._errors import ModelError
 from spread._model.formula import parse
 from spread._model.section import Constant, MayDependOn, Rate, ScopedFormula, Section, Whole, numbers
-from spread._model.sections.kernels import moves_of
+from spread._model.sections.kernels import kernel_components
 from spread._model.sections.networks import Links, read_network
 
 if TYPE_CHECKING:
@@ -90,7 +90,9 @@ class Patches(Section):
         for name in sorted(structure.by_patch):
             if (length := len(structure.values[name])) != self.size:
                 raise ModelError(f"parameters.{name}: has {length} values, and there are {self.size} patches")
-        for move in moves_of(structure.scenario.kernels, self.kernel, f"{place}.kernel") if self.kernel else ():
+        for move in (
+            kernel_components(structure.scenario.kernels, self.kernel, f"{place}.kernel") if self.kernel else ()
+        ):
             if move.family in ("stay", "empirical") or move.drifts:
                 raise ModelError(
                     f"{place}.kernel: {move.name!r} gives no weight by distance; "

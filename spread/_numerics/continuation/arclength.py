@@ -21,7 +21,7 @@ from spread._numerics.continuation.curves import (
     unit_tangent,
     weights_at,
 )
-from spread._numerics.continuation.newton import NOTHING, System, term_sizes
+from spread._numerics.continuation.newton import ZERO_BELOW, System, term_sizes
 from spread._numerics.continuation.spectra import margins, signs
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.04, 1e-11
@@ -80,7 +80,7 @@ def _attempt(system: System, here: Points, steps: np.ndarray, limits: Limits) ->
     drift = length(there.z - guesses, weights) / (_MOST_DRIFT * steps + _SHORTEST_STEP / 10)
     error_ratio = np.maximum(drift, length(unit_tangent(there, weights) - direction, weights) / _MOST_ANGLE)
     # Stability is exchanged where a population dies out, so a jump to the zero branch would not change the count.
-    dies = ((here.z[:, :-1] > 1e20 * NOTHING) & (there.z[:, :-1] == 0)).any(axis=1)
+    dies = ((here.z[:, :-1] > 1e20 * ZERO_BELOW) & (there.z[:, :-1] == 0)).any(axis=1)
     skips_bifurcation = (unstable_count(system, here) != unstable_count(system, there)) & (
         steps > 3 * _STEP_OVER_BIFURCATION
     )

@@ -20,7 +20,7 @@ _MOST_FURTHER_SLICES = 12
 class Branch(NamedTuple):
     points: Points  # from one end to the other, with the bifurcations among them
     kinds: np.ndarray  # (points,)
-    is_whole: bool  # both ends were reached, and every bifurcation was located
+    is_complete: bool  # both ends were reached, and every bifurcation was located
 
 
 def _with_bifurcations(system: System, curves: Curves, limits: Limits) -> list[Branch]:
@@ -34,9 +34,9 @@ def _with_bifurcations(system: System, curves: Curves, limits: Limits) -> list[B
     gaps = length(np.diff(points.z[events], axis=0), weights_at(system, points[events[1:]], limits))
     repeats = (gaps < 1e-6) & (np.diff(curve[events]) == 0)
     kinds[events[1:][repeats]] = BifurcationKind.NONE
-    is_whole = curves.ends != End.STALLED
-    is_whole[curves.curve[found.after[found.kinds == BifurcationKind.NONE]]] = False
-    return [Branch(points[curve == k], kinds[curve == k], bool(whole)) for k, whole in enumerate(is_whole)]
+    is_complete = curves.ends != End.STALLED
+    is_complete[curves.curve[found.after[found.kinds == BifurcationKind.NONE]]] = False
+    return [Branch(points[curve == k], kinds[curve == k], bool(whole)) for k, whole in enumerate(is_complete)]
 
 
 def _branches_through(system: System, set_index: int, seeds: np.ndarray, limits: Limits) -> list[Branch]:
@@ -51,7 +51,7 @@ def _branches_through(system: System, set_index: int, seeds: np.ndarray, limits:
             branches.append(on)
         else:
             points = Points.joined([back.points[:0:-1], on.points])
-            branches.append(Branch(points, np.r_[back.kinds[:0:-1], on.kinds], back.is_whole and on.is_whole))
+            branches.append(Branch(points, np.r_[back.kinds[:0:-1], on.kinds], back.is_complete and on.is_complete))
     return branches
 
 
@@ -94,16 +94,16 @@ def diagram(
 ) -> tuple[list[Branch], bool]:
     """The branches, and whether nothing is known to be missing. `roots_at` searches at a value of the parameter."""
     branches: list[Branch] = []
-    is_whole, values = True, [(1 - fraction) * limits[0] + fraction * limits[1] for fraction in _SLICES]
+    is_complete, values = True, [(1 - fraction) * limits[0] + fraction * limits[1] for fraction in _SLICES]
     if limits[0] * limits[1] > 0 and (decades := np.log10(limits[1] / limits[0])) ** 2 > 4:
         values = [*np.geomspace(*limits, int(min(abs(decades), 8)) + 3)[1:-1] * 1.0137, *values]
     for is_first_pass in (True, False):
         for value in values:
             found, is_at_limit = roots_at(value), value in limits
-            is_whole &= found.is_whole or is_at_limit
+            is_complete &= found.is_complete or is_at_limit
             known = np.vstack(_crossings(system, set_index, branches, value, limits)) if branches else found.roots[:0]
             seeds = [root for root in found.roots if not _is_among(system, root, known, is_at_limit)]
-            if not seeds or (is_at_limit and not found.is_whole):
+            if not seeds or (is_at_limit and not found.is_complete):
                 continue
             new = _branches_through(system, set_index, np.column_stack([seeds, np.full(len(seeds), value)]), limits)
             for seed, branch, states in zip(seeds, new, _crossings(system, set_index, new, value, limits), strict=True):
@@ -115,4 +115,4 @@ def diagram(
                 branches.append(branch)
                 known = np.vstack([known, states])
         values = _further_slices(branches, limits, values) if is_first_pass else []
-    return branches, is_whole and all(branch.is_whole for branch in branches)
+    return branches, is_complete and all(branch.is_complete for branch in branches)

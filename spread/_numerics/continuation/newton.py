@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 _OVERFLOWS = 1e150
-NOTHING = 1e-120  # an unknown below this is zero
+ZERO_BELOW = 1e-120  # an unknown below this is zero
 _TOLERANCE = 1e-10  # the last step, relative to each unknown; the error after it is about its square
 _ROUNDING = 4e-15
 
@@ -143,10 +143,10 @@ def newton(
 
         moved = np.maximum(y + step[:, :-1], least)
         # An unknown that falls by nine digits in one step is converging to zero, which it would never reach exactly.
-        moved[(moved < 1e-9 * y) | (moved < NOTHING)] = 0
+        moved[(moved < 1e-9 * y) | (moved < ZERO_BELOW)] = 0
         parameter = np.where(normal[rows, :-1].any(axis=1), at[:, -1] + step[:, -1], at[:, -1])
-        is_short = (np.abs(step) <= _TOLERANCE * np.column_stack([y, units[:, -1]]) + NOTHING).all(axis=1)
-        relative_residual = (np.abs(linear.residual) / (term_sizes(system, at, linear) + 1e15 * NOTHING)).max(axis=1)
+        is_short = (np.abs(step) <= _TOLERANCE * np.column_stack([y, units[:, -1]]) + ZERO_BELOW).all(axis=1)
+        relative_residual = (np.abs(linear.residual) / (term_sizes(system, at, linear) + 1e15 * ZERO_BELOW)).max(axis=1)
         # Beside terms that overflow, any residual looks small.
         relative_residual[np.abs(at).max(axis=1) > _OVERFLOWS] = np.inf
         is_exact = relative_residual <= _ROUNDING
@@ -158,5 +158,5 @@ def newton(
         rows = rows[~converged[rows] & np.isfinite(step).all(axis=1) & (z[rows] != at).any(axis=1)]
         if not rows.size:
             break
-    z[:, :-1][z[:, :-1] < 1e10 * NOTHING] = 0
+    z[:, :-1][z[:, :-1] < 1e10 * ZERO_BELOW] = 0
     return Roots(z, converged, latest)

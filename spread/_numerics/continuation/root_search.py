@@ -19,7 +19,7 @@ _PERTURBATION = 1e-7  # about the relative accuracy of a double root
 
 class Found(NamedTuple):
     roots: np.ndarray  # (roots, n), sorted by their sum
-    is_whole: bool  # the last round found nothing new, no limit was exceeded, and every root is isolated
+    is_complete: bool  # the last round found nothing new, no limit was exceeded, and every root is isolated
 
 
 def are_same(y: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -149,8 +149,8 @@ class _Search:
         )
 
     def found(self) -> Found:
-        is_whole = self.fruitless_rounds > 0 and len(self.known) <= self.most and not self.has_continuum
-        return Found(_by_sum(self.known[: self.most]), is_whole)
+        is_complete = self.fruitless_rounds > 0 and len(self.known) <= self.most and not self.has_continuum
+        return Found(_by_sum(self.known[: self.most]), is_complete)
 
 
 def search(system: System, set_index: np.ndarray, values: np.ndarray, hints: np.ndarray, most: int) -> list[Found]:

@@ -68,7 +68,7 @@ class Solution(NamedTuple):
     t: Array
     status: Array
     saved: Array | None  # (batch, times, ...)
-    passages: tuple[Array, ...]  # the crossing times that each detector found
+    crossing_times: tuple[Array, ...]  # of each detector
 
 
 class Path(NamedTuple):

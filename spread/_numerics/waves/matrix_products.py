@@ -3,7 +3,7 @@
     log ρ(A_T ··· A_1),    and the Lyapunov exponent lim (1/t)·log ‖A_t ··· A_1·n‖.
 
 Matrices are the logarithms of their entries, (to, from, batch), so that no product overflows or loses a small
-entry. `NOTHING` stands for the logarithm of zero, since derivatives through infinities are NaN.
+entry. `LOG_ZERO` stands for the logarithm of zero, since derivatives through infinities are NaN.
 """
 
 from collections.abc import Callable
@@ -17,13 +17,13 @@ from jax import Array
 from spread._numerics import stacks
 from spread._numerics.waves.perron import Perron, perron
 
-NOTHING = -1e30
+LOG_ZERO = -1e30
 
 
 def log_total(logs: Array, axis: int = 0) -> Array:
     """log Σ exp(`logs`) along `axis`."""
     top = jax.lax.stop_gradient(stacks.largest(logs, axis))
-    return jnp.maximum(top + jnp.log(stacks.total(jnp.exp(logs - jnp.expand_dims(top, axis)), axis)), NOTHING)
+    return jnp.maximum(top + jnp.log(stacks.total(jnp.exp(logs - jnp.expand_dims(top, axis)), axis)), LOG_ZERO)
 
 
 def log_product(a: Array, b: Array) -> Array:
@@ -42,7 +42,7 @@ def log_power(matrices: Array, exponents: Array, most: int) -> Array:
 
 
 def _perron(matrix: Array) -> Perron:
-    return perron(jnp.where(matrix > NOTHING / 2, matrix, -jnp.inf)[None])
+    return perron(jnp.where(matrix > LOG_ZERO / 2, matrix, -jnp.inf)[None])
 
 
 @jax.custom_jvp
@@ -74,12 +74,12 @@ def sequence_growth(matrices_of: Callable[[Any], Array], inputs: Any, start: Arr
         vector = log_product(matrices_of(now), vector)
         growth = log_total(vector[:, 0])
         # A sequence that has died starts afresh; its growth at this step records the death.
-        return jnp.where(growth > NOTHING / 2, vector - growth, 0), growth
+        return jnp.where(growth > LOG_ZERO / 2, vector - growth, 0), growth
 
     return jax.lax.scan(advance, jnp.tile(start[:, None, None], sequences), inputs)[1]
 
 
-def in_step(edges: Array) -> Array:
+def same_cyclic_class(edges: Array) -> Array:
     """Whether two stages of an irreducible pattern are in the same cyclic class, (n, n).
 
     In an imprimitive pattern they need not be: the cohorts of a strict biennial never meet.

@@ -15,7 +15,7 @@ from spread._space.grid import (
     declared_dx,
     declared_grid,
     grid_between,
-    roomy_grid,
+    padded_grid,
     round_cell,
 )
 from spread._space.initial import has_fat_start, initial_extent
@@ -67,7 +67,7 @@ def _automatic_grid(study: Study, duration: float) -> Grid:
     return (
         _grid_within(bounds, dx, stages)
         if bounds
-        else roomy_grid(*_reachable_interval(scales, start, duration), dx, stages)
+        else padded_grid(*_reachable_interval(scales, start, duration), dx, stages)
     )
 
 

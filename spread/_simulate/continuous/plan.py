@@ -127,7 +127,9 @@ def _steps_to_remember(study: Study, scales: Scales, line: Diffusion, stepping: 
     """Enough past steps to span the longest delay, at the short steps that diffusion needs."""
     unknowns, scope = len(study.structure.stages) * line.state_places, study.scope_by_set()
     usual = min(max(2**24 // unknowns, 1024), 8192)
-    delays = [np.nan_to_num(np.ravel(scope(delay))).clip(0, duration) for delay in equations.delays_of(study.structure)]
+    delays = [
+        np.nan_to_num(np.ravel(scope(delay))).clip(0, duration) for delay in equations.distinct_delays(study.structure)
+    ]
     decay = line.fastest_decay(line.exchange_rate(scales.fastest_diffusion))
     steps_per_time = np.maximum(decay / stepping.method.reach, 1 / (stepping.longest or np.inf))
     needed = 1.5 * max((float((delay * steps_per_time).max()) for delay in delays), default=0)

@@ -110,12 +110,12 @@ def compute_runs(
     for_front = front_detectors(structure, threshold)[: None if movement.has_front else 1]
     solution = integrate(problem, stepping, valid, saves, [extinction, *for_front] if extinction else for_front)
     assert solution.saved is not None
-    places, crossings = movement.places, solution.passages[-len(for_front) :]
+    places, crossings = movement.places, solution.crossing_times[-len(for_front) :]
     saved, first = solution.saved[..., :places], crossings[0][:places]
 
     by_place, arrays = {"final": solution.y[:, :places]}, {"front_threshold": threshold, "status": solution.status}
     if extinction:
-        died = solution.passages[0]
+        died = solution.crossing_times[0]
         by_place["colonisation_time"] = jnp.where(jnp.isfinite(first) & valid, first, jnp.nan)
         by_place["extinction_time"] = jnp.where(jnp.isfinite(died) & (solution.y <= extinction.levels), died, jnp.nan)
         arrays["end_time"] = solution.t

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spread._dynamics.continuous.diffusion import coefficients
-from spread._dynamics.continuous.equations import delays_of
-from spread._dynamics.continuous.trial_rates import jacobian_at, leading_root, values_at, without_harm
+from spread._dynamics.continuous.equations import distinct_delays
+from spread._dynamics.continuous.trial_rates import cooperative_part, dominant_eigenvalue, jacobian_at, values_at
 from spread._dynamics.density_probe import crowding_density, is_unbounded_when_rare, per_capita
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
@@ -76,7 +76,7 @@ def _scales(structure: Structure, scope: Scope, sets: int, x: np.ndarray, durati
         after = jacobian_at(partial(values_at, structure, here, pulse.changes), state, highest)
         frequency = 1 / np.ravel(scope(pulse.period)) if pulse.period else len(pulse.times or ()) / duration
         own_jump = np.log1p(_largest_jump(structure, at_a_few_places, pulse.changes, highest)) * frequency
-        gain = np.log(np.maximum(leading_root(np.abs(after)).max(axis=1), 1)) * frequency
+        gain = np.log(np.maximum(dominant_eigenvalue(np.abs(after)).max(axis=1), 1)) * frequency
         growth, jump = np.maximum(growth + gain, own_jump), np.maximum(jump, own_jump)
 
     diffusion = np.stack([np.broadcast_to(np.ravel(one), (sets,)) for one in coefficients(structure, scope)])
@@ -93,7 +93,7 @@ def _growth_and_decline(
     structure: Structure, scope: Scope, state: np.ndarray, highest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """With delays τ, growth is the g that equals the leading eigenvalue of J + Σ J_τ·exp(-g·τ)."""
-    rates, delays = partial(values_at, structure, scope, structure.scenario.growth), delays_of(structure)
+    rates, delays = partial(values_at, structure, scope, structure.scenario.growth), distinct_delays(structure)
 
     def by_past(delay: Any) -> np.ndarray:
         return jacobian_at(lambda past: rates(state, {delay: past}), state, highest)
@@ -104,7 +104,7 @@ def _growth_and_decline(
 
     def root(rate: np.ndarray) -> np.ndarray:
         discounted = sum(part * np.exp(-rate[:, None, None, None] * np.fmax(delay, 0)) for part, delay in late)
-        return leading_root(without_harm(now + np.nan_to_num(discounted))).max(axis=1)
+        return dominant_eigenvalue(cooperative_part(now + np.nan_to_num(discounted))).max(axis=1)
 
     low = np.zeros(state.shape[1])
     high = root(low)

@@ -29,7 +29,7 @@ from spread._space.grid import (
     declared_dx,
     declared_grid,
     grid_between,
-    roomy_grid,
+    padded_grid,
     round_cell,
     takes_coarse_cells,
 )
@@ -135,7 +135,7 @@ def _automatic_grid(study: Study, spread_bounds: SpreadBounds) -> Grid:
             f"space: a grid that resolves the kernels and holds the run would have {(high - low) / dx:.3g} cells; "
             "shorten the run, sweep kernels of more alike lengths, or give bounds and dx"
         )
-    return roomy_grid(low, high, dx, stages)
+    return padded_grid(low, high, dx, stages)
 
 
 def _next_power(base: int, above: float) -> int:

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from spread._dynamics.discrete.environment import draw_environment, spell_lengths
-from spread._dynamics.discrete.rates import lifecycle_of, nobody_moves
+from spread._dynamics.discrete.environment import draw_environment, episode_lengths
+from spread._dynamics.discrete.rates import lifecycle_of, no_dispersal_advice
 from spread._fronts.discrete_criteria import LifeCycleCriteria
 from spread._fronts.outcome import Expectation
 from spread._model.structure import Structure
@@ -35,7 +35,7 @@ def _sets_per_call(cell_steps: int, sets: int) -> int:
 def _period(structure: Structure) -> int:
     """The steps after which the seasons repeat, and a strictly biennial (or triennial...) life cycle too."""
     environment = structure.scenario.environment
-    seasons = int(spell_lengths(environment).sum()) if environment and not structure.traits.is_random else 1
+    seasons = int(episode_lengths(environment).sum()) if environment and not structure.traits.is_random else 1
     links = np.any([route.declared for route in lifecycle_of(structure).routes], axis=0)
     # The lengths of all walks from a stage back to itself have the period as their greatest common divisor.
     start = links.sum(axis=1).argmax()
@@ -93,7 +93,7 @@ def _expectation(structure: Structure, bounds: SpreadBounds, grid: Grid) -> Expe
 def _notes(study: Study, discretisation: Discretisation) -> Iterator[str]:
     structure, dx = study.structure, discretisation.grid.dx
     if not structure.traits.disperses:
-        yield nobody_moves(structure)
+        yield no_dispersal_advice(structure)
     if structure.traits.uses_place and not (structure.rasters or declared_space(study).dx):
         yield f"Cells of {dx:g} were chosen from the kernels; for a habitat with finer detail, give space.dx."
     if discretisation.spread_bounds.is_unbounded.any():

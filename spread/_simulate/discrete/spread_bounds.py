@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spread._dynamics.density_probe import jumps_with_density
-from spread._dynamics.discrete.environment import EnvironmentDraws, spell_lengths
+from spread._dynamics.discrete.environment import EnvironmentDraws, episode_lengths
 from spread._dynamics.discrete.rate_bounds import (
     TRIAL_DENSITIES,
     TRIAL_PLACES,
@@ -139,7 +139,7 @@ def _bound_spread(study: Study, rows: np.ndarray, scopes: list[Scope], steps: in
     low, high, depth = _measure_start(study, rows, scopes, float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
     cycle_growth, environment = log_growth, structure.scenario.environment
     if environment and not structure.traits.is_random:
-        cycle_growth = _log_cycle_growth(structure, scopes, sets, spell_lengths(environment))
+        cycle_growth = _log_cycle_growth(structure, scopes, sets, episode_lengths(environment))
     is_pushed, has_no_linear_model = nonlinearities(structure, scopes, sets)
     is_unbounded = has_unbounded_cycle(structure, scopes, sets)
     return SpreadBounds(

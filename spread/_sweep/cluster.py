@@ -62,7 +62,7 @@ class Cluster:
             while (free := self._next_result(timeout=0.5)) is None:
                 waiting()
             self._count_workers()
-            sizes = sizes_on_cpu if kind == "cpu" else sizes_on_gpus
+            sizes = sizes_on_cpu if kind == "cpu" else functools.partial(sizes_on_gpus, precision=work.precision)
             work.chunk = sizes(work.job, count, self.worker_count, free).chunk
             self._work = self._send(work)
         except BaseException:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from spread._sweep.reports import Report
+
 Arrays = dict[str, Any]
 
 
@@ -37,8 +39,12 @@ class Job:
 
     compute: Callable[[Chunk], Arrays]  # pure JAX, already jitted; every array has the sets first
     cpu_chunk: int  # the most sets that one CPU thread should take at once
-    working_bytes: float  # memory that one set needs while it is computed
+    working_bytes: float  # memory that one set needs while it is computed, in float64
     result_bytes: float  # memory that one set's results take
     least_chunk: int = 1  # smaller sweeps are padded to this, so that they share one compiled program
     finish: Callable[[dict[str, np.ndarray]], Arrays] | None = None  # host work on each chunk's results
     revision: int = 0  # raise it when a correction changes the results: checkpoints then compute their sets again
+    in_turn: bool = False  # `compute` takes its sets one after another, so a chunk is never padded
+    # The same as `compute`, but it calls `report(share)` as it goes. Give it only for a run that will be long: a
+    # callback keeps a program out of the disk cache. It is used when a bar is watched, and there are few chunks.
+    compute_with_progress: Callable[[Chunk, Report], Arrays] | None = None

@@ -7,6 +7,7 @@ from typing import Any
 _TERMINAL_DELAY = 1.0
 # A log should not get a bar for a wait that was only compilation, which ends before the first chunk does.
 _LOG_DELAY, _LOG_DELAY_AFTER_FIRST_CHUNK, _LOG_INTERVAL = 30.0, 2.0, 5.0
+_WITH_FRACTIONS = "{l_bar}{bar}| {n:.2f}/{total_fmt} [{elapsed}<{remaining}]"
 
 
 class Progress:
@@ -15,12 +16,13 @@ class Progress:
     def __init__(self, total: int, restored: int, wanted: bool) -> None:
         self._total, self._restored, self._done = total, restored, restored
         self._wanted = wanted and sys.stderr is not None
-        self._is_interactive = self._wanted and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        self.is_watched = self._wanted and (sys.stderr.isatty() or "ipykernel" in sys.modules)
         self._began = time.monotonic()
-        self._due = self._began + (_TERMINAL_DELAY if self._is_interactive else _LOG_DELAY)
+        self._due = self._began + (_TERMINAL_DELAY if self.is_watched else _LOG_DELAY)
         self._bar: Any = None
+        self.shows_fractions = False  # of a set
 
-    def advance(self, sets: int = 0) -> None:
+    def advance(self, sets: int = 0, under_way: float = 0) -> None:
         """Count finished sets. With none, it keeps the clock running."""
         now = time.monotonic()
         self._done += sets
@@ -30,12 +32,13 @@ class Progress:
             self._bar = self._new_bar()
             self._bar.start_t -= now - self._began
         if self._bar is not None:
-            self._bar.update(self._done - self._bar.n)
+            self._bar.n = min(self._done + under_way, self._total)
+            self._bar.update(0)
 
-    def show(self, done: int) -> None:
-        """Set the count. It falls when stored sets prove to be outdated."""
+    def show(self, done: int, under_way: float = 0) -> None:
+        """Set the count of finished sets. It falls when stored sets prove to be outdated."""
         self._restored = min(self._restored, done)
-        self.advance(done - self._done)
+        self.advance(done - self._done, under_way)
 
     def close(self) -> None:
         if self._bar is not None:
@@ -49,8 +52,9 @@ class Progress:
             initial=self._restored,
             unit="set",
             unit_scale=self._total >= 10_000,
+            bar_format=_WITH_FRACTIONS if self.shows_fractions else None,
             miniters=0,
-            mininterval=0.2 if self._is_interactive else _LOG_INTERVAL,
+            mininterval=0.2 if self.is_watched else _LOG_INTERVAL,
             smoothing=0,
-            leave=not self._is_interactive,
+            leave=not self.is_watched,
         )

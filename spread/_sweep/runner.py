@@ -12,9 +12,11 @@ from spread._memory import require_memory
 from spread._sweep.backlog import Backlog
 from spread._sweep.design import Design
 from spread._sweep.devices import platform_for, precision_for
+from spread._sweep.dry_run import DryRun, Planned
 from spread._sweep.job import Job
 from spread._sweep.options import SweepOptions
 from spread._sweep.progress import Progress
+from spread._sweep.reports import SetsUnderWay, callbacks_work
 from spread._sweep.store import Store
 from spread._sweep.threads import Threads
 from spread._sweep.work import Finished, Task, Work
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 # Each task's results become one checkpoint file, and one message from a cluster's worker.
 _MOST_SETS_PER_TASK, _MOST_BYTES_PER_TASK, _MOST_SECONDS_PER_TASK = 1 << 17, 32e6, 30.0
 _TICK_SECONDS = 0.2
+_FEW_CHUNKS_PER_WORKER = 8  # with more, counting finished chunks moves the bar often enough
 
 
 class Workers(Protocol):
@@ -53,6 +56,8 @@ def run(
     job: Job, design: Design, shared: Mapping[str, Any], options: SweepOptions, identity: str
 ) -> dict[str, np.ndarray]:
     """Each result of `job` for every set, sets first. `identity` tells a checkpoint what is being computed."""
+    if isinstance(options.get("scheduler"), DryRun):
+        raise Planned(job, design, shared)
     count, work = design.count, Work(job, shared, precision_for(options), job.cpu_chunk)
     require_memory(count * job.result_bytes, f"the results of {count:,} set(s)", "sweep fewer sets, or save less")
     store, resumption = Store(range(count)), None
@@ -90,7 +95,11 @@ def _start_workers(
     work: Work, store: Store, count: int, backlog: Backlog, options: SweepOptions, progress: Progress
 ) -> Workers:
     if options.get("scheduler") is None:
-        return Threads(work, store, count, options.get("device"), reserved=backlog.sets * work.job.result_bytes)
+        threads = Threads(work, store, count, options.get("device"), reserved=backlog.sets * work.job.result_bytes)
+        are_few = backlog.sets <= _FEW_CHUNKS_PER_WORKER * threads.worker_count * work.chunk
+        if work.job.compute_with_progress and progress.is_watched and are_few and callbacks_work():
+            work.under_way, progress.shows_fractions = SetsUnderWay(), True
+        return threads
     from spread._sweep.cluster import Cluster
 
     return Cluster(work, store, count, platform_for(options), options["scheduler"], progress.advance)
@@ -122,4 +131,6 @@ def _run_backlog(
             backlog.give_back(finished.left)
             if resumption:
                 resumption.keep(finished.done)
-        progress.show(design.count - backlog.sets - sets_in_flight)
+            if work.under_way:
+                work.under_way.forget(finished.done)
+        progress.show(design.count - backlog.sets - sets_in_flight, work.under_way.total() if work.under_way else 0)

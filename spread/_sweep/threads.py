@@ -24,7 +24,7 @@ class Threads:
         if devices[0].platform == "cpu":
             sizes = sizes_on_cpu(work.job, count, max(core_count(), len(devices)), free - reserved)
         else:
-            sizes = sizes_on_gpus(work.job, count, len(devices), free)
+            sizes = sizes_on_gpus(work.job, count, len(devices), free, work.precision)
         work.chunk, self.worker_count = sizes
         self.queue_length = 2 * self.worker_count  # each thread has its next task waiting
         self._work, self._store, self._devices = work, store, itertools.cycle(devices)

@@ -11,6 +11,7 @@ import numpy as np
 from spread._errors import ModelError
 from spread._sweep.devices import computing, ran_out_of_memory
 from spread._sweep.job import Chunk, Job
+from spread._sweep.reports import SetsUnderWay
 from spread._sweep.store import Store
 
 
@@ -35,6 +36,7 @@ class Work:
     shared: Mapping[str, Any]
     precision: str
     chunk: int  # sets; halved whenever the device runs out of memory
+    under_way: SetsUnderWay | None = None  # given if the job is to report its progress within each chunk
 
     def perform(
         self, task: Task, device: Any, store: Store, is_cancelled: Callable[[], bool] = lambda: False
@@ -44,7 +46,8 @@ class Work:
         with computing(self.precision, device):
             shared, swept, done = jax.device_put(self._in_precision(self.shared)), self._in_precision(task.swept), 0
             while done < len(task.rows):
-                size = self.chunk
+                # What is left over goes a set at a time, if padding it would cost as much as real sets.
+                size = 1 if self.job.in_turn and len(task.rows) - done < self.chunk else self.chunk
                 rows = task.rows[done : done + size]
                 try:
                     arrays = self._compute(shared, {k: v[done : done + size] for k, v in swept.items()}, rows, size)
@@ -68,7 +71,12 @@ class Work:
         if len(rows) < size:  # repeat the last set, so that every chunk has the shape that was compiled
             padded = np.minimum(np.arange(size), len(rows) - 1)
             swept, indices = {name: column[padded] for name, column in swept.items()}, indices[padded]
-        computed = self.job.compute(Chunk(shared, swept, indices))
+        chunk = Chunk(shared, swept, indices)
+        if self.under_way and self.job.compute_with_progress:
+            with self.under_way.reporting(rows) as report:
+                computed = jax.block_until_ready(self.job.compute_with_progress(chunk, report))
+        else:
+            computed = self.job.compute(chunk)
         arrays = {name: np.asarray(array)[: len(rows)] for name, array in computed.items()}
         return {name: np.asarray(a) for name, a in self.job.finish(arrays).items()} if self.job.finish else arrays
 

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -235,3 +236,68 @@ def test_a_terminal_sees_the_clock_run_during_one_long_chunk(clock, capsys, monk
 
     toys.run(toys.job(until_the_bar_has_moved), {"a": [1], "b": [1]}, progress=True)
     assert "0/1 [01:" in shown[-1]
+
+
+def _reporting_half(shown, compiles, capsys):
+    """A job that reports half of its chunk from inside a compiled program, then waits for the bar to say so."""
+
+    @jax.jit
+    def halfway(a, report):
+        compiles.append(a.shape)
+        report(0.5)
+        return a
+
+    def compute_with_progress(chunk, report):
+        halfway(chunk.swept["a"], report).block_until_ready()
+        for _ in range(600):
+            shown.append(capsys.readouterr().err)
+            if f"{chunk.rows[0]}.50/" in "".join(shown):
+                break
+            time.sleep(0.05)
+        return toys.add(chunk)
+
+    return toys.job(cpu_chunk=1, compute_with_progress=compute_with_progress)
+
+
+def test_a_watched_bar_moves_within_a_set_and_never_back(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "_TERMINAL_DELAY", 0)
+    monkeypatch.setattr(threads, "core_count", lambda: 1)
+    shown, compiles = [], []
+    result = toys.run(_reporting_half(shown, compiles, capsys), {"a": [1, 2], "b": [1]}, progress=True)
+    counts = [float(count) for count in re.findall(r"([\d.]+)/2 ", "".join(shown))]
+    assert {0.5, 1.5} <= set(counts)
+    assert counts == sorted(counts)
+    assert compiles == [(1,)]
+    np.testing.assert_array_equal(result["total"], [11.5, 21.5])
+
+
+@pytest.mark.parametrize(("is_terminal", "wanted", "sets"), [(False, True, 1), (True, False, 1), (True, True, 99)])
+def test_progress_within_a_set_is_asked_for_only_if_it_is_needed(is_terminal, wanted, sets, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    monkeypatch.setattr(threads, "core_count", lambda: 2)
+    toy = toys.job(cpu_chunk=1, compute_with_progress=lambda *_: pytest.fail("this would be compiled anew"))
+    assert len(toys.run(toy, {"a": range(sets), "b": [1]}, progress=wanted)["total"]) == sets
+
+
+def test_sets_taken_in_turn_are_each_computed_once():
+    rows = []
+    toy = toys.job(lambda chunk: rows.extend(chunk.rows) or toys.add(chunk), cpu_chunk=16, in_turn=True)
+    np.testing.assert_array_equal(toys.run(toy)["total"], toys.EXPECTED)
+    assert sorted(rows) == list(range(77))
+    assert sizes_on_gpus(toy, 77, 2, free=80e9) == (1, 2)
+
+
+@pytest.mark.parametrize("gpus", [1, 3])
+def test_a_gpu_computes_at_most_a_quarter_more_sets_than_it_is_given(gpus):
+    for count in [*range(1, 300), 513, 1025, 4097, 10**6]:
+        chunk = sizes_on_gpus(toys.job(cpu_chunk=256), count, gpus, free=80e9).chunk
+        assert chunk * -(-count // chunk) <= 1.25 * count
+
+
+def test_a_gpu_holds_twice_the_sets_in_float32():
+    toy = toys.job(working_bytes=1e6, result_bytes=0)
+    assert [sizes_on_gpus(toy, 2**20, 1, 16e9, precision).chunk for precision in ("float64", "float32")] == [
+        8192,
+        16384,
+    ]

@@ -5,7 +5,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check $(addprefix --constraint ,$(CONSTRAINTS))
 
-.PHONY: demo test test-oldest test-newest lint experiments bench constraints
+.PHONY: demo test test-oldest test-newest lint experiments bench gpu-check constraints
 
 demo: $(VENV)/has-core
 	@mkdir -p output
@@ -35,11 +35,17 @@ experiments: $(VENV)/has-core
 bench: $(VENV)/has-bench
 	$(BIN)/python -m experiments.bench
 
+# Compiles for an A100, with no card. It takes the newest Python, since that gets the newest pinned JAX.
+gpu-check:
+	python="$(or $(GPU_PYTHON),$$(bash .ci/newest-python))" && \
+		$(MAKE) build/gpu/has-gpu-check VENV=build/gpu PYTHON="$$python"
+	build/gpu/bin/python -m experiments.gpu_check $(PROGRAMS)
+
 constraints: | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
 	echo "# The versions that the Makefile installs, for every supported Python. Written by: make constraints" > constraints.new
 	$(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --extra dev --extra bench \
-		--no-header --no-annotate >> constraints.new
+		--extra gpu-check --no-header --no-annotate >> constraints.new
 	mv constraints.new constraints.txt
 
 build/lower-bounds.txt: pyproject.toml

@@ -1,4 +1,4 @@
-"""The folder in which the command keeps compiled programs."""
+"""The command has its process to itself, so it turns on JAX's cache, which keeps even the smallest programs."""
 
 import atexit
 import importlib
@@ -13,8 +13,6 @@ from typing import Any
 
 from spread._files import replacing
 
-MOST_BYTES = 500_000_000
-MOST_ENTRIES = 4000  # each command lists them as it starts
 _UNREADABLE = "Error reading persistent compilation cache entry for '([^']+)'"
 _ZSTD_MAGIC, _ZSTD_HAS_CHECKSUM = (
     b"\x28\xb5\x2f\xfd",
@@ -26,12 +24,13 @@ _CLOCK_SKEW_SECONDS = 60  # of a file server
 def keep_compiled_programs() -> None:
     """Turn on JAX's cache on disk. The process is the command's own, so no caller's setting is changed."""
     import jax
-    import platformdirs
+
+    from spread._sweep.cache import own_folder, trim
 
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:  # other programs may use that folder, so it is not ours to trim
         folder = Path(os.environ["JAX_COMPILATION_CACHE_DIR"])
     else:
-        folder = platformdirs.user_cache_path("spread") / "compiled"
+        folder = own_folder()
         try:
             folder.mkdir(parents=True, exist_ok=True)
             trim(folder)
@@ -42,25 +41,6 @@ def keep_compiled_programs() -> None:
     _replace_unreadable_entries(folder)
     atexit.unregister(add_checksums)
     atexit.register(add_checksums, folder, since=time.time() - _CLOCK_SKEW_SECONDS)
-
-
-def trim(folder: Path) -> None:
-    """Remove the entries that have gone unused longest, until the rest are within the limits.
-
-    JAX's own limit makes all processes share one lock, and in JAX 0.10 stops all writing to a folder that was
-    filled without it.
-    """
-    entries = []
-    for entry in os.scandir(folder):
-        with suppress(OSError):  # another command may be trimming too
-            facts = entry.stat()
-            entries.append((max(facts.st_atime, facts.st_mtime), facts.st_size, entry.path))
-    size = 0
-    for count, (_, length, path) in enumerate(sorted(entries, reverse=True), start=1):
-        size += length
-        if size > MOST_BYTES or count > MOST_ENTRIES:
-            with suppress(OSError):
-                os.unlink(path)
 
 
 def add_checksums(folder: Path, since: float) -> None:

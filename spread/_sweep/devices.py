@@ -27,12 +27,17 @@ def precision_for(options: SweepOptions) -> str:
 
 
 def devices_for(kind: str | None) -> list[Any]:
-    """All of this machine's devices of a kind; by default, of the best kind that JAX has."""
+    """All of this machine's devices of a kind; by default, of the best kind that JAX has.
+
+    `JAX_PLATFORMS=cuda` leaves JAX no CPU. Work that is meant for the host then goes to the default devices.
+    """
     if kind is not None:
         _require_one_of("device", kind, _KINDS)
     try:
         return jax.local_devices(backend=kind)
     except RuntimeError:
+        if kind == "cpu":
+            return devices_for(None)
         remedy = f"; for an NVIDIA GPU, {how_to_install('cuda')}" if kind == "gpu" else ""
         raise ModelError(f"device: JAX has no {kind or 'working'} device here{remedy}") from None
 
@@ -41,7 +46,10 @@ def platform_for(options: SweepOptions) -> str:
     """The kind of device that will do the work. What this machine has says nothing of a cluster's workers."""
     kind = options.get("device")
     if options.get("scheduler") is None:
-        return str(devices_for(kind)[0].platform)
+        platform = str(devices_for(kind)[0].platform)
+        if kind == "cpu" and platform != "cpu":
+            raise ModelError("device: JAX has no cpu device here; add cpu to JAX_PLATFORMS, or leave device out")
+        return platform
     _require_one_of("device", kind or "cpu", _KINDS)
     return kind or "cpu"
 

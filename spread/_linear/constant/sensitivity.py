@@ -5,7 +5,6 @@ dc*/dp = Σ (∂c*/∂H)·(dH/dp), summed over the rates and the kernels' parame
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -20,6 +19,7 @@ from spread._model.densities import at_density
 from spread._model.structure import Structure
 from spread._numerics.waves.wave_matrix import WaveMatrix
 from spread._status import Status
+from spread._sweep.compiling import jit
 from spread._sweep.job import Arrays, Chunk
 
 
@@ -33,7 +33,7 @@ def _directional_derivative(gradient: Any, direction: Any) -> Array:
     return jax.tree.reduce(jnp.add, terms)
 
 
-@partial(jax.jit, static_argnums=0)
+@jit(0)
 def sensitivities(structure: Structure, chunk: Chunk, found: Arrays, gradients: Gradients) -> Arrays:
     names = structure.scalar_parameters
     # Rates are taken just above zero density, since at zero (total / K) ** b has no derivative for b < 1.

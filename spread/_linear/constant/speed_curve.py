@@ -14,6 +14,7 @@ from spread._numerics import stacks
 from spread._numerics.waves.perron import perron
 from spread._numerics.waves.wave_matrix import WaveMatrix
 from spread._status import Status
+from spread._sweep.compiling import jit
 from spread._sweep.devices import computing
 from spread._sweep.job import Chunk
 
@@ -35,7 +36,7 @@ def speed_curve(model: Model | None, result: xr.Dataset) -> xr.DataArray | None:
     return xr.DataArray(speeds, {"decay_rate": steepness}, "decay_rate", "speed", result["speed"].attrs)
 
 
-@jax.jit
+@jit()
 def _speeds(matrix: WaveMatrix, entries: Array, decay_rates: Array) -> Array:
     rates = jnp.where(entries[..., None], matrix.rates, 0)
     used = stacks.some(stacks.some(rates > 0, 1), 1)

@@ -27,6 +27,7 @@ from spread._status import Status
 from spread._study.labels import SPEED_LABELS, parameter_coords
 from spread._study.shared_errors import first_set, raise_shared_faults
 from spread._study.study import Study
+from spread._sweep.compiling import jit
 from spread._sweep.job import Arrays, Chunk, Job
 
 # Reasons why a set has no linear speed, and so is INVALID. A reason that holds in every set is raised as an error.
@@ -37,7 +38,7 @@ _OBSTACLES = {
 }
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@jit(0, 1)
 def compute_speeds(structure: Structure, with_sensitivities: bool, chunk: Chunk) -> Arrays:
     found = chunk.each(partial(low_density_facts, structure), axis=-1)
     jacobian, diffusion = found["jacobian"], found["diffusion"]

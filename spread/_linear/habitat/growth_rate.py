@@ -33,6 +33,7 @@ from spread._space.grid import Grid, declared_grid, takes_coarse_cells
 from spread._space.initial import habitable
 from spread._study.shared_errors import first_set, raise_shared_faults
 from spread._study.study import Study
+from spread._sweep.compiling import jit
 from spread._sweep.job import Arrays, Chunk, Job
 
 _COARSER = (1.37, 1.73, 2.3)  # cell widths to compare with, as multiples; one alone could agree by accident
@@ -141,7 +142,7 @@ class Population:
         return False
 
 
-@partial(jax.jit, static_argnums=0)
+@jit(0)
 def _has_allee_effect_at(structure: Structure, values: Mapping[str, Any]) -> Array:
     return rises_with_density(structure, at_density(structure, structure.scope(values, jnp))).any()
 

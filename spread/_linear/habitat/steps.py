@@ -10,7 +10,6 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -37,13 +36,14 @@ from spread._numerics.kernels.families import FAMILIES
 from spread._numerics.waves.arnoldi import Convolution, CutConvolution, Flow, LinearStep, log_growth, steep_log_growth
 from spread._space.grid import takes_coarse_cells
 from spread._space.initial import habitable
+from spread._sweep.compiling import jit
 
 _LEAST_REACH = {1: 8192, 2: 128}  # cells, by the number of axes; most grids then share one compiled program
 _STEEPEST_TILT = 8.0  # per cell
 _FEWEST_PERIODS = 12  # that the weights must span before longer moves may be spread uniformly over a period
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@jit(0, 1, 2, 3)
 def kernel_weights(
     family: str, reach: int, trapezoid: bool, coarse: Coarse, parameters: Any, drift: Array, dx: Array
 ) -> Array:
@@ -53,7 +53,7 @@ def kernel_weights(
     return functools.reduce(jnp.outer, lines)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@jit(0)
 def _log_mgf(family: str, s: Array, parameters: Any) -> Array:
     return FAMILIES[family].log_mgf(s, *parameters)
 

@@ -31,6 +31,7 @@ from spread._status import Status
 from spread._study.labels import SPEED_LABELS, parameter_coords
 from spread._study.shared_errors import first_set, raise_shared_faults
 from spread._study.study import Label, Study
+from spread._sweep.compiling import jit
 from spread._sweep.job import Arrays, Chunk, Job
 
 _SEQUENCES = 64
@@ -119,7 +120,7 @@ def _sensitivities(
     return with_elasticities(slopes, found, jnp, parameters=own)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@jit(0, 1)
 def _speeds(
     structure: Structure,
     with_sensitivities: bool,

@@ -81,13 +81,21 @@ def jit_with(program: Callable[..., Any], static_argnums: tuple[int, ...], optio
             with one_at_a_time:
                 if (compiled := variants.get(key)) is None:
                     chosen = {**options, **(_UNOPTIMISED if is_brief else {})}
-                    compiled = _load_or_compile(jitted.trace(*arguments, **keywords), chosen, device)
-                    variants[key] = compiled
+                    with jax.default_device(None if device == jax.local_devices()[0] else device):
+                        described = [a if i in static_argnums else _types_of(a) for i, a in enumerate(arguments)]
+                        traced = jitted.trace(*described, **_types_of(keywords))
+                        compiled = variants[key] = _load_or_compile(traced, chosen, device)
                     if len(variants) > _MOST_VARIANTS_IN_MEMORY:
                         del variants[next(iter(variants))]
         return compiled(*dynamic, **keywords)
 
     return call
+
+
+def _types_of(arrays: Any) -> Any:
+    """Shapes and types alone, so that a program's text does not depend on where its arguments were made."""
+    types = jax.tree.map(jax.typeof, arrays)
+    return jax.tree.map(lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, weak_type=one.weak_type), types)
 
 
 def _device_of(arguments: list[Any]) -> Any:

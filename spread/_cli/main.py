@@ -13,7 +13,7 @@ from spread._errors import ModelError
 from spread._version import __version__
 
 # Each of these modules has a list COMMANDS.
-_COMMAND_MODULES = ("invasion", "dynamics", "inference", "examples")
+_COMMAND_MODULES = ("invasion", "dynamics", "inference", "examples", "check")
 
 _INTERRUPTED = 130  # what a shell reports after Ctrl-C
 # What people look for as commands of their own.

@@ -12,6 +12,7 @@ from spread._cli.output import Output, output_options, with_options
 from spread._cli.sources import SOURCE_OPTIONS, Source
 from spread._cli.usage import Command
 from spread._errors import ModelError
+from spread._sweep.progress import running_clock
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +49,9 @@ def fit(
     keys = {"file": path.replace("\\", "/"), **files.keys("table"), "column": column, "counts": counts}
     file = {key: value for key, value in keys.items() if value is not None}
     table = _table(path, files, (column, counts))
-    output.deliver(spread.fit_kernels(table, families=_split(families), column=column, counts=counts, file=file))
+    with running_clock("fitting"):
+        fitted = spread.fit_kernels(table, families=_split(families), column=column, counts=counts, file=file)
+    output.deliver(fitted)
 
 
 @click.command(cls=Command)
@@ -77,7 +80,9 @@ def fit_parameters(output: Output, path: str, chosen: tuple[str, ...], **given: 
     source = Source.taken_from(given, "table")
     model, ranges = source.model(), dict(map(_range, _split(chosen)))
     table = _table(path, source.files, (given["time"], "time", "x", "y", "front", "total", *model.stages))
-    output.deliver(spread.fit_parameters(model, table, ranges, **given))
+    with running_clock("fitting"):
+        fitted = spread.fit_parameters(model, table, ranges, **given)
+    output.deliver(fitted)
 
 
 def _range(text: str) -> tuple[str, tuple[float, float] | None]:

@@ -1,13 +1,17 @@
 """The progress bar."""
 
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 _TERMINAL_DELAY = 1.0
 # A log should not get a bar for a wait that was only compilation, which ends before the first chunk does.
 _LOG_DELAY, _LOG_DELAY_AFTER_FIRST_CHUNK, _LOG_INTERVAL = 30.0, 2.0, 5.0
-_WITH_FRACTIONS = "{l_bar}{bar}| {n:.2f}/{total_fmt} [{elapsed}<{remaining}]"
+TICK_SECONDS = 0.2
+WITH_FRACTIONS = "{l_bar}{bar}| {n:.2f}/{total_fmt} [{elapsed}<{remaining}]"
 
 
 class Progress:
@@ -20,7 +24,7 @@ class Progress:
         self._began = time.monotonic()
         self._due = self._began + (_TERMINAL_DELAY if self.is_watched else _LOG_DELAY)
         self._bar: Any = None
-        self.shows_fractions = False  # of a set
+        self.layout: str | None = None  # tqdm's `bar_format`; by default, whole sets and their rate
 
     def advance(self, sets: int = 0, under_way: float = 0) -> None:
         """Count finished sets. With none, it keeps the clock running."""
@@ -52,9 +56,29 @@ class Progress:
             initial=self._restored,
             unit="set",
             unit_scale=self._total >= 10_000,
-            bar_format=_WITH_FRACTIONS if self.shows_fractions else None,
+            bar_format=self.layout,
             miniters=0,
-            mininterval=0.2 if self.is_watched else _LOG_INTERVAL,
+            mininterval=TICK_SECONDS if self.is_watched else _LOG_INTERVAL,
             smoothing=0,
             leave=not self.is_watched,
         )
+
+
+@contextmanager
+def running_clock(activity: str) -> Iterator[None]:
+    """Show the elapsed time of a block whose length cannot be foreseen, once it has proved long."""
+    progress, ended = Progress(1, 0, wanted=True), threading.Event()
+    progress.layout = activity + " [{elapsed}]"
+
+    def tick() -> None:
+        with closing(progress):
+            while not ended.wait(TICK_SECONDS):
+                progress.advance()
+
+    clock = threading.Thread(target=tick, daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        clock.join()

@@ -15,7 +15,7 @@ from spread._sweep.devices import platform_for, precision_for
 from spread._sweep.dry_run import DryRun, Planned
 from spread._sweep.job import Job
 from spread._sweep.options import SweepOptions
-from spread._sweep.progress import Progress
+from spread._sweep.progress import TICK_SECONDS, WITH_FRACTIONS, Progress
 from spread._sweep.reports import SetsUnderWay, callbacks_work
 from spread._sweep.store import Store
 from spread._sweep.threads import Threads
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 # Each task's results become one checkpoint file, and one message from a cluster's worker.
 _MOST_SETS_PER_TASK, _MOST_BYTES_PER_TASK, _MOST_SECONDS_PER_TASK = 1 << 17, 32e6, 30.0
-_TICK_SECONDS = 0.2
 _FEW_CHUNKS_PER_WORKER = 8  # with more, counting finished chunks moves the bar often enough
 
 
@@ -98,7 +97,7 @@ def _start_workers(
         threads = Threads(work, store, count, options.get("device"), reserved=backlog.sets * work.job.result_bytes)
         are_few = backlog.sets <= _FEW_CHUNKS_PER_WORKER * threads.worker_count * work.chunk
         if work.job.compute_with_progress and progress.is_watched and are_few and callbacks_work():
-            work.under_way, progress.shows_fractions = SetsUnderWay(), True
+            work.under_way, progress.layout = SetsUnderWay(), WITH_FRACTIONS
         return threads
     from spread._sweep.cluster import Cluster
 
@@ -125,7 +124,7 @@ def _run_backlog(
             )
             workers.start(Task(rows, design.take(np.arange(rows.start, rows.stop)), seconds))
             in_flight, sets_in_flight = in_flight + 1, sets_in_flight + len(rows)
-        finished = workers.next_finished(_TICK_SECONDS)
+        finished = workers.next_finished(TICK_SECONDS)
         if finished is not None:
             in_flight, sets_in_flight = in_flight - 1, sets_in_flight - len(finished.done) - len(finished.left)
             backlog.give_back(finished.left)

@@ -238,6 +238,21 @@ def test_a_terminal_sees_the_clock_run_during_one_long_chunk(clock, capsys, monk
     assert "0/1 [01:" in shown[-1]
 
 
+def test_a_fit_shows_a_clock_only_once_it_proves_long(clock, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    before, shown = threading.active_count(), ""
+    with progress.running_clock("fitting"):
+        time.sleep(1.5 * progress.TICK_SECONDS)
+        assert capsys.readouterr().err == ""
+        clock[0] = 75
+        for _ in range(600):
+            time.sleep(0.05)
+            if "fitting [01:" in (shown := shown + capsys.readouterr().err):
+                break
+    assert "fitting [01:" in shown
+    assert threading.active_count() <= before + 1  # tqdm keeps one of its own
+
+
 def _reporting_half(shown, compiles, capsys):
     """A job that reports half of its chunk from inside a compiled program, then waits for the bar to say so."""
 

@@ -80,3 +80,71 @@ def vmap_of_eigvals(problems: Problems) -> Timing:
 
     with ThreadPoolExecutor(len(pieces)) as pool:
         return timed(lambda: np.concatenate(list(pool.map(speeds, pieces))), repeats=2)
+
+
+def numba_loop(problems: Problems) -> Timing:
+    """For any 3 by 3 matrices: Newton's method on the characteristic cubic, within a bracketed secant search."""
+    import numba
+
+    @numba.njit(fastmath=True, error_model="numpy", inline="always")
+    def root_and_slope(staying, moving, mgf, root):
+        """The dominant eigenvalue of staying + mgf·moving, from an upper bound `root`; and its derivative by mgf."""
+
+        def row(i):
+            return (
+                staying[i, 0] + mgf * moving[i, 0],
+                staying[i, 1] + mgf * moving[i, 1],
+                staying[i, 2] + mgf * moving[i, 2],
+            )
+
+        (a, b, c), (d, e, f), (g, h, i) = row(0), row(1), row(2)
+        trace, minors = a + e + i, a * e - b * d + a * i - c * g + e * i - f * h
+        determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+        for _ in range(100):
+            step = (((root - trace) * root + minors) * root - determinant) / ((3 * root - 2 * trace) * root + minors)
+            root -= step
+            if step < 1e-7 * root:  # the error that is left is about its square
+                break
+        a, e, i = root - a, root - e, root - i
+        by_cofactors = (
+            moving[0, 0] * (e * i - f * h) + moving[0, 1] * (d * i + f * g) + moving[0, 2] * (d * h + e * g)
+        ) + (
+            (moving[1, 0] * (b * i + c * h) + moving[1, 1] * (a * i - c * g) + moving[1, 2] * (a * h + b * g))
+            + (moving[2, 0] * (b * f + c * e) + moving[2, 1] * (a * f + c * d) + moving[2, 2] * (a * e - b * d))
+        )
+        return root, by_cofactors / ((3 * root - 2 * trace) * root + minors)
+
+    @numba.njit(fastmath=True, error_model="numpy", inline="always")
+    def least_speed(staying, moving):
+        """The minimum of κ(z)/z, with z = s·scale. It is the root of (z·κ' − κ)·(1 − z²), which has no pole."""
+        bound = 0.0
+        for j in range(3):
+            column = staying[0, j] + staying[1, j] + staying[2, j] + moving[0, j] + moving[1, j] + moving[2, j]
+            bound = max(bound, column)
+        root, slope = root_and_slope(staying, moving, 1.0, bound)
+        if root <= 1:
+            return 0.0
+        kappa, mgf, low, high = np.log(root), 1.0, 0.0, 1.0
+        last_z, last_residual = 0.0, -kappa
+        z = 1 / np.sqrt(slope / (root * kappa) + 1.5)
+        for _ in range(100):
+            last_mgf, mgf = mgf, 1 / (1 - z * z)
+            root, slope = root_and_slope(staying, moving, mgf, root * max(1.0, mgf / last_mgf))
+            kappa = np.log(root)
+            residual = 2 * z * z * mgf * slope / root - kappa / mgf
+            low, high = (z, high) if residual < 0 else (low, z)
+            step = residual * (z - last_z) / (residual - last_residual)
+            if abs(step) < _CLOSE_ENOUGH / 2:
+                break
+            last_z, last_residual = z, residual
+            z = z - step if low < z - step < high else (low + high) / 2
+        return kappa / z
+
+    @numba.njit(parallel=True, fastmath=True, error_model="numpy")
+    def speeds(staying, moving, scale):
+        found = np.empty(len(staying))
+        for k in numba.prange(len(staying)):
+            found[k] = scale * least_speed(staying[k], moving[k])
+        return found
+
+    return timed(lambda: speeds(*problems))

@@ -11,6 +11,7 @@ from experiments.bench import speed_peers
 from experiments.bench.timing import Row, Timing, relative_difference, timed
 
 AGES = np.arange(100)
+_SPEED_ALONE = "the peer is given its matrices, checks nothing, and returns the speed alone"
 # The peak of this process alone: `getrusage` on Linux may report its parent's.
 _PEAK_MEMORY = """
 import pathlib, re, resource, sys, spread
@@ -57,9 +58,11 @@ def three_stages(count: int) -> list[Row]:
     few, more = (rng.choice(count, count // share, replace=False) for share in (100, 25))
     looped = speed_peers.scipy_loop(triatomine_matrices(over, few))
     mapped = speed_peers.vmap_of_eigvals(triatomine_matrices(over, more))
+    by_hand = speed_peers.numba_loop(triatomine_matrices(over, np.arange(count)))
     return [
-        beside(job, ours, "SciPy loop, all cores", looped, few, target=300),
+        beside(job, ours, "SciPy loop, all cores", looped, few, target=600),
         beside(job, ours, "vmap of eigvals, all cores", mapped, more, target=50),
+        Row.of(job, ours._replace(answer=ours.answer.ravel()), "parallel Numba", by_hand, 1, note=_SPEED_ALONE),
         Row.of_scaling(job, tenth, ours),
     ]
 

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spread._errors import ModelError
 from spread._model.densities import at_density
-from spread._model.formula import CALLABLE_MARK
+from spread._model.formula import CALLABLE_MARK, Formula, parse
 from spread._model.parameters import Scope
 from spread._model.section import ScopedFormula
 from spread._model.structure import Structure
@@ -149,9 +150,57 @@ def rises_with_density(structure: Structure, scope: Scope) -> Any:
         if structure.depends_on(entry) & structure.densities:
             found += [(rare == 0) & (values != 0) for rare, values in trials_of_sum(structure, scope, [entry])]
     for entries in _summed_rates(structure):
-        for rare, values in trials_of_sum(structure, scope, entries):
-            found.append(values > rare + 64 * _float_info(scope).eps * xp.abs(rare))
+        found += _rises(structure, scope, entries)
     return functools.reduce(xp.logical_or, (one.any(axis=-1, keepdims=True) for one in found), xp.zeros(1, bool))
+
+
+def names_behind_rise(structure: Structure) -> frozenset[str]:
+    """Every name on which the answer of `rises_with_density` may depend."""
+    lifecycle = structure.scenario.lifecycle
+    assert lifecycle is not None
+    ceilings = (entry for entry in lifecycle.ceiling.values() if structure.depends_on(entry) & structure.densities)
+    rates = (entry for entries in _summed_rates(structure) for entry in entries)
+    return structure.depends_on(*lifecycle.inflow.values(), *ceilings, *rates)
+
+
+def _rises(structure: Structure, scope: Scope, entries: Sequence[ScopedFormula]) -> Iterator[Any]:
+    """For each mix of stages, whether the sum of some rates exceeds its rare value at any trial density.
+
+    Of a product a·g(n), only g is tried. Under `vmap` that is done once for all the sets that differ only in a.
+    """
+    xp, factors = scope.xp, _split_off_density(structure, entries[0].formula) if len(entries) == 1 else None
+    coefficient, varying = (scope(factors[0]), [factors[1]]) if factors else (1.0, [entry.formula for entry in entries])
+
+    def summed(scope: Scope) -> list[Any]:
+        return [sum(map(scope, varying))]
+
+    for rare, values in trials(structure, scope, entries, summed, lambda _: summed(scope)):
+        round_off = 64 * _float_info(scope).eps * xp.abs(rare)
+        yield (coefficient > 0) & (values > rare + round_off).any(axis=-1, keepdims=True)
+        if factors:
+            yield (coefficient < 0) & (values < rare - round_off).any(axis=-1, keepdims=True)
+
+
+def _split_off_density(structure: Structure, formula: Formula) -> tuple[Formula, Formula] | None:
+    """If a formula is a product, the product of the factors that do not depend on density, and that of the others."""
+    factors, depth = ["*"], 0
+    for token in re.findall(r"\*\*|.", formula.text, re.DOTALL):
+        depth += (token == "(") - (token == ")")
+        if depth == 0 and token in "+-<>=!":
+            return None
+        if depth == 0 and token in ("*", "/"):
+            factors.append("")
+        factors[-1] += token
+    constant, varying = "1", "1"
+    for factor in factors:
+        if structure.depends_on(parse(factor[1:].strip())) & structure.densities:
+            varying += factor
+        else:
+            constant += factor
+    try:
+        return None if constant == "1" else (parse(constant), parse(varying))
+    except ModelError:  # the numbers, taken alone, overflow or divide by zero
+        return None
 
 
 def jumps_with_density(structure: Structure, scope: Scope) -> Any:

@@ -4,6 +4,7 @@ Between absorbing ends, a diffusing population persists only on a length above Ï
 That critical length is estimated from the speeds and the growth rate.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -19,25 +20,28 @@ from spread._sweep.devices import computing
 _SOLVED_BELOW = 4  # critical lengths; within shorter bounds, the growth rate is computed
 _WARNED_BELOW = 1.5  # critical lengths; shorter bounds get a warning
 _FAT_TAIL_WIDTHS = 30  # kernel widths; within longer bounds, a fat-tailed kernel is assumed to lose few individuals
+_SETS_AT_ONCE = 1 << 14  # so that the arithmetic stays in the cache
 
 
 def _shortest_side(study: Study) -> np.ndarray:
     """For each set, the shortest side of the bounds. It is infinite where a map gives the bounds."""
-    space, scope = study.structure.scenario.space, study.scope_by_set()
-    sides = [np.ravel(scope(high) - scope(low)) for low, high in (space.bounds or () if space else ())]
-    return np.min(np.broadcast_arrays(np.full(study.design.count, np.inf), *sides), axis=0)
+    space = study.structure.scenario.space
+    bounds = space.bounds or () if space else ()
+    scope = study.scope_by_set() if any(study.is_swept(*ends) for ends in bounds) else first_set(study)
+    sides = (np.ravel(scope(high) - scope(low)) for low, high in bounds)
+    return np.broadcast_to(functools.reduce(np.minimum, sides, np.array(np.inf)), study.design.count)
 
 
-def _critical_length(study: Study, result: xr.Dataset) -> np.ndarray:
-    """For each set, the critical length of one diffusing population with the same speeds and growth rate.
+def _critical_length(study: Study, result: xr.Dataset, rows: slice) -> np.ndarray:
+    """For each of these sets, the critical length of one diffusing population with the same speeds and growth rate.
 
     It is infinite if drift washes the population out, and NaN unless the status is OK.
     """
-    right, growth = result["speed"].values.ravel(), result["growth_rate"].values.ravel()
-    left = result["speed_left"].values.ravel() if "speed_left" in result else right
+    names = ("speed", "speed_left" if "speed_left" in result else "speed", "growth_rate", "status")
+    right, left, growth, status = (result.variables[name].values.ravel()[rows] for name in names)
     rate = growth if study.structure.traits.time == "continuous" else np.log(growth)
     length = np.pi * (right + left) ** 2 / (8 * rate * np.sqrt(right * left))
-    return np.where(result["status"].values.ravel() != Status.OK, np.nan, np.where(right * left < 0, np.inf, length))
+    return np.where(status != Status.OK.value, np.nan, np.where(right * left < 0, np.inf, length))
 
 
 def _growth_within(study: Study, result: xr.Dataset, side: float, critical: float) -> float:
@@ -60,10 +64,13 @@ def _growth_within(study: Study, result: xr.Dataset, side: float, critical: floa
 
 
 def _persistence_note(study: Study, result: xr.Dataset) -> str:
-    sides, critical = _shortest_side(study), _critical_length(study, result)
-    is_short = sides < _WARNED_BELOW * study.structure.axes**0.5 * critical
+    sides, count = _shortest_side(study), 0
+    for start in range(0, len(sides), _SETS_AT_ONCE):
+        rows = slice(start, start + _SETS_AT_ONCE)
+        critical = _critical_length(study, result, rows)
+        count += int(np.count_nonzero(sides[rows] < _WARNED_BELOW * study.structure.axes**0.5 * critical))
     if study.design.columns:
-        if not (count := is_short.sum()):
+        if not count:
             return ""
         return f"In {count:,} set(s), so many are lost over the ends that the population may not persist."
     if critical[0] == np.inf:
@@ -72,7 +79,7 @@ def _persistence_note(study: Study, result: xr.Dataset) -> str:
     if within < (0 if study.structure.traits.time == "continuous" else 1):
         return f"The population cannot persist within them: its growth rate there is {within:.4g}."
     if math.isnan(within):
-        return "So many are lost over the ends that the population may not persist." if is_short[0] else ""
+        return "So many are lost over the ends that the population may not persist." if count else ""
     return f"Within them the growth rate is {within:.4g}."
 
 

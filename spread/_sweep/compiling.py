@@ -70,13 +70,13 @@ def jit_with(program: Callable[..., Any], static_argnums: tuple[int, ...], optio
     def call(*arguments: Any, **keywords: Any) -> Any:
         dynamic = [argument for index, argument in enumerate(arguments) if index not in static_argnums]
         leaves, tree = jax.tree.flatten((dynamic, keywords))
-        if jax.config.jax_disable_jit or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        if _setting("jax_disable_jit") or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return jitted(*arguments, **keywords)
         device = _device_of(leaves)
         is_brief = _is_brief.get() and device.platform == "cpu"
         static = tuple((type(arguments[index]), arguments[index]) for index in static_argnums)
-        settings = tuple(getattr(jax.config, name) for name in _TRACE_SETTINGS)
-        key = (static, tree, tuple(map(jax.typeof, leaves)), settings, device, is_brief)
+        settings = tuple(map(_setting, _TRACE_SETTINGS))
+        key = (static, tree, tuple(map(_type_of, leaves)), settings, device, is_brief)
         if (compiled := variants.get(key)) is None:
             with one_at_a_time:
                 if (compiled := variants.get(key)) is None:
@@ -92,10 +92,25 @@ def jit_with(program: Callable[..., Any], static_argnums: tuple[int, ...], optio
     return call
 
 
+def _setting(name: str) -> Any:
+    """The value of one of JAX's settings in this thread."""
+    return getattr(jax.config, name)
+
+
+def _type_of(array: Any) -> tuple[Any, ...]:
+    """The shape, dtype and weakness. An array's own attributes are much quicker to read than `jax.typeof`."""
+    described = array if isinstance(array, jax.Array) else jax.typeof(array)
+    return described.shape, described.dtype, described.weak_type
+
+
 def _types_of(arrays: Any) -> Any:
     """Shapes and types alone, so that a program's text does not depend on where its arguments were made."""
-    types = jax.tree.map(jax.typeof, arrays)
-    return jax.tree.map(lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, weak_type=one.weak_type), types)
+
+    def describe(array: Any) -> jax.ShapeDtypeStruct:
+        shape, dtype, is_weak = _type_of(array)
+        return jax.ShapeDtypeStruct(shape, dtype, weak_type=is_weak)
+
+    return jax.tree.map(describe, arrays)
 
 
 def _device_of(arguments: list[Any]) -> Any:
@@ -103,7 +118,7 @@ def _device_of(arguments: list[Any]) -> Any:
     for argument in arguments:
         if isinstance(argument, jax.Array) and argument.committed:
             return next(iter(argument.devices()))
-    default = jax.config.jax_default_device
+    default = _setting("jax_default_device")
     return default if isinstance(default, jax.Device) else jax.local_devices(backend=default)[0]
 
 

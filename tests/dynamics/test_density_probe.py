@@ -6,7 +6,9 @@ import pytest
 
 import spread
 from spread import Status
+from spread._dynamics.density_probe import rises_with_density
 from spread._linear.constant.solve import linearise
+from spread._model.densities import at_density
 from spread._sweep.job import Chunk
 
 SPEED = np.sqrt(2 * np.log(2)) / 2  # of two stages in turn, which double in a generation and move once
@@ -99,3 +101,20 @@ def test_a_carrying_capacity_has_no_effect_on_growth():
     result = spread.speed(spread.load("ricker"), sensitivities=True)
     assert result.growth_elasticity.sel(parameter="K") == 0
     assert result.growth_elasticity.sel(parameter="r") == pytest.approx(1.8)
+
+
+@pytest.mark.parametrize(
+    ("fecundity", "rising"),
+    [
+        ("4 * b ** 2 * exp(-total / K) / 2", []),
+        ("b * 4 / (1 + total) * (1 + 2 * old)", [1, 2]),
+        ("(b - 3) * (exp(-total) - 2)", [0, 1, 2]),
+        ("(b - 3) / (-1 - total)", []),
+        ("4 * b * exp(-total) + 1e-3 * b * old", [1, 2]),
+    ],
+)
+def test_the_sign_of_a_swept_factor_decides_whether_a_product_rises(fecundity, rising):
+    structure = model_of(fecundity)._structure
+    scope = at_density(structure, structure.scope({"K": 100.0, "b": np.array([[0.0], [1.0], [2.0]])}, np))
+    with np.errstate(all="ignore"):
+        assert np.flatnonzero(rises_with_density(structure, scope)).tolist() == rising

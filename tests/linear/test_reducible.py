@@ -114,3 +114,19 @@ def test_a_hop_between_classes_sets_the_steepness_and_so_the_sensitivities():
     assert (result.speed, result.decay_rate) == pytest.approx((4 * np.log(3) + 1 / 8, 1 / 4), rel=1e-9)
     found = result.sensitivity.sel(parameter=["scale", "sigma", "walk11", "walk00", "hop10"])
     np.testing.assert_allclose(found, [np.log(3) - 1 / 32, 1 / 4, 4 / 3, 0, 0], atol=1e-8)
+
+
+def test_sensitivities_are_right_in_a_sweep_where_only_some_sets_are_reducible():
+    """With no return from the second stage, or a negligible one, the first alone gives c = σ·√(2·ln R)."""
+    model = spread.Model(
+        parameters={"R": 2, "sigma": 3, "back": 0},
+        kernels={"k": {"type": "gaussian", "sigma": "sigma"}},
+        lifecycle={"matrix": [{"rates": [["R", "back"], [1, 0.5]], "kernel": "k"}]},
+    )
+    result = spread.speed(model, over={"back": [1e-14, 0], "R": [0.9, 2, 5]}, sensitivities=True)
+    assert result.sensitivity.sel(R=0.9).isnull().all()
+    np.testing.assert_allclose(result.growth_sensitivity.sel(parameter="R"), 1, rtol=1e-9)
+    for growth in (2, 5):
+        root = np.sqrt(2 * np.log(growth))
+        found = result.sensitivity.sel(R=growth, parameter=["R", "sigma"])
+        np.testing.assert_allclose(found, [[3 / (growth * root), root]] * 2, rtol=1e-9)

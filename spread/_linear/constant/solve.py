@@ -26,16 +26,18 @@ from spread._model.densities import at_density
 from spread._model.requirements import all_met
 from spread._model.structure import Structure
 from spread._numerics import stacks
-from spread._numerics.waves.fast_path import quick_wave
+from spread._numerics.waves.fast_path import quick_gradients, quick_wave
 from spread._numerics.waves.large_root import large_root
 from spread._numerics.waves.reducible import choose, fastest_class, find_classes, speed_gradient, whole_wave
 from spread._numerics.waves.small_root import small_root
 from spread._numerics.waves.wave_matrix import WaveMatrix
 from spread._status import Status
-from spread._sweep.compiling import jit_for_one_thread
+from spread._sweep.compiling import jit, jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk
 
 _BATCHES_PER_CHUNK = 16
+_BLOCK = 256  # sets
+_MOST_SELECTIONS = 400  # per set; beyond this, transposing the matrices is quicker
 
 
 class Linearised(NamedTuple):
@@ -53,14 +55,33 @@ class Gradients(NamedTuple):
     growth_rate: Array  # (to, from, batch); it is the same for every part
 
 
-@jit_for_one_thread(0)
-def linearise(structure: Structure, chunk: Chunk) -> Linearised:
-    def one_set(values: Any) -> Linearised:
+_Solved = tuple[Arrays, Any]  # the variables of `speed`, sets first; and `Gradients`, or None
+
+
+def linearise(structure: Structure, chunk: Chunk, allee: bool | None = None) -> Linearised:
+    """`allee` says whether the sets have an Allee effect, if that is known and is the same for all."""
+    return _linearise(structure, allee, chunk)
+
+
+@jit_for_one_thread(0, 1)
+def _linearise(structure: Structure, allee: bool | None, chunk: Chunk) -> Linearised:
+    def one_set(values: Any) -> tuple[Linearised, dict[tuple[int, int, int], Array]]:
         scope = at_density(structure, structure.scope(values, jnp))
         valid = all_met(rates.speed_requirements(structure, scope))
-        return Linearised(rates.wave_matrix(structure, scope), valid, rises_with_density(structure, scope).any())
+        rises = rises_with_density(structure, scope).any() if allee is None else jnp.asarray(allee)
+        matrix = rates.wave_matrix(structure, scope)
+        is_sparse = matrix.pattern and len(matrix.pattern) * matrix.rates.size <= _MOST_SELECTIONS
+        return Linearised(matrix, valid, rises), {at: matrix.rates[at] for at in matrix.pattern or () if is_sparse}
 
-    return chunk.each(one_set, axis=-1)
+    model, entries = chunk.each(one_set, axis=-1)
+    if not entries:
+        return model
+    # XLA would build the matrices with the batch first and then transpose them, which takes four times as long.
+    shape = model.matrix.rates.shape
+    index, placed = jnp.arange(np.prod(shape[:-1]))[:, None], jnp.zeros(())
+    for at, entry in entries.items():
+        placed = jnp.where(index == np.ravel_multi_index(at, shape[:-1]), entry, placed)
+    return model._replace(matrix=replace(model.matrix, rates=placed.reshape(shape)))
 
 
 class _Solution(NamedTuple):
@@ -105,8 +126,8 @@ def _both_ways(solver: Callable[[WaveMatrix], Any], matrix: WaveMatrix) -> tuple
     return jax.tree.map(lambda a: a[0], both), jax.tree.map(lambda a: a[1], both)
 
 
-@jit_for_one_thread()
-def _solve_quickly(model: Linearised) -> tuple[Arrays, Array]:
+@jit_for_one_thread(1)
+def _solve_quickly(model: Linearised, with_gradients: bool) -> tuple[_Solved, Array]:
     """The fast path. Also returns, for each set, whether its answer is certified."""
     root_of = large_root if model.matrix.pattern is None else small_root
     wave, left = _both_ways(partial(quick_wave, root_of), model.matrix)
@@ -115,11 +136,37 @@ def _solve_quickly(model: Linearised) -> tuple[Arrays, Array]:
     found = _Solution(
         wave.speed, left.speed, wave.decay_rate, zero.value, stable, front, reproductive_value, zero.value > 1, certain
     )
-    return _variables(model, found), certain | ~model.valid
+    arrays = _variables(model, found)
+    if not with_gradients:
+        return (arrays, None), certain | ~model.valid
+    of_speed, of_growth, are_certain = quick_gradients(model.matrix, wave)
+    of_speed = jax.tree.map(lambda a: jnp.where(arrays["status"] == Status.OK, a, jnp.nan), of_speed)
+    gradients = Gradients(replace(of_speed, pattern=None), jnp.where(model.valid, of_growth, jnp.nan))
+    return (arrays, gradients), (certain & are_certain) | ~model.valid
 
 
-@partial(jax.jit, static_argnames="with_gradients")
-def _solve_general(model: Linearised, with_gradients: bool) -> tuple[Arrays, Gradients | None]:
+@jit_for_one_thread(1)
+def _solve_in_blocks(model: Linearised, with_gradients: bool) -> tuple[_Solved, Array]:
+    """The fast path for a CPU. A block stays in the fastest cache, and waits only for its own slowest set."""
+
+    def solve_block(start: Array) -> tuple[_Solved, Array]:
+        block = jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, start, _BLOCK, axis=-1), model)
+        return _solve_quickly(block, with_gradients)
+
+    (arrays, gradients), certain = jax.lax.map(solve_block, jnp.arange(0, len(model.valid), _BLOCK, dtype="uint32"))
+    arrays = {name: a.reshape(-1, *a.shape[2:]) for name, a in arrays.items()}
+    gradients = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), gradients)
+    return (arrays, gradients), certain.ravel()
+
+
+def _suits_blocks(model: Linearised) -> bool:
+    if isinstance(model.valid, jax.core.Tracer) or model.matrix.pattern is None:
+        return False
+    return len(model.valid) % (2 * _BLOCK) == 0 and all(device.platform == "cpu" for device in model.valid.devices())
+
+
+@jit(1)
+def _solve_general(model: Linearised, with_gradients: bool) -> _Solved:
     """The solver for any matrix, including reducible ones."""
     # An invalid set is solved as a matrix of zeros, so that no loop waits for it to converge.
     matrix = choose(model.valid, model.matrix, jax.tree.map(jnp.ones_like, model.matrix))
@@ -152,25 +199,37 @@ def _without_pattern(model: Linearised) -> Linearised:
     return model._replace(matrix=replace(model.matrix, pattern=None))
 
 
-def solve(model: Linearised) -> Arrays:
-    """The variables of `speed`, sets first. The general solver takes the sets that the fast path cannot certify."""
-    arrays, certain = _solve_quickly(model)
-    model = _without_pattern(model)
+def _solve(model: Linearised, with_gradients: bool) -> _Solved:
+    """The general solver takes the sets that the fast path cannot certify."""
+    solved, certain = (_solve_in_blocks if _suits_blocks(model) else _solve_quickly)(model, with_gradients)
     if isinstance(certain, jax.core.Tracer):
-        return jax.lax.cond(certain.all(), lambda: arrays, lambda: _solve_general(model, with_gradients=False)[0])
+        return jax.lax.cond(
+            certain.all(), lambda: solved, lambda: _solve_general(_without_pattern(model), with_gradients)
+        )
     # Outside `jit`, the general solver is compiled only if needed, and runs only on the uncertified sets.
     uncertified, at_once = np.flatnonzero(~np.asarray(certain)), -(-len(certain) // _BATCHES_PER_CHUNK)
     if not uncertified.size:
-        return arrays
-    arrays, model = jax.tree.map(np.array, (arrays, model))
+        return solved
+    (arrays, gradients), model = jax.tree.map(np.array, (solved, _without_pattern(model)))
     for start in range(0, uncertified.size, at_once):
         rows = np.resize(uncertified[start : start + at_once], at_once)
-        found = _solve_general(jax.tree.map(partial(np.take, indices=rows, axis=-1), model), with_gradients=False)[0]
+        found, slopes = _solve_general(jax.tree.map(partial(np.take, indices=rows, axis=-1), model), with_gradients)
         for name, array in found.items():
             arrays[name][rows] = array
-    return arrays
+        for whole, part in zip(jax.tree.leaves(gradients), jax.tree.leaves(slopes), strict=True):
+            whole[..., rows] = part
+    return arrays, gradients
 
 
-def solve_with_gradients(model: Linearised) -> tuple[Arrays, Gradients]:
-    arrays, gradients = _solve_general(_without_pattern(model), with_gradients=True)
+def solve(model: Linearised) -> Arrays:
+    """The variables of `speed`, sets first."""
+    return _solve(model, with_gradients=False)[0]
+
+
+def solve_with_gradients(model: Linearised, disperses: bool = True) -> tuple[Arrays, Gradients]:
+    # The fast path has no gradients for a wave that stands still. Within `jit`, it would only add to the compiling.
+    if disperses and not isinstance(model.valid, jax.core.Tracer):
+        arrays, gradients = _solve(model, with_gradients=True)
+    else:
+        arrays, gradients = _solve_general(_without_pattern(model), True)
     return arrays, gradients._replace(speed=replace(gradients.speed, pattern=model.matrix.pattern))

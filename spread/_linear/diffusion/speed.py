@@ -20,6 +20,7 @@ from spread._dynamics.continuous.diffusion import check_sections, coefficient_re
 from spread._errors import ModelError
 from spread._linear.answer import LinearAnswer, speed_variables, with_elasticities
 from spread._linear.diffusion.jacobian import linearised, low_density_facts
+from spread._linear.one_set import for_one_set
 from spread._model.structure import Structure
 from spread._numerics import stacks
 from spread._numerics.waves.diffusive import Mode, leading_mode, minimal_speed
@@ -135,7 +136,7 @@ def speed_job(structure: Structure, with_sensitivities: bool) -> Job:
         compute=partial(compute_speeds, structure, with_sensitivities),
         cpu_chunk=chunk,
         least_chunk=chunk,
-        working_bytes=8 * size**2 * (400 + 4 * per_parameter),
+        working_bytes=8 * size**2 * (12 + 2 * per_parameter),
         result_bytes=8 * (5 + 3 * size + 4 * per_parameter + 4 * size**2 * with_sensitivities),
         revision=2,
     )
@@ -143,7 +144,8 @@ def speed_job(structure: Structure, with_sensitivities: bool) -> Job:
 
 def diffusion_speed(study: Study, sensitivities: bool) -> xr.Dataset:
     _check(study)
-    arrays = study.run(speed_job(study.structure, sensitivities))
+    job = speed_job(study.structure, sensitivities)
+    arrays = study.run(job if study.design.columns else for_one_set(job))
     for name, obstacle in _OBSTACLES.items():
         if arrays[name].all():
             raise ModelError(f"speed: {obstacle}")

@@ -80,10 +80,12 @@ class MatrixSequence:
         def one(scope: Scope) -> RateSummary:
             matrix = self._matrix(scope)
             present, squares = matrix.rates[..., 0] > 0, matrix.deviations() ** 2 + matrix.drifts**2
+            # Poles that are all infinite are constants, which XLA would take seconds to reduce for a large batch.
+            poles = jax.lax.optimization_barrier(matrix.poles())
             return RateSummary(
                 sometimes=present.any(axis=0),
                 always=present.any(axis=0),
-                pole=jnp.where(present, matrix.poles()[..., None], jnp.inf).min(axis=0),
+                pole=jnp.where(present, poles[..., None], jnp.inf).min(axis=0),
                 square=jnp.where(present, squares[..., None], 0).max(axis=0),
                 allee=rises_with_density(self.structure, scope).any(),
                 valid=all_met(rates.speed_requirements(self.structure, scope)),

@@ -164,7 +164,8 @@ def environment_job(study: Study, with_sensitivities: bool) -> Job:
         compute=partial(_speeds, structure, with_sensitivities, sample, _extreme_draws(structure)),
         cpu_chunk=chunk,
         least_chunk=chunk,
-        working_bytes=8 * directions * (10 * elements + sample_elements),
+        in_turn=sample is not None,
+        working_bytes=8 * directions * (3 * elements + sample_elements / 2),
         result_bytes=8 * 4 * directions,
     )
 

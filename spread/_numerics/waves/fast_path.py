@@ -5,6 +5,7 @@ that sets ρ there grows, and no other class is faster. A set that is not `certa
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -32,6 +33,8 @@ class QuickWave(NamedTuple):
     at_zero: Root
     front: Any  # the right eigenvector at s*
     certain: Array
+    at_minimum: Root  # it means nothing unless `has_minimum`
+    has_minimum: Array
 
 
 # The root of Σ M_g·B_g, given the M_g and the root at a nearby s, if there is one.
@@ -67,4 +70,36 @@ def quick_wave(find_root: RootFinder, matrix: WaveMatrix) -> QuickWave:
         at_zero=at_zero,
         front=jax.tree.map(lambda a, b: jnp.where(searched, a, b), found.extra.right, at_zero.right),
         certain=is_smooth_minimum | (at_zero.certain & needs_no_search),
+        at_minimum=found.extra,
+        has_minimum=is_smooth_minimum,
     )
+
+
+def quick_gradients(matrix: WaveMatrix, wave: QuickWave) -> tuple[WaveMatrix, Array, Array]:
+    """The derivatives of c* by every array of `matrix`, those of ρ(H(0)) by entry, and whether they are certified.
+
+    By the envelope theorem s* may be held fixed. Only an irreducible matrix is certified, and a simple root with
+    two positive vectors shows that it is one.
+    """
+    s, root = wave.decay_rate, wave.at_minimum
+    by_entry, is_positive = _root_gradient(root)
+    of_growth, is_irreducible = _root_gradient(wave.at_zero)
+    mgfs, pull_back = jax.vjp(
+        lambda parameters, drifts: replace(matrix, parameters=parameters, drifts=drifts).mgfs(s),
+        matrix.parameters,
+        matrix.drifts,
+    )
+    by_root = 1 / (s * root.value)
+    by_parameter, by_drift = pull_back([slope * by_root for slope in root.slopes])
+    by_rate = by_entry * (jnp.stack(mgfs) * by_root)[:, None, None]
+    is_smooth = wave.has_minimum & is_positive & jnp.isfinite(stacks.total(stacks.total(stacks.total(by_rate))))
+    has_no_derivative = (wave.at_zero.value < 1) | (wave.speed == jnp.inf)
+    certain = wave.certain & is_irreducible & (is_smooth | has_no_derivative)
+    return replace(matrix, rates=by_rate, parameters=by_parameter, drifts=by_drift), of_growth, certain
+
+
+def _root_gradient(root: Root) -> tuple[Array, Array]:
+    """dρ/dH = w·vᵀ / wᵀ·v, (to, from, batch), and whether all of it is positive and finite."""
+    right, left = jnp.asarray(root.right), jnp.asarray(root.left)
+    gradient = left[:, None] * right[None] * (1 / stacks.total(left * right))
+    return gradient, ~stacks.some(stacks.some(~((gradient > 0) & (gradient < jnp.inf))))

@@ -3,14 +3,21 @@
 import math
 import subprocess
 import sys
+from functools import partial
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.integrate import quad, solve_ivp
 
 import spread
 from spread import ModelError, Status
+from spread._numerics.ode.integrator import Problem, Stepping, integrate
+from spread._numerics.ode.runge_kutta import EULER
+from spread._study import study
 
 DEFAULTS = dict.fromkeys(("quota", "boom", "fast", "switched", "dip"), 0.0) | {"r": 1.0, "start": 0.1, "root": 1e9}
 CASES = {
@@ -28,8 +35,7 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module")
-def runs():
+def run_cases():
     model = spread.Model(
         parameters=DEFAULTS,
         growth={
@@ -43,6 +49,45 @@ def runs():
     )
     sets = pd.DataFrame([DEFAULTS | case for case in CASES.values()], index=list(CASES))
     return spread.simulate(model, over=sets).sel(stage="n")
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return run_cases()
+
+
+def run_pulsed_chain():
+    """Its steps hold several saved times each."""
+    return spread.simulate(spread.load("five_patches"), over={"p": [0.01, 0.05, -1]}, duration=40, save_every=0.05)
+
+
+def run_diffusion():
+    return spread.simulate(spread.load("fisher_kpp"))
+
+
+@pytest.mark.parametrize("run", [run_cases, run_pulsed_chain, run_diffusion])
+def test_the_program_for_a_gpu_gives_the_same_results(run, monkeypatch):
+    expected = run()
+    monkeypatch.setattr(study, "platform_for", lambda options: "gpu")
+    found = run()
+    assert found.attrs["device"] == "gpu"
+    xr.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-25)
+
+
+@pytest.mark.parametrize("is_branchless", [False, True])
+def test_progress_is_reported_every_256_attempts(is_branchless):
+    shares = []
+    stepping = Stepping(EULER, 1e-6, longest=1 / 1024, is_branchless=is_branchless)
+
+    def decay():
+        problem = Problem(jax.tree_util.Partial(lambda t, y, past: -y), jnp.ones((1, 2)), jnp.array([1, 0.5]), 1.0)
+        report = partial(jax.debug.callback, lambda share: shares.append(float(share)), ordered=True)
+        return integrate(problem, stepping, jnp.ones(2, bool), report=report).y[0]
+
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(jax.jit(decay)(), (1 - 1 / 1024) ** np.array([1024, 512]), rtol=1e-12)
+        jax.effects_barrier()
+    assert shares == [0.25, 0.5, 0.75, 1]
 
 
 @pytest.mark.parametrize(("case", "start"), [("logistic", 0.1), ("rare", 1e-12)])

@@ -78,4 +78,5 @@ def choose_stepping(study: Study, duration: float) -> Stepping:
         max_steps=run.max_steps or Stepping.max_steps + (int(duration / longest) if longest else 0),
         memory=min(max(2**23 // unknown_count(structure), 256), 8192),
         follows_troughs=may_rebound(structure) and not structure.scenario.diffusion,
+        is_branchless=study.platform != "cpu",
     )

@@ -5,15 +5,19 @@ holds the crossing. That polynomial is stored, and solved once when the run is o
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from spread._numerics.ode.runge_kutta import Method, Step, evaluate
 
 _ROOT_ITERATIONS = 12
+
+# Applies a change to a value, and may skip it if no entry of the mask, its first argument, is true.
+IfAny = Callable[[Array, Callable[[Any], Any], Any], Any]
 
 
 class CrossingTimes(NamedTuple):
@@ -42,7 +46,7 @@ class CrossingDetector(NamedTuple):
         return (self.is_above(step.y) != between) | (between != self.is_above(y))
 
     def updated(
-        self, known: CrossingTimes, method: Method, step: Step, taken: Array, t: Array, y: Array
+        self, known: CrossingTimes, method: Method, step: Step, taken: Array, t: Array, y: Array, if_any: IfAny
     ) -> CrossingTimes:
         before, between, after = (self.is_above(state) == self.rising for state in (step.y, step.end, y))
         is_open = taken & jnp.isinf(known.start) if self.rising else taken
@@ -56,12 +60,24 @@ class CrossingDetector(NamedTuple):
                 tuple(jnp.where(in_step, self.signals(new), old) for new, old in pairs),
             )
 
-        return jax.lax.cond((in_step | in_jump).any(), record, lambda known: known, known)
+        return if_any(in_step | in_jump, record, known)
 
-    def times(self, known: CrossingTimes) -> Array:
-        """Infinity for a signal that never crossed in this direction."""
-        constant, *others = known.polynomial
-        return known.start + jnp.where(known.length > 0, known.length * _root([constant - self.levels, *others]), 0)
+
+def crossing_times(detectors: Sequence[CrossingDetector], records: Sequence[CrossingTimes]) -> tuple[Array, ...]:
+    """Each detector's times: infinity for a signal that never crossed in its direction.
+
+    All are solved as one array, so that one loop is compiled.
+    """
+    if not detectors:
+        return ()
+    shifted = [
+        known._replace(polynomial=(known.polynomial[0] - detector.levels, *known.polynomial[1:]))
+        for detector, known in zip(detectors, records, strict=True)
+    ]
+    start, length, polynomial = jax.tree.map(lambda *parts: jnp.concatenate([a.ravel() for a in parts]), *shifted)
+    times = start + jnp.where(length > 0, length * _root(polynomial), 0)
+    pieces = jnp.split(times, np.cumsum([known.start.size for known in records])[:-1])
+    return tuple(piece.reshape(known.start.shape) for piece, known in zip(pieces, records, strict=True))
 
 
 def _root(polynomial: Sequence[Array]) -> Array:

@@ -7,6 +7,9 @@ component. The next step is 0.9·h·(error ratio)^(−1/5), where that ratio is 
 
 States have the batch last, and stop at zero. The result is differentiable in forward mode, with the choice
 of steps held fixed.
+
+A CPU skips the jumps and records that no member needs. A GPU would wait for the host at each such choice, so its
+program is branchless: every attempt does all the work under masks, and takes the same steps.
 """
 
 import functools
@@ -21,7 +24,7 @@ from jax.lax import stop_gradient
 from jax.tree_util import Partial
 
 from spread._numerics import stacks
-from spread._numerics.ode.crossing_times import CrossingDetector, CrossingTimes
+from spread._numerics.ode.crossing_times import CrossingDetector, CrossingTimes, crossing_times
 from spread._numerics.ode.delay_history import History
 from spread._numerics.ode.event_times import EventTimes, Listed, next_tick, simultaneity
 from spread._numerics.ode.runge_kutta import Method, Step
@@ -32,6 +35,8 @@ _MAX_STEP_FACTOR, _MIN_STEP_FACTOR = 5.0, 0.2
 _NEGLIGIBLE, _DEEPEST = 1e-30, 1e-150  # absolute tolerances, as fractions of the problem's scale
 DEEPEST_TROUGH = 1e7 * _DEEPEST  # `follows_troughs` is accurate down to this fraction of the scale
 _INITIAL_BUDGET = 0.04  # by time t, a member may have used max_steps·(this + t/duration) steps
+_ATTEMPTS_PER_CHECK = 16  # in a branchless program, between checks that any member is still running
+_ATTEMPTS_PER_REPORT = 256
 
 
 class Jump(NamedTuple):
@@ -50,6 +55,7 @@ class Problem(NamedTuple):
     delays: Sequence[Array] = ()
     fastest: Array | None = None  # a known decay rate, such as diffusion's, which limits a stable explicit step
     troughs_matter: Array | bool = True  # which parts of y `follows_troughs` applies to
+    loosening: Array | float = 1.0  # the factor on rtol by which each member's steps are judged
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,7 @@ class Stepping:
     max_steps: int = 500_000
     memory: int = 4096  # how many past steps are stored for delays
     follows_troughs: bool = False  # components that start positive keep their relative accuracy far below atol
+    is_branchless: bool = False  # for a GPU
 
 
 class Solution(NamedTuple):
@@ -175,8 +182,19 @@ class _Integration:
         field = Partial(with_past) if self.problem.delays else Partial(_without_past, self.problem.field)
         return Partial(_held_at_zero, field, state.y <= 0)
 
-    def advance(self, state: _State) -> _State:
-        return self.attempt(state)[0]
+    def if_any(self, mask: Array, change: Callable[[Any], Any], value: Any) -> Any:
+        """`change(value)`, which must equal `value` if no entry of `mask` is true."""
+        if self.stepping.is_branchless:
+            return change(value)
+        return jax.lax.cond(mask.any(), change, lambda value: value, value)
+
+    def repeat(self, attempt: Callable[[Any], Any], is_running: Callable[[Any], Array], start: Any) -> Any:
+        """Call `attempt` until `is_running` is false. Further attempts must change no result."""
+
+        def several(carried: Any) -> Any:
+            return jax.lax.fori_loop(0, _ATTEMPTS_PER_CHECK, lambda _, carried: attempt(carried), carried)
+
+        return jax.lax.while_loop(is_running, several if self.stepping.is_branchless else attempt, start)
 
     def attempt(self, state: _State) -> tuple[_State, Step, Array]:
         """Attempt one step in every member, and apply the jumps that it reaches. Also gives which were accepted."""
@@ -197,8 +215,13 @@ class _Integration:
         has_failed = is_shortest & ~is_accepted
 
         taken = state.running & is_accepted
+        t = reached = jnp.where(taken, jnp.where(parts == 1, stop, state.t + h), state.t)
+        is_repeated = jnp.zeros_like(taken)
+        if self.stepping.is_branchless and self.saves and state.records.snapshots:
+            # An attempt saves one state, so a step that holds several is repeated until the last of them.
+            is_repeated = taken & self.saves.are_several_due(state.records.snapshots, reached)
+            taken, t = taken & ~is_repeated, jnp.where(is_repeated, state.t, reached)
         arrived = taken & (parts == 1)
-        t = jnp.where(arrived, stop, jnp.where(taken, state.t + h, state.t))
         y = jnp.where(taken, _clipped_at_zero(step.end), state.y)
         ticks, going_on = [], t < self.end
         for jump, time, done, total in zip(self.jumps, due, state.ticks, self.totals, strict=True):
@@ -207,9 +230,9 @@ class _Integration:
             ticks.append(done + fires)
             going_on |= ticks[-1] < total
 
-        steps = state.steps + (~arrived & (proposal < self.stable))
+        steps = state.steps + (~arrived & ~is_repeated & (proposal < self.stable))
         if self.method.is_adaptive:
-            proposal = _next_step(stop_gradient(h), proposal, error_ratio)
+            proposal = jnp.where(is_repeated, proposal, _next_step(stop_gradient(h), proposal, error_ratio))
             has_failed |= steps > self.stepping.max_steps * (_INITIAL_BUDGET + t / self.end) + 4 * sum(ticks)
         history = state.history
         if history is not None:
@@ -218,7 +241,7 @@ class _Integration:
                 has_failed |= history.has_forgotten(t - delay)
         running = state.running & going_on & ~has_failed
         error_ratio = jnp.where(state.running, error_ratio, state.error_ratio)
-        records = self.recorded(state.records, step, taken, t, y)
+        records = self.recorded(state.records, step, taken, jnp.where(taken | is_repeated, reached, -jnp.inf), y)
         return _State(t, y, proposal, running, error_ratio, steps, tuple(ticks), history, records), step, taken
 
     def saving_stops(self, state: _State) -> list[Array]:
@@ -238,29 +261,28 @@ class _Integration:
         # A step that ends far below zero had its stages clipped, so its error estimate cannot be trusted.
         overshoot = jnp.where(is_shortest, 0, -1) * step.end - step.y
         error = jnp.maximum(jnp.abs(step.error), overshoot)
-        return _largest(jnp.where(size < jnp.inf, error, size) / (atol + self.rtol * size))
+        return _largest(jnp.where(size < jnp.inf, error, size) / (atol + self.rtol * self.problem.loosening * size))
 
     def jumped(self, jump: Jump, fires: Array, t: Array, y: Array) -> Array:
         apply = jump.apply
         if apply is None:
             return y
-        return jax.lax.cond(fires.any(), lambda y: jnp.where(fires, _clipped_at_zero(apply(t, y)), y), lambda y: y, y)
+        return self.if_any(fires, lambda y: jnp.where(fires, _clipped_at_zero(apply(t, y)), y), y)
 
     def recorded(self, records: _Records, step: Step, taken: Array, t: Array, y: Array) -> _Records:
-        """Record saved states and crossings. Most steps have neither, and one conditional skips the work."""
+        """Record saved states and crossings. `t` is where each accurate step ends, and -∞ for the others."""
         triggers = [stacks.some(detector.sees_a_change(step, y).reshape(-1, len(t))) for detector in self.detectors]
         triggers += [records.snapshots.due < t] if records.snapshots else []
 
         def record(records: _Records) -> _Records:
             snapshots, pairs = records.snapshots, zip(self.detectors, records.crossings, strict=True)
             if self.saves and snapshots:
-                reached = jnp.where(taken, t, -jnp.inf)
-                snapshots = self.saves.updated(snapshots, step, self.method.polynomial(step), reached)
-            return _Records(snapshots, tuple(w.updated(known, self.method, step, taken, t, y) for w, known in pairs))
+                save = self.saves.with_next if self.stepping.is_branchless else self.saves.with_all
+                snapshots = save(snapshots, step, self.method.polynomial(step), t)
+            crossings = (w.updated(known, self.method, step, taken, t, y, self.if_any) for w, known in pairs)
+            return _Records(snapshots, tuple(crossings))
 
-        if not triggers:
-            return records
-        return jax.lax.cond(functools.reduce(jnp.logical_or, triggers).any(), record, lambda records: records, records)
+        return self.if_any(functools.reduce(jnp.logical_or, triggers), record, records) if triggers else records
 
     def conclude(self, state: _State, valid: Array) -> Solution:
         size = _largest(jnp.abs(state.y))
@@ -274,8 +296,7 @@ class _Integration:
         status = jnp.where(has_ended, Status.OK, jnp.where(valid & explodes, Status.BLOW_UP, fault))
         y, (snapshots, crossings) = jnp.where(has_ended, state.y, jnp.nan), state.records
         saved = _clipped_at_zero(self.saves.completed(snapshots, y)) if self.saves and snapshots else None
-        times = tuple(detector.times(known) for detector, known in zip(self.detectors, crossings, strict=True))
-        return Solution(y, state.t, status.astype(jnp.int8), saved, times)
+        return Solution(y, state.t, status.astype(jnp.int8), saved, crossing_times(self.detectors, crossings))
 
 
 def integrate(
@@ -284,11 +305,35 @@ def integrate(
     valid: Array,
     saves: Saves | None = None,
     detectors: Sequence[CrossingDetector] = (),
+    report: Callable[[Array], None] | None = None,
 ) -> Solution:
-    """Run the `valid` members from time 0 to just after any jump at the end. One that fails ends as NaN."""
+    """Run the `valid` members from time 0 to just after any jump at the end. One that fails ends as NaN.
+
+    Every few hundred attempts, `report` is called with the share of its duration that the slowest member has done.
+    """
     integration = _Integration(problem, stepping, saves, detectors)
-    state = jax.lax.while_loop(lambda state: state.running.any(), integration.advance, integration.begin(valid))
-    return integration.conclude(state, valid)
+
+    def advance(state: _State) -> _State:
+        return integration.attempt(state)[0]
+
+    def is_running(state: _State) -> Array:
+        return state.running.any()
+
+    if report is None:
+        return integration.conclude(integration.repeat(advance, is_running, integration.begin(valid)), valid)
+
+    def advance_and_report(state: _State) -> _State:
+        state, _ = integration.repeat(
+            lambda carried: (advance(carried[0]), carried[1] + 1),
+            lambda carried: is_running(carried[0]) & (carried[1] < _ATTEMPTS_PER_REPORT),
+            (state, 0),
+        )
+        report(
+            stop_gradient(jnp.where(state.running & (state.t < integration.end), state.t / integration.end, 1).min())
+        )
+        return state
+
+    return integration.conclude(jax.lax.while_loop(is_running, advance_and_report, integration.begin(valid)), valid)
 
 
 def integrate_and_test(
@@ -302,7 +347,7 @@ def integrate_and_test(
         return state, carried[1] & (~taken | test(step))
 
     start = integration.begin(valid), jnp.ones_like(valid)
-    state, held = jax.lax.while_loop(lambda carried: carried[0].running.any(), advance, start)
+    state, held = integration.repeat(advance, lambda carried: carried[0].running.any(), start)
     return integration.conclude(state, valid), held
 
 

@@ -31,17 +31,25 @@ class Saves(NamedTuple):
         done = jnp.zeros(y.shape[-1], jnp.int32)
         return Snapshots(done, self._due(done), jnp.full((len(done), len(self.times), *y.shape[:-1]), jnp.nan, y.dtype))
 
-    def updated(self, known: Snapshots, step: Step, polynomial: Sequence[Array], reached: Array) -> Snapshots:
-        """`known`, with the states at the saved times that each member's step passed before the time `reached`."""
+    def are_several_due(self, known: Snapshots, reached: Array) -> Array:
+        """Whether each member has more than one state to save before the time `reached`."""
+        return self._due(known.done + 1) < reached
 
-        def save_one(known: Snapshots) -> Snapshots:
-            is_due = known.due < reached
-            y = evaluate(polynomial, (self.times[known.done] - step.t) / jnp.where(step.h > 0, step.h, 1))
-            where = jnp.arange(len(reached)), jnp.where(is_due, known.done, len(self.times))
-            done = known.done + is_due
-            return Snapshots(done, self._due(done), known.states.at[where].set(jnp.moveaxis(y, -1, 0), mode="drop"))
+    def with_next(self, known: Snapshots, step: Step, polynomial: Sequence[Array], reached: Array) -> Snapshots:
+        """`known`, with each member's next state if its step passed that saved time before the time `reached`."""
+        is_due = known.due < reached
+        y = evaluate(polynomial, (self.times[known.done] - step.t) / jnp.where(step.h > 0, step.h, 1))
+        where = jnp.arange(len(reached)), jnp.where(is_due, known.done, len(self.times))
+        done = known.done + is_due
+        return Snapshots(done, self._due(done), known.states.at[where].set(jnp.moveaxis(y, -1, 0), mode="drop"))
 
-        return jax.lax.while_loop(lambda known: (known.due < reached).any(), save_one, known)
+    def with_all(self, known: Snapshots, step: Step, polynomial: Sequence[Array], reached: Array) -> Snapshots:
+        """`with_next`, until no state is due."""
+        return jax.lax.while_loop(
+            lambda known: (known.due < reached).any(),
+            lambda known: self.with_next(known, step, polynomial, reached),
+            known,
+        )
 
     def completed(self, known: Snapshots, y: Array) -> Array:
         """The states, with `y` at the times that no step passed."""

@@ -140,13 +140,17 @@ def _job(study: Study, setup: _Setup, schedule: SavedTimes) -> Job:
     structure, movement, stepping = study.structure, setup.movement, setup.stepping
     unknowns = len(structure.stages) * movement.state_places
     times = slots = len(schedule.times)
-    remembered = 5 * stepping.memory * structure.traits.has_delays
+    # A past step is a polynomial for each unknown, with its start and length.
+    remembered = (stepping.method.terms + 3 / unknowns) * stepping.memory * structure.traits.has_delays
     if isinstance(movement, Network):
         if has_pulses(study) and schedule.before.any() and study.design.count * unknowns <= 1000:
             # With spare slots for saved states, another period of the pulses needs no new program.
             slots = max(4096, 1 << (times - 1).bit_length())
         jacobians = 4 * unknowns * stepping.method.is_implicit
-        working = unknowns * (40 + 2 * slots + remembered + jacobians) + 3 * movement.links
+        # Each detector stores a step's start, length and polynomial, which are copied when their roots are found.
+        crossings = 2 * (stepping.method.terms + 2) * (4 if movement.has_front else 2)
+        stages = 12 + 2 * len(stepping.method.weights)
+        working = unknowns * (stages + crossings + 2 * slots + remembered + jacobians) + 3 * movement.links + 16
         most = min(most_at_once(stepping.method, unknowns), 2048 / unknowns, 2**24 / working)
         chunk = 1 << int(np.log2(np.clip(most, 1, 256)))
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -28,6 +29,7 @@ from spread._space.movement import Diffusion, Movement
 from spread._status import Status
 from spread._sweep.compiling import jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk
+from spread._sweep.reports import Report
 
 _EXTINCT = 1e-9  # as a fraction of a population's largest initial density
 _MOST_STEPS = 20_000_000
@@ -64,12 +66,19 @@ def run_requirements(
         yield Requirement(f"diffusion.{name}", [entry], scope(entry), is_met, rule)
 
 
+def _opaque(y: Array) -> Array:
+    """Hide a constant start from XLA's constant folding, which takes seconds for a large batch."""
+    return jax.lax.optimization_barrier(y)
+
+
 def _start_in_patches(
     structure: Structure, stepping: Stepping, duration: float, movement: Movement, chunk: Chunk
 ) -> _Start:
     values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
     scope = equations.scope_by_place(structure, values, jnp)
-    problem = equations.build_problem(structure, values, equations.initial_state(structure, scope, sets), duration)
+    problem = equations.build_problem(
+        structure, values, _opaque(equations.initial_state(structure, scope, sets)), duration
+    )
     threshold = patch_threshold(structure, scope, problem.y, _EXTINCT * problem.scale, movement.has_front)
     largest = problem.y.max(axis=1)
     extinct = _EXTINCT * jnp.where(largest > 0, largest, problem.scale)
@@ -89,7 +98,8 @@ def _start_on_grid(
         return y, threshold, all_met(run_requirements(structure, scope, movement, stepping, duration))
 
     y, threshold, valid = chunk.each(one_set, axis=-1)
-    return _Start(problem_on_line(structure, {**chunk.shared, **chunk.swept}, movement, y, duration), threshold, valid)
+    problem = problem_on_line(structure, {**chunk.shared, **chunk.swept}, movement, _opaque(y), duration)
+    return _Start(problem, threshold, valid)
 
 
 def _is_dying(structure: Structure, problem: Problem, y: Array, places: int) -> Array:
@@ -101,14 +111,20 @@ def _is_dying(structure: Structure, problem: Problem, y: Array, places: int) -> 
 
 @jit_for_one_thread(0, 1, 2)
 def compute_runs(
-    structure: Structure, stepping: Stepping, duration: float, movement: Movement, saves: Saves, chunk: Chunk
+    structure: Structure,
+    stepping: Stepping,
+    duration: float,
+    movement: Movement,
+    saves: Saves,
+    chunk: Chunk,
+    report: Report | None = None,
 ) -> Arrays:
     if isinstance(movement, Diffusion):
         problem, threshold, valid, extinction = _start_on_grid(structure, stepping, duration, movement, chunk)
     else:
         problem, threshold, valid, extinction = _start_in_patches(structure, stepping, duration, movement, chunk)
     for_front = front_detectors(structure, threshold)[: None if movement.has_front else 1]
-    solution = integrate(problem, stepping, valid, saves, [extinction, *for_front] if extinction else for_front)
+    solution = integrate(problem, stepping, valid, saves, [extinction, *for_front] if extinction else for_front, report)
     assert solution.saved is not None
     places, crossings = movement.places, solution.crossing_times[-len(for_front) :]
     saved, first = solution.saved[..., :places], crossings[0][:places]

@@ -99,7 +99,13 @@ def problem_over(structure: Structure, values: Mapping[str, Any], y: Array, turn
 
 
 def after_periods(
-    structure: Structure, stepping: Stepping, values: Mapping[str, Any], y: Array, turns: Array, seeds_absent: Array
+    structure: Structure,
+    stepping: Stepping,
+    values: Mapping[str, Any],
+    y: Array,
+    turns: Array,
+    seeds_absent: Array,
+    loosening: Array,
 ) -> tuple[Array, Array]:
     """The state after `turns` periods (NaN if the integration fails), and whether its derivatives are resolved.
 
@@ -126,6 +132,7 @@ def after_periods(
         y=jnp.stack([y, perturbed]),
         jumps=[Jump(schedule, functools.partial(_for_both, apply)) for schedule, apply in problem.jumps],
         troughs_matter=jnp.array([True, False]).reshape(2, 1, 1, 1),
+        loosening=loosening,
     )
     valid = jnp.isfinite(y).all(axis=(0, 1)) & (problem.duration > 0)
     solution, is_resolved = integrate_and_test(paired, stepping, valid, gap_is_informative)

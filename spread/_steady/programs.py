@@ -69,7 +69,13 @@ def _iterated(structure: Structure, values: Values, y: Array, turns: Array) -> A
 
 
 def _residual(
-    structure: Structure, stepping: Stepping, values: Values, states: Array, turns: Array, seeds_absent: Array
+    structure: Structure,
+    stepping: Stepping,
+    values: Values,
+    states: Array,
+    turns: Array,
+    seeds_absent: Array,
+    loosening: Array,
 ) -> tuple[Array, Array]:
     """The residual, (n, batch), and whether its derivatives are resolved.
 
@@ -81,7 +87,7 @@ def _residual(
     shape = (len(structure.stages), patch_count(structure), -1)
     if is_map(structure):
         after, is_resolved = period_map.after_periods(
-            structure, stepping, values, y.reshape(shape), turns, seeds_absent
+            structure, stepping, values, y.reshape(shape), turns, seeds_absent, loosening
         )
         return after.reshape(y.shape) - y, is_resolved
     field = equations.build_problem(structure, values, y.reshape(shape), 0.0).field
@@ -104,10 +110,12 @@ def linearised(
     z: Array,
     seeds_absent: Array,
     turns: Array,
+    loosening: Array,
 ) -> dict[str, Array]:
     """The fields of `Linear`, and the initial state with its derivative by the parameter `name`, all batch first.
 
-    `z` is (n + 1, batch): the state, and then the value of that parameter.
+    `z` is (n + 1, batch): the state, and then the value of that parameter. `loosening` multiplies the tolerance of a
+    period map.
     """
     size, sets, delays = len(z) - 1, z.shape[1], equations.distinct_delays(structure)
 
@@ -116,7 +124,9 @@ def linearised(
 
     def change(at: Array) -> tuple[Array, Array]:
         states = at[:-1].reshape(-1, size, sets)
-        difference, is_resolved = _residual(structure, stepping, values_at(at[-1]), states, turns, seeds_absent)
+        difference, is_resolved = _residual(
+            structure, stepping, values_at(at[-1]), states, turns, seeds_absent, loosening
+        )
         return difference, is_resolved.astype(float)
 
     (residual, is_resolved), (slopes, _) = _with_derivatives(change, jnp.concatenate([z[:-1]] * len(delays) + [z]))

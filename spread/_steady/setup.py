@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -27,6 +26,7 @@ from spread._steady import period_map, programs
 from spread._steady.system import ModelSystem, Setup
 from spread._study.shared_errors import raise_shared_faults
 from spread._study.study import Study, require_model
+from spread._sweep.compiling import briefly, jit
 from spread._sweep.job import Arrays, Chunk, Job
 
 MOST_DENSITIES = 500
@@ -116,15 +116,14 @@ def prepare(study: Study, name: str | None = None, interval: tuple[float, float]
     # Stability is that of the differential equations, so a fixed-step method under [run] is ignored.
     is_implicit = structure.traits.time == "continuous" and run.method == "implicit"
     method = choose_method(structure) if is_implicit else TSIT5
-    exact = Stepping(method, 1e-11, max_steps=run.max_steps or 60_000, follows_troughs=True)
-    rough = Stepping(
-        method, 1e-8, max_steps=run.max_steps or 100_000, memory=2048, follows_troughs=may_rebound(structure)
-    )
+    stepping = partial(Stepping, method, is_branchless=study.platform != "cpu")
+    exact = stepping(1e-11, max_steps=run.max_steps or 60_000, follows_troughs=True)
+    rough = stepping(1e-8, max_steps=run.max_steps or 100_000, memory=2048, follows_troughs=may_rebound(structure))
     by_patch = {key: study.shared[key] for key in structure.by_patch}
     return Setup(structure, by_patch, exact, rough, name, interval)
 
 
-@partial(jax.jit, static_argnums=0)
+@jit(0)
 def _evaluate_sets(structure: Structure, chunk: Chunk) -> Arrays:
     """Each set's numbers and initial state, and whether it is valid."""
     values, sets = {**chunk.shared, **chunk.swept}, len(chunk.rows)
@@ -135,11 +134,6 @@ def _evaluate_sets(structure: Structure, chunk: Chunk) -> Arrays:
         "initial": programs.initial_states(structure, values | numbers, sets).T,
         "valid": equations.valid_sets(_requirements(structure, scope), sets),
     }
-
-
-def _compute(structure: Structure, chunk: Chunk) -> Arrays:
-    """A plain function, since a Job must pickle and a jitted function does not."""
-    return _evaluate_sets(structure, chunk)
 
 
 def _solve_chunk(setup: Setup, solver: Solver, sets: dict[str, np.ndarray]) -> Arrays:
@@ -160,7 +154,7 @@ def steady_job(setup: Setup, solver: Solver, batch_width: int, listed: int) -> J
     working = 8 * batch_width * (8 * (size + 1) ** 2 + 2000 * size / math.sqrt(batch_width))
     chunk = 1 << int(np.log2(np.clip(min(1e8 / working, 8192 / batch_width), 1, 256)))
     return Job(
-        compute=partial(_compute, setup.structure),
+        compute=partial(briefly, _evaluate_sets, setup.structure),
         cpu_chunk=chunk,
         least_chunk=chunk,
         working_bytes=working,

@@ -4,6 +4,7 @@ A point z is the flat state followed by the value of the varied parameter, so an
 `set_index`, (points,), says which set each point belongs to.
 """
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -22,6 +23,7 @@ from spread._steady.orbits import multipliers_along
 from spread._steady.programs import BESIDE_ZERO
 
 _SAMPLES = np.array([0.37, 0.61, 0.83])  # fractions of the initial state and of the range, at which laws are sought
+_ROUGH_LOOSENING = 1e5  # on the tolerance of a fifth-order method, which then takes a tenth of the steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +44,22 @@ class Setup:
     @property
     def width(self) -> int:
         """How many states a program takes at once. It never changes, so each is compiled once."""
-        size, integrates = unknown_count(self.structure), self.is_period_map
-        width = np.clip((500 if integrates else 8000) / (size * (size + 1)), 1, 32 if integrates else 128)
+        size = unknown_count(self.structure)
+        if not self.is_period_map:
+            return 1 << int(np.log2(np.clip(8000 / (size * (size + 1)), 1, 128)))
         # A period map steps each state together with a perturbed copy.
-        return 1 << int(np.log2(min(width, most_at_once(self.exact.method, 2 * size)) if integrates else width))
+        width = min(500 / (size * (size + 1)), most_at_once(self.exact.method, 2 * size), self._most_stepped)
+        return 1 << int(np.log2(max(width, 1)))
 
     @property
     def run_width(self) -> int:
         most = most_at_once(self.rough.method, unknown_count(self.structure))
         return 1 << int(np.log2(min(self.width, 16, most)))
+
+    @property
+    def _most_stepped(self) -> int:
+        """A batch steps until its slowest state is done, so on a CPU it only fills the vector lanes."""
+        return 32 if self.exact.is_branchless else 4
 
     @property
     def is_map(self) -> bool:
@@ -78,8 +87,15 @@ class ModelSystem:
         self.setup, self.numbers, self.initial = setup, numbers, initial
         self.is_map, self.groups = setup.is_map, len(setup.structure.stages)
         self.turns = np.ones(len(numbers))  # iterations of a map per cycle
-        self._width = setup.width
+        self._width, self._loosening = setup.width, 1.0
         self.laws = self._find_laws() if initial.shape[1] > 1 else {}
+
+    def approximation(self) -> "ModelSystem | None":
+        if not self.setup.is_period_map:
+            return None
+        rough = copy.copy(self)
+        rough._loosening = _ROUGH_LOOSENING
+        return rough
 
     def _find_laws(self) -> dict[int, Laws]:
         (sets, size), (start, stop) = self.initial.shape, self.setup.interval
@@ -101,14 +117,19 @@ class ModelSystem:
         program = partial(
             programs.compiled(programs.linearised, 3), setup.structure, setup.exact, setup.name, setup.by_patch
         )
-        given = self.numbers[set_index], z, np.ones(len(z)), self.turns[set_index]
-        arrays = _in_batches(program, self._width, *given)
+
+        def evaluate(rows: np.ndarray, seeds_absent: bool) -> dict[str, np.ndarray]:
+            sets, ones = set_index[rows], np.ones(len(rows))
+            given = self.numbers[sets], z[rows], seeds_absent * ones, self.turns[sets], self._loosening * ones
+            return _in_batches(program, self._width, *given)
+
+        arrays = evaluate(np.arange(len(z)), seeds_absent=True)
         if not setup.is_period_map:
             return arrays
         # An absent population may overflow in the perturbed copy while the state stays finite. Repeat without it.
         is_absent = z[:, :-1] == 0
         if (rows := np.flatnonzero(is_absent.any(axis=1) & np.isnan(arrays["residual"]).any(axis=1))).size:
-            again = _in_batches(program, self._width, given[0][rows], z[rows], np.zeros(len(rows)), given[3][rows])
+            again = evaluate(rows, seeds_absent=False)
             for name, array in arrays.items():
                 array[rows] = again[name]
         # Newton's method does not need the derivatives by an absent population, but would stop if they overflowed.

@@ -62,7 +62,7 @@ def test_the_programs_export_for_cuda_and_the_job_pickles(example, name):
     def everything(chunk):
         numbers, structure = job.compute(chunk)["numbers"].T, study.structure
         return (
-            programs.linearised(structure, setup.exact, name, {}, numbers, numbers[:2], numbers[0], numbers[0]),
+            programs.linearised(structure, setup.exact, name, {}, numbers, numbers[:2], *[numbers[0]] * 3),
             programs.run_from_start(structure, setup.rough, {}, numbers, numbers[0]),
         )
 

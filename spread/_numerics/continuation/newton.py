@@ -36,6 +36,9 @@ class System(Protocol):
     def spectrum(self, set_index: np.ndarray, z: np.ndarray, linear: Linear) -> np.ndarray:
         """(points, modes): eigenvalues, or a map's multipliers, the least stable first."""
 
+    def approximation(self) -> "System | None":
+        """A much cheaper system whose roots are near these, if there is one."""
+
 
 class Roots(NamedTuple):
     z: np.ndarray
@@ -111,6 +114,13 @@ def term_sizes(system: System, z: np.ndarray, linear: Linear) -> np.ndarray:
     return (np.abs(linear.jacobian) @ np.abs(z)[..., None])[..., 0] + system.is_map * z[:, :-1]
 
 
+def relative_residuals(system: System, z: np.ndarray, linear: Linear) -> np.ndarray:
+    """(points,): the largest of the residuals over the sizes of their terms."""
+    relative = (np.abs(linear.residual) / (term_sizes(system, z, linear) + 1e15 * ZERO_BELOW)).max(axis=1)
+    # Beside terms that overflow, any residual looks small.
+    return np.where(np.abs(z).max(axis=1) > _OVERFLOWS, np.inf, relative)
+
+
 def newton(
     system: System,
     set_index: np.ndarray,
@@ -146,9 +156,7 @@ def newton(
         moved[(moved < 1e-9 * y) | (moved < ZERO_BELOW)] = 0
         parameter = np.where(normal[rows, :-1].any(axis=1), at[:, -1] + step[:, -1], at[:, -1])
         is_short = (np.abs(step) <= _TOLERANCE * np.column_stack([y, units[:, -1]]) + ZERO_BELOW).all(axis=1)
-        relative_residual = (np.abs(linear.residual) / (term_sizes(system, at, linear) + 1e15 * ZERO_BELOW)).max(axis=1)
-        # Beside terms that overflow, any residual looks small.
-        relative_residual[np.abs(at).max(axis=1) > _OVERFLOWS] = np.inf
+        relative_residual = relative_residuals(system, at, linear)
         is_exact = relative_residual <= _ROUNDING
         # Near a singular point the step is mostly round-off, so a point with a negligible residual is not moved.
         onward = np.column_stack([moved, np.clip(parameter, *plane.limits) if plane else parameter])

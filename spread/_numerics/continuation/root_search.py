@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from spread._numerics.continuation.newton import System, newton, units_of
+from spread._numerics.continuation.newton import System, newton, relative_residuals, units_of
 from spread._numerics.continuation.spectra import signs
 
 _ITERATIONS, _BISECTIONS = 60, 45
 _MOST_LINES, _FAR = 16, 1e6
 _SAME = 1e-6  # roots that agree to this in every unknown are one
 _PERTURBATION = 1e-7  # about the relative accuracy of a double root
+_NEARLY_A_ROOT = 1e-3  # a relative residual that an approximate system's own error could leave
 
 
 class Found(NamedTuple):
@@ -64,15 +65,32 @@ def _further_starts(known: np.ndarray, groups: int, count: int, random: np.rando
     return np.where(changes, other, known[random.integers(len(known), size=count)])
 
 
+def _approximate_roots(
+    rough: System, set_index: np.ndarray, z: np.ndarray, per_capita: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where each start leads in an approximate system, and whether that is a root which no earlier start reached."""
+    z, converged, linear = newton(rough, set_index, z, _ITERATIONS, per_capita=per_capita)
+    rows = np.flatnonzero(converged | (relative_residuals(rough, z, linear) < _NEARLY_A_ROOT))
+    mantissas, exponents = np.frexp(z[rows])
+    rounded = np.column_stack([set_index[rows], np.round(mantissas / _PERTURBATION), exponents])
+    return z, np.isin(np.arange(len(z)), rows[np.unique(rounded, axis=0, return_index=True)[1]])
+
+
 def _roots_from(
-    system: System, set_index: np.ndarray, values: np.ndarray, starts: list[np.ndarray]
+    system: System, set_index: np.ndarray, values: np.ndarray, searches: list["_Search"]
 ) -> list[np.ndarray]:
-    counts = list(map(len, starts))
-    z = np.column_stack([np.concatenate(starts), np.repeat(values, counts)])
-    per_capita = np.concatenate([np.arange(count) % 2 for count in counts])
-    roots = newton(system, np.repeat(set_index, counts), z, _ITERATIONS, per_capita=per_capita)
+    """The roots that each search's starts lead to. Random starts make most of their way in any approximate system."""
+    counts = [len(one.starts) for one in searches]
+    z = np.column_stack([np.concatenate([one.starts for one in searches]), np.repeat(values, counts)])
+    per_capita, set_index = np.concatenate([np.arange(count) % 2 for count in counts]), np.repeat(set_index, counts)
+    is_kept = np.ones(len(z), bool)
+    if rough := system.approximation():
+        rows = np.concatenate([one.is_random for one in searches])
+        z[rows], is_kept[rows] = _approximate_roots(rough, set_index[rows], z[rows], per_capita[rows])
+    rows = np.flatnonzero(is_kept)
+    z[rows], is_kept[rows], _ = newton(system, set_index[rows], z[rows], _ITERATIONS, per_capita=per_capita[rows])
     cuts = np.cumsum(counts)[:-1]
-    return [y[good] for y, good in zip(np.split(roots.z[:, :-1], cuts), np.split(roots.converged, cuts), strict=True)]
+    return [y[good] for y, good in zip(np.split(z[:, :-1], cuts), np.split(is_kept, cuts), strict=True)]
 
 
 def _are_isolated(system: System, set_index: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -132,6 +150,12 @@ class _Search:
         self.starts_left = int(np.clip(4e6 / size**2, 3 * self.starts_per_round, 40_000))
         self.known, self.fruitless_rounds, self.has_continuum = np.empty((0, size)), 0, False
         self.starts = _first_starts(hints, groups, self.starts_per_round, self.random)
+        self.is_random = np.arange(len(self.starts)) > len(hints)
+
+    def add_starts(self, starts: np.ndarray) -> None:
+        """Starts that were placed near a root, which an approximate system might lose."""
+        self.starts = np.vstack([self.starts, starts])
+        self.is_random = np.r_[self.is_random, np.zeros(len(starts), bool)]
 
     def add(self, new: np.ndarray, is_isolated: np.ndarray) -> bool:
         """Record a round's new roots, keeping only one that is not isolated. Returns whether to go on."""
@@ -141,6 +165,7 @@ class _Search:
         self.starts_left -= len(self.starts)
         count = max(self.starts_per_round, min(2 * self.known.size, self.starts_left))
         self.starts = _further_starts(self.known if self.known.any() else self.hints, self.groups, count, self.random)
+        self.is_random = np.ones(count, bool)
         return (
             self.fruitless_rounds < 2
             and self.starts_left > 0
@@ -160,7 +185,7 @@ def search(system: System, set_index: np.ndarray, values: np.ndarray, hints: np.
     """
     searches, rows = [_Search(one, system.groups, most) for one in hints], np.arange(len(set_index))
     while rows.size:
-        roots = _roots_from(system, set_index[rows], values[rows], [searches[row].starts for row in rows])
+        roots = _roots_from(system, set_index[rows], values[rows], [searches[row] for row in rows])
         new = [_new_among(found, searches[row].known) for row, found in zip(rows, roots, strict=True)]
         counts = list(map(len, new))
         z = np.column_stack([np.vstack(new), np.repeat(values[rows], counts)])
@@ -172,7 +197,7 @@ def search(system: System, set_index: np.ndarray, values: np.ndarray, hints: np.
                 system, set_index[fruitless], values[fruitless], [searches[row].known for row in fruitless]
             )
             for row, starts in zip(fruitless, lines, strict=True):
-                searches[row].starts = np.vstack([searches[row].starts, starts])
+                searches[row].add_starts(starts)
     return [one.found() for one in searches]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -120,7 +121,8 @@ def prepare(study: Study, name: str | None = None, interval: tuple[float, float]
     exact = stepping(1e-11, max_steps=run.max_steps or 60_000, follows_troughs=True)
     rough = stepping(1e-8, max_steps=run.max_steps or 100_000, memory=2048, follows_troughs=may_rebound(structure))
     by_patch = {key: study.shared[key] for key in structure.by_patch}
-    return Setup(structure, by_patch, exact, rough, name, interval)
+    tried_first = replace(exact, method=TSIT5) if is_implicit and programs.is_map(structure) else None
+    return Setup(structure, by_patch, exact, rough, name, interval, tried_first)
 
 
 @jit(0)

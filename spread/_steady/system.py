@@ -36,6 +36,7 @@ class Setup:
     rough: Stepping  # for reaching an attractor
     name: str | None = None  # the parameter that varies
     interval: tuple[float, float] = (0.0, 0.0)
+    tried_first: Stepping | None = None  # an explicit method, if `exact` is implicit: its steps cost far less
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -114,8 +115,17 @@ class ModelSystem:
 
     def _evaluate(self, set_index: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:
         setup = self.setup
+        arrays = self._evaluate_with(setup.tried_first or setup.exact, set_index, z)
+        has_failed = np.isnan(arrays["residual"]).any(axis=1) & np.isfinite(z).all(axis=1)
+        if setup.tried_first and has_failed.any():
+            for name, array in self._evaluate_with(setup.exact, set_index[has_failed], z[has_failed]).items():
+                arrays[name][has_failed] = array
+        return arrays
+
+    def _evaluate_with(self, stepping: Stepping, set_index: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:
+        setup = self.setup
         program = partial(
-            programs.compiled(programs.linearised, 3), setup.structure, setup.exact, setup.name, setup.by_patch
+            programs.compiled(programs.linearised, 3), setup.structure, stepping, setup.name, setup.by_patch
         )
 
         def evaluate(rows: np.ndarray, seeds_absent: bool) -> dict[str, np.ndarray]:
@@ -178,9 +188,12 @@ class ModelSystem:
         setup, numbers, size = self.setup, self.numbers[one_set].copy(), len(z) - 1
         if setup.name:
             numbers[programs.number_names(setup.structure).index(setup.name)] = z[-1]
-        path, count = programs.compiled(programs.orbit_path, 2)(
-            setup.structure, setup.exact, setup.by_patch, numbers[:, None], z[:-1, None], self.turns[[one_set]]
-        )
+        for stepping in filter(None, (setup.tried_first, setup.exact)):
+            path, count = programs.compiled(programs.orbit_path, 2)(
+                setup.structure, stepping, setup.by_patch, numbers[:, None], z[:-1, None], self.turns[[one_set]]
+            )
+            if count:
+                break
         program = partial(programs.compiled(programs.orbit_derivatives, 1), setup.structure, setup.by_patch)
 
         def derivatives_at(y: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """Pulsed models whose modes fall or rise by many e-folds within a period, against closed forms and SciPy."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +69,9 @@ def test_the_implicit_method_beside_states_that_it_cannot_step():
     set_index, susceptible = np.zeros(3, int), 1 - 0.9 * np.exp(0.1) / (np.exp(0.1) - 0.1)
     z = np.array([[susceptible, 0, 5], [1e60, 1e60, 5], [np.nan, 1, 5]])
     with computing(), np.errstate(all="ignore"):
-        system = ModelSystem(prepare(study, "T", (1.0, 12.0)), np.array([[5, 0.9]]), z[:1, :2])
+        setup = prepare(study, "T", (1.0, 12.0))
+        setup = replace(setup, tried_first=replace(setup.tried_first, max_steps=1))  # so the explicit method fails
+        system = ModelSystem(setup, np.array([[5, 0.9]]), z[:1, :2])
         multipliers = system.spectrum(set_index[:1], z[:1], system.linearise(set_index, z).take(np.arange(1)))
     assert_allclose(multipliers[0], [np.exp(log_multiplier(0.9, 5)), 0.1 * np.exp(-0.1)], rtol=1e-6)
 

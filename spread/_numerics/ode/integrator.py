@@ -37,6 +37,7 @@ DEEPEST_TROUGH = 1e7 * _DEEPEST  # `follows_troughs` is accurate down to this fr
 _INITIAL_BUDGET = 0.04  # by time t, a member may have used max_steps·(this + t/duration) steps
 _ATTEMPTS_PER_CHECK = 16  # in a branchless program, between checks that any member is still running
 _ATTEMPTS_PER_REPORT = 256
+_MOST_REDUCED, _FOLDS = 1024, 8
 
 
 class Jump(NamedTuple):
@@ -104,7 +105,12 @@ class _State(NamedTuple):
 
 
 def _largest(a: Array) -> Array:
+    """(batch,). A long axis is first folded by elementwise maxima, which a CPU does far faster than a reduction."""
     flat = a.reshape(-1, a.shape[-1])
+    while len(flat) > _MOST_REDUCED:
+        length = -(-len(flat) // _FOLDS)
+        starts = (min(fold * length, len(flat) - length) for fold in range(_FOLDS))  # the last may overlap
+        flat = functools.reduce(jnp.maximum, [flat[start : start + length] for start in starts])
     return stacks.largest(flat)
 
 

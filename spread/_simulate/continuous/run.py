@@ -1,6 +1,6 @@
 """The compiled run in continuous time, for any `Movement`. States are (stage, place, batch)."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -29,7 +29,6 @@ from spread._space.movement import Diffusion, Movement
 from spread._status import Status
 from spread._sweep.compiling import jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk
-from spread._sweep.reports import Report
 
 _EXTINCT = 1e-9  # as a fraction of a population's largest initial density
 _MOST_STEPS = 20_000_000
@@ -117,7 +116,7 @@ def compute_runs(
     movement: Movement,
     saves: Saves,
     chunk: Chunk,
-    report: Report | None = None,
+    report: Callable[[Array], None] | None = None,
 ) -> Arrays:
     if isinstance(movement, Diffusion):
         problem, threshold, valid, extinction = _start_on_grid(structure, stepping, duration, movement, chunk)

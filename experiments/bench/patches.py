@@ -1,8 +1,11 @@
-"""Five patches with 200 pulses of migration, beside SciPy, diffrax and Numba; and ten times the patches.
+"""Five patches with 200 pulses of migration, beside SciPy, diffrax and Numba; and ten times the work.
 
 Every contender gets the loosest setting at which its largest error, over all the sets that it runs, is under 1e-6.
 """
 
+import pathlib
+import re
+import resource
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -16,6 +19,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import spread
+from experiments.bench.__main__ import in_a_new_process
 from experiments.bench.timing import Row, Timing, timed
 
 R, KA, PERIOD, PULSES, ERROR = 0.275, 0.25, 1.0, 200, 1e-6
@@ -32,6 +36,15 @@ def _model(rtol: float) -> spread.Model:
 
 def five_patches(rates: np.ndarray, rtol: float) -> np.ndarray:
     return spread.simulate(_model(rtol), over={"p": rates}).final.values[:, 0]
+
+
+@cache
+def _fixed_step_model(steps: int) -> spread.Model:
+    return _model(ERROR).replace(run={"method": "rk4", "dt": PERIOD / steps})
+
+
+def five_patches_by_rk4(rates: np.ndarray, steps: int) -> np.ndarray:
+    return spread.simulate(_fixed_step_model(steps), over={"p": rates}).final.values[:, 0]
 
 
 def growth(t: Any, n: Any, _: Any = None) -> Any:
@@ -124,11 +137,35 @@ def _at_equal_accuracy(
     raise RuntimeError(f"{solve.__name__} is never accurate to {ERROR}")
 
 
-def _long_chain(count: int) -> Timing:
+def _time_and_memory(patches: int, duration: int, sets: int) -> tuple[Timing, float]:
+    """The memory is this process's peak, in GB. On Linux, `getrusage` may report its parent's."""
     model = spread.load("five_patches").replace(
-        patches={"count": count}, initial={"n": "mod(patch, 10) == 1"}, run={"duration": PULSES, "save_at": [PULSES]}
+        patches={"count": patches},
+        initial={"n": "mod(patch, 10) == 1"},
+        run={"duration": duration, "save_at": [duration]},
     )
-    return timed(lambda: spread.simulate(model).final.values)
+    over = {"p": np.linspace(0.001, 0.06, sets)} if sets > 1 else None
+    timing = timed(lambda: spread.simulate(model, over=over).final.values, repeats=3)
+    status = pathlib.Path("/proc/self/status")
+    found = status.exists() and re.search(r"VmHWM:\s*(\d+)", status.read_text())
+    peak = 1024 * int(found[1]) if found else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return timing._replace(answer=None), peak / 1e9
+
+
+def _scaling(quick: bool) -> list[Row]:
+    patches, sets, rows = 20 if quick else 1000, 128 if quick else 4096, []
+    small_chain, small_sweep = (
+        in_a_new_process(_time_and_memory, *sizes) for sizes in ((patches, PULSES, 1), (5, PULSES, sets))
+    )
+    for job, (small, small_peak), sizes in (
+        (f"a chain of {10 * patches:,} patches", small_chain, (10 * patches, PULSES, 1)),
+        (f"{sets:,} five-patch runs of {10 * PULSES:,} pulses", small_sweep, (5, 10 * PULSES, sets)),
+        (f"{10 * sets:,} five-patch runs of {PULSES} pulses", small_sweep, (5, PULSES, 10 * sets)),
+    ):
+        large, peak = in_a_new_process(_time_and_memory, *sizes)
+        memory = Row(f"{job}: peak memory", peak, "10 × a tenth of it", 10 * small_peak, 1 / 1.5, unit="GB")
+        rows += [Row.of_scaling(job, small, large), memory]
+    return rows
 
 
 def run(quick: bool) -> list[Row]:
@@ -141,7 +178,7 @@ def run(quick: bool) -> list[Row]:
         ("SciPy solve_ivp, one core, rtol", with_scipy, settings, sample, 600),
         ("diffrax Tsit5 under vmap, rtol", with_diffrax, settings, slice(None), 10),
         ("parallel Numba RK4, steps a period", numba_rk4(1), range(1, 100), slice(None), 1),
-        ("the same vectorised across sets, steps a period", numba_rk4(32), range(1, 100), slice(None), None),
+        ("the same vectorised across sets, steps a period", numba_rk4(32), range(1, 100), slice(None), 0.6),
     ):
         theirs, setting = _at_equal_accuracy(solve, choices, rates[used], exact[used])
         peer, _, knob = name.rpartition(", ")
@@ -149,5 +186,11 @@ def run(quick: bool) -> list[Row]:
         note = f"spread: rtol {own}; peer: {knob} {setting}"
         scaled = theirs.scaled(len(rates) / len(rates[used]))
         rows.append(Row.of(job, ours, peer, scaled, target, difference=difference, note=note))
-    count = 20 if quick else 1000
-    return [*rows, Row.of_scaling(f"a chain of {10 * count:,} patches", _long_chain(count), _long_chain(10 * count))]
+    # Each number of steps is another program for spread, so those at which the same method fails in Numba are skipped.
+    enough = (steps for steps in range(1, 100) if np.abs(numba_rk4(32)(rates, steps) - exact).max() < ERROR)
+    fixed, own = _at_equal_accuracy(five_patches_by_rk4, enough, rates, exact)
+    note = f"spread: steps a period {own}; peer: {knob} {setting}"
+    rows.append(
+        Row.of('the same with `method = "rk4"`', fixed, "Numba RK4 vectorised across sets", theirs, 0.9, note=note)
+    )
+    return rows + _scaling(quick)

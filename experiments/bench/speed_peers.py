@@ -88,7 +88,7 @@ def numba_loop(problems: Problems) -> Timing:
 
     @numba.njit(fastmath=True, error_model="numpy", inline="always")
     def root_and_slope(staying, moving, mgf, root):
-        """The dominant eigenvalue of staying + mgf·moving, from an upper bound `root`; and its derivative by mgf."""
+        """The dominant eigenvalue of staying + mgf·moving, from a guess `root`; and its derivative by mgf."""
 
         def row(i):
             return (
@@ -103,7 +103,7 @@ def numba_loop(problems: Problems) -> Timing:
         for _ in range(100):
             step = (((root - trace) * root + minors) * root - determinant) / ((3 * root - 2 * trace) * root + minors)
             root -= step
-            if step < 1e-7 * root:  # the error that is left is about its square
+            if abs(step) < 1e-7 * root:  # the error that is left is about its square
                 break
         a, e, i = root - a, root - e, root - i
         by_cofactors = (
@@ -129,7 +129,7 @@ def numba_loop(problems: Problems) -> Timing:
         z = 1 / np.sqrt(slope / (root * kappa) + 1.5)
         for _ in range(100):
             last_mgf, mgf = mgf, 1 / (1 - z * z)
-            root, slope = root_and_slope(staying, moving, mgf, root * max(1.0, mgf / last_mgf))
+            root, slope = root_and_slope(staying, moving, mgf, root + slope * (mgf - last_mgf))
             kappa = np.log(root)
             residual = 2 * z * z * mgf * slope / root - kappa / mgf
             low, high = (z, high) if residual < 0 else (low, z)

@@ -25,7 +25,7 @@ class CrossingTimes(NamedTuple):
 
     start: Array  # infinity until the signal has crossed
     length: Array
-    polynomial: tuple[Array, ...]
+    polynomial: Array  # with its terms along a first axis
 
 
 class CrossingDetector(NamedTuple):
@@ -38,7 +38,8 @@ class CrossingDetector(NamedTuple):
 
     def begin(self, method: Method, y: Array) -> CrossingTimes:
         zeros = jnp.zeros_like(self.signals(y))
-        return CrossingTimes(jnp.where(self.rising & self.is_above(y), zeros, jnp.inf), zeros, (zeros,) * method.terms)
+        start = jnp.where(self.rising & self.is_above(y), zeros, jnp.inf)
+        return CrossingTimes(start, zeros, jnp.broadcast_to(zeros, (method.terms, *zeros.shape)))
 
     def sees_a_change(self, step: Step, y: Array) -> Array:
         """Whether each signal changes sides in a step, or in the jumps after it that lead to `y`."""
@@ -46,18 +47,18 @@ class CrossingDetector(NamedTuple):
         return (self.is_above(step.y) != between) | (between != self.is_above(y))
 
     def updated(
-        self, known: CrossingTimes, method: Method, step: Step, taken: Array, t: Array, y: Array, if_any: IfAny
+        self, known: CrossingTimes, step: Step, polynomial: Array, taken: Array, t: Array, y: Array, if_any: IfAny
     ) -> CrossingTimes:
+        """`known`, with the crossings in a step, whose `polynomial` is (terms, ...), and in the jumps that lead to `y`."""
         before, between, after = (self.is_above(state) == self.rising for state in (step.y, step.end, y))
         is_open = taken & jnp.isinf(known.start) if self.rising else taken
         in_step, in_jump = is_open & ~before & between, is_open & ~between & after
 
         def record(known: CrossingTimes) -> CrossingTimes:
-            pairs = zip(method.polynomial(step), known.polynomial, strict=True)
             return CrossingTimes(
                 jnp.where(in_step, step.t, jnp.where(in_jump, t, known.start)),
                 jnp.where(in_step, step.h, jnp.where(in_jump, 0, known.length)),
-                tuple(jnp.where(in_step, self.signals(new), old) for new, old in pairs),
+                jnp.where(in_step, jax.vmap(self.signals)(polynomial), known.polynomial),
             )
 
         return if_any(in_step | in_jump, record, known)
@@ -70,14 +71,15 @@ def crossing_times(detectors: Sequence[CrossingDetector], records: Sequence[Cros
     """
     if not detectors:
         return ()
-    shifted = [
-        known._replace(polynomial=(known.polynomial[0] - detector.levels, *known.polynomial[1:]))
-        for detector, known in zip(detectors, records, strict=True)
+    levels = [
+        jnp.broadcast_to(one.levels, known.start.shape).ravel() for one, known in zip(detectors, records, strict=True)
     ]
-    start, length, polynomial = jax.tree.map(lambda *parts: jnp.concatenate([a.ravel() for a in parts]), *shifted)
-    times = start + jnp.where(length > 0, length * _root(polynomial), 0)
-    pieces = jnp.split(times, np.cumsum([known.start.size for known in records])[:-1])
-    return tuple(piece.reshape(known.start.shape) for piece, known in zip(pieces, records, strict=True))
+    constant, *others = jnp.concatenate([known.polynomial.reshape(-1, known.start.size) for known in records], axis=1)
+    fractions = jnp.split(_root([constant - jnp.concatenate(levels), *others]), np.cumsum(list(map(len, levels)))[:-1])
+    return tuple(
+        known.start + jnp.where(known.length > 0, known.length * fraction.reshape(known.start.shape), 0)
+        for known, fraction in zip(records, fractions, strict=True)
+    )
 
 
 def _root(polynomial: Sequence[Array]) -> Array:

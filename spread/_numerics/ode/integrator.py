@@ -282,10 +282,11 @@ class _Integration:
 
         def record(records: _Records) -> _Records:
             snapshots, pairs = records.snapshots, zip(self.detectors, records.crossings, strict=True)
+            polynomial = jnp.stack(self.method.polynomial(step))
             if self.saves and snapshots:
                 save = self.saves.with_next if self.stepping.is_branchless else self.saves.with_all
-                snapshots = save(snapshots, step, self.method.polynomial(step), t)
-            crossings = (w.updated(known, self.method, step, taken, t, y, self.if_any) for w, known in pairs)
+                snapshots = save(snapshots, step, list(polynomial), t)
+            crossings = (w.updated(known, step, polynomial, taken, t, y, self.if_any) for w, known in pairs)
             return _Records(snapshots, tuple(crossings))
 
         return self.if_any(functools.reduce(jnp.logical_or, triggers), record, records) if triggers else records

@@ -131,6 +131,11 @@ def _held_at_zero(field: Any, is_empty: Array, t: Array, y: Array) -> Array:
     return jnp.where(is_empty & (slope < 0), 0, slope)
 
 
+def _stored(field: Any, t: Array, y: Array) -> Array:
+    """XLA for a CPU would otherwise compute each slope again in every later stage."""
+    return jax.lax.optimization_barrier(field(t, y))
+
+
 def _without_past(field: Any, t: Array, y: Array) -> Array:
     return field(t, y, ())
 
@@ -186,7 +191,8 @@ class _Integration:
             return self.problem.field(t, y, tuple(map(_clipped_at_zero, past)))
 
         field = Partial(with_past) if self.problem.delays else Partial(_without_past, self.problem.field)
-        return Partial(_held_at_zero, field, state.y <= 0)
+        field = Partial(_held_at_zero, field, state.y <= 0)
+        return field if self.method.is_implicit or self.stepping.is_branchless else Partial(_stored, field)
 
     def if_any(self, mask: Array, change: Callable[[Any], Any], value: Any) -> Any:
         """`change(value)`, which must equal `value` if no entry of `mask` is true."""

@@ -49,7 +49,7 @@ class CrossingDetector(NamedTuple):
     def updated(
         self, known: CrossingTimes, step: Step, polynomial: Array, taken: Array, t: Array, y: Array, if_any: IfAny
     ) -> CrossingTimes:
-        """`known`, with the crossings in a step, whose `polynomial` is (terms, ...), and in the jumps that lead to `y`."""
+        """`known`, with the crossings in a step and in the jumps that lead to `y`. `polynomial` is (terms, ...)."""
         before, between, after = (self.is_above(state) == self.rising for state in (step.y, step.end, y))
         is_open = taken & jnp.isinf(known.start) if self.rising else taken
         in_step, in_jump = is_open & ~before & between, is_open & ~between & after

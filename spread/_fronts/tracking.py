@@ -87,10 +87,17 @@ def threshold_requirements(structure: Structure, scope: Scope) -> Iterator[Requi
         yield positive("front.threshold", entry, scope)
 
 
-def front_position(level: Array, threshold: Array, grid: Grid) -> Array:
-    """The greatest x at which `level` crosses the threshold, by both interpolations of `last_crossing`."""
+def front_bracket(level: Array, threshold: Array) -> Array:
+    """(3,): the last index along x at which `level` reaches the threshold, or −1, and its values there and next."""
     profile = level.max(axis=0) if level.ndim == 2 else level
-    return grid.low[-1] + grid.dx * last_crossing(profile, threshold)
+    last = jnp.max(jnp.where(profile >= threshold, jnp.arange(len(profile), dtype=jnp.int32), -1))
+    cells = jnp.clip(last + jnp.arange(2, dtype=jnp.int32), 0, len(profile) - 1)
+    return jnp.concatenate([last[None].astype(profile.dtype), profile.at[cells].get(mode="promise_in_bounds")])
+
+
+def position_within(bracket: Array, threshold: Array, grid: Grid) -> Array:
+    """The x of the front, by both interpolations of `last_crossing`."""
+    return grid.low[-1] + grid.dx * _interpolated(bracket, threshold)
 
 
 def last_crossing(level: Array, threshold: Array) -> Array:
@@ -98,9 +105,11 @@ def last_crossing(level: Array, threshold: Array) -> Array:
 
     As an exponential edge moves from point to point, the linear estimate oscillates and the logarithmic one does not.
     """
-    cells = len(level)
-    last = jnp.max(jnp.where(level >= threshold, jnp.arange(cells, dtype=jnp.int32), -1))
-    above, below = level[jnp.maximum(last, 0)], level[jnp.minimum(last + 1, cells - 1)]
+    return _interpolated(front_bracket(level, threshold), threshold)
+
+
+def _interpolated(bracket: Array, threshold: Array) -> Array:
+    last, above, below = bracket
     falls = above > below
     linear = jnp.where(falls, (above - threshold) / jnp.where(falls, above - below, 1), 0)
     curved = jnp.where(falls & (below > 0), jnp.log(above / threshold) / jnp.log(above / below), linear)

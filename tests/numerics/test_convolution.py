@@ -6,6 +6,7 @@ import pytest
 from scipy import signal, special, stats
 
 import spread
+from spread._numerics.convolution import by_magnitude, multirate
 from spread._numerics.convolution.dispersal import Scheme, dispersal
 from spread._sweep.devices import computing
 from tests.support.lines import GAUSSIAN, LAPLACE, beverton_holt, iterated, line, movement, released, scalar
@@ -127,3 +128,39 @@ def test_nothing_appears_ahead_of_a_front_in_2000_steps(family, method):
     ceiling = 2 * np.exp(np.minimum(-theory.decay_rate.item() * (run.x - 1.001 * theory.speed.item() * 2000), 1))
     assert (run.final[0] <= ceiling).all() and run.final.min() >= 0
     assert run.speed.item() == pytest.approx(theory.speed.item(), rel=5e-4)
+
+
+@pytest.mark.parametrize("log_kernel", [lambda r: -r, lambda r: -1.5 * np.log1p(r * r)], ids=["thin", "fat"])
+def test_an_fft_split_by_magnitude_keeps_the_tail_of_a_direct_sum(log_kernel):
+    y, x = np.ogrid[-59:60, -69:70]
+    weights = np.exp(log_kernel(np.hypot(x - 0.4, y)))
+    values = np.exp(-2 * np.hypot(*np.ogrid[-5:55, -9:61])) * np.random.default_rng(2).uniform(0.5, 1, (60, 70)) * 1e9
+    expected = signal.convolve2d(values, weights, mode="same")
+    with computing():
+        levels = by_magnitude.levels_for(70, "float64")
+        convolve = jax.jit(lambda n, k: by_magnitude.convolution(k, n.shape, levels, may_branch=True)(n))
+        found = np.asarray(convolve(values, weights))
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=np.exp(-70) * expected.max())
+    assert found.min() >= 0
+
+
+def test_an_fft_split_by_magnitude_has_a_derivative_in_empty_cells_too():
+    weights, values = np.exp(-np.hypot(*np.ogrid[-11:12, -11:12])), np.zeros((12, 12))
+    values[2, 3] = 7
+    with computing():
+        slopes = jax.jit(
+            jax.grad(lambda n: by_magnitude.convolution(jax.numpy.array(weights), n.shape, 3, False)(n)[5, 5])
+        )
+        found = np.asarray(slopes(values))
+    np.testing.assert_allclose(found, weights[6:18, 6:18], rtol=1e-9)
+
+
+@pytest.mark.parametrize("sigma", [10.5, 33])
+def test_a_wide_gaussian_by_way_of_a_coarse_grid_equals_a_direct_sum(sigma):
+    x = np.arange(901.0)
+    values = np.exp(-np.abs(x - 30) / 9) * np.random.default_rng(3).uniform(0.5, 1, 901)
+    stride, reach = multirate.stride_for(sigma), int(multirate.half_reach(14 * sigma, sigma))
+    with computing():
+        found = jax.jit(lambda n, s: multirate.convolution(s, -2.3, 901, stride, reach)(n))(values, np.float64(sigma))
+    assert stride > 1
+    np.testing.assert_allclose(found, movement(stats.norm(-2.3, sigma).pdf, x) @ values, rtol=1e-11)

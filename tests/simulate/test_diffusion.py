@@ -178,3 +178,12 @@ def test_what_cannot_be_answered_is_refused(verb, changes, words):
 def test_speed_sends_patch_models_to_another_verb(example, words):
     with pytest.raises(ModelError, match=words):
         spread.speed(spread.load(example))
+
+
+def test_a_long_single_run_reports_its_progress(monkeypatch):
+    shares = []
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setattr("spread._simulate.continuous.plan._LONG_RUN", 0)
+    monkeypatch.setattr("spread._sweep.reports._receive", lambda _, share: shares.append(float(share)))
+    spread.simulate(spread.load("fisher_kpp"), progress=True)
+    assert 0 <= min(shares) < 0.5 < max(shares) <= 1

@@ -223,3 +223,12 @@ def test_the_figure_has_profiles_a_map_and_the_front_beside_theory(tmp_path):
     np.testing.assert_array_equal(history.collections[0].get_array(), run.density[:, 0, ::2])
     slope = np.diff(fronts.lines[1].get_ydata()) / np.diff(run.time)
     np.testing.assert_allclose(slope, spread.speed(SMALL).speed.item())
+
+
+def test_a_long_single_run_reports_its_progress_through_every_replicate(monkeypatch):
+    shares = []
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setattr("spread._simulate.discrete.plan._LONG_RUN_SECONDS", 0)
+    monkeypatch.setattr("spread._sweep.reports._receive", lambda _, share: shares.append(float(share)))
+    spread.simulate(spread.load("random_years").replace(run={"replicates": 2}), steps=10, progress=True)
+    assert sorted(shares) == pytest.approx(np.arange(20) / 20)

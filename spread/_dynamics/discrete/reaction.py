@@ -6,7 +6,7 @@
 Here n is the density of each stage at the start of the step, and a_ij is one route's rate from stage j to stage i.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -22,6 +22,23 @@ from spread._model.structure import Structure
 # Densities by stage: one array, or a tuple with one array per stage, which lets XLA fuse each stage's own loop.
 State = Any
 _MOST_UNROLLED_RATES = 40
+_CONSTANT_RATES = "the rates that never change"  # in a scope; no parameter can have this name
+
+
+def _checked(rate: Any) -> tuple[Any, Any, Array]:
+    """A rate, whether it is valid, and what to use in its place if it is not."""
+    return rate, (rate >= 0) & (rate < jnp.inf), jnp.where(rate > 0, jnp.inf, jnp.nan)
+
+
+def with_constants(structure: Structure, scope: Scope, by_step: Iterable[str]) -> Scope:
+    """`scope` with the parameters and rates that never change worked out, which a GPU would do again at every step."""
+    lifecycle, fixed = lifecycle_of(structure), set(structure.scalar_parameters).difference(by_step)
+    derived = sorted(structure.names_in(lifecycle) & fixed & structure.derived.keys())
+    rates = [term.rate for route in lifecycle.routes for term in route.terms]
+    return scope.where(
+        {name: scope[name] for name in derived if structure.depends_on(structure.derived[name]) <= fixed}
+        | {_CONSTANT_RATES: {r.formula.text: _checked(scope(r)) for r in rates if structure.depends_on(r) <= fixed}}
+    )
 
 
 def flows(route: Route, scope: Scope, state: State) -> dict[int, Array]:
@@ -39,13 +56,10 @@ def flows(route: Route, scope: Scope, state: State) -> dict[int, Array]:
         for target, source in np.argwhere(route.fixed).tolist():
             add(target, jnp.asarray(fixed[target, source], float) * state[source])
     for term in route.terms:
-        rate, present = rate_in_cells(scope, term.rate), state[term.source]
-        if_invalid = jnp.where(rate > 0, jnp.inf, jnp.nan)
+        known = scope.get(_CONSTANT_RATES, {}).get(term.rate.formula.text)
+        (rate, is_valid, if_invalid), present = known or _checked(rate_in_cells(scope, term.rate)), state[term.source]
         # At zero density, a rate such as female / total is undefined and does not matter.
-        add(
-            term.target,
-            jnp.where((rate >= 0) & (rate < jnp.inf), rate, jnp.where(present == 0, 0, if_invalid)) * present,
-        )
+        add(term.target, jnp.where(is_valid, rate, jnp.where(present == 0, 0, if_invalid)) * present)
     return entering
 
 

@@ -34,7 +34,8 @@ Dispersals = Mapping[int, Dispersal]
 def build_dispersal(move: Move, scheme: Scheme, scope: Scope, grid: Grid, tilt: Any) -> Dispersal:
     drift = jnp.stack([jnp.asarray(move.drift(scope, axis), float) for axis in reversed(range(len(grid.shape)))])
     parameters = [jnp.asarray(value, float) for value in move.parameters(scope)]
-    return dispersal(scheme, parameters, drift, jnp.asarray(grid.dx, float), tilt)
+    built = dispersal(scheme, parameters, drift, jnp.asarray(grid.dx, float), tilt)
+    return built._replace(is_batched=built.is_batched or scheme.is_static)
 
 
 def build_dispersals(structure: Structure, schemes: Schemes, scope: Scope, grid: Grid, tilt: Any) -> Dispersals:
@@ -52,6 +53,14 @@ def as_state(density: Array) -> State:
     return tuple(density) if len(density) <= MOST_SEPARATE_STAGES else density
 
 
+def _moved(kernel: Dispersal, densities: list[Array]) -> list[Array]:
+    if kernel.is_batched and len(densities) > 1:
+        return list(jax.vmap(kernel.move)(jnp.stack(densities)))
+    if len(densities) > _MOST_UNROLLED_MOVES:
+        return list(jax.lax.map(kernel.move, jnp.stack(densities)))
+    return [kernel.move(density) for density in densities]
+
+
 def advance(structure: Structure, scope: Scope, state: State, dispersals: Dispersals | None = None) -> State:
     """The next state. `scope` holds the time and the coordinates. With no `dispersals`, all individuals stay."""
     crowded = with_densities(structure, scope, state)
@@ -61,9 +70,7 @@ def advance(structure: Structure, scope: Scope, state: State, dispersals: Disper
         individuals = leaving[id(route)]
         moved = [jnp.broadcast_to(one, state[0].shape) for one in individuals.values()]
         if dispersals and part in dispersals:
-            operator = dispersals[part].move
-            many = len(moved) > _MOST_UNROLLED_MOVES
-            moved = list(jax.lax.map(operator, jnp.stack(moved)) if many else map(operator, moved))
+            moved = _moved(dispersals[part], moved)
         for target, one in zip(individuals, moved, strict=True):
             arrived[target] = arrived[target] + (move.share(scope) * one if move.weights else one)
     settled = settle(structure, crowded, arrived)

@@ -209,4 +209,11 @@ def habitat_job(habitat: Habitat, one_set: OneSet) -> Job:
     """`one_set` must return the same keys for every set, each with a scalar value."""
     cells = habitat.grid.cells if habitat.grid else 1 << 16
     working = 8 * cells * (len(habitat.structure.stages) * (KRYLOV_VECTORS + 16) + 64)
-    return Job(partial(_each_set, habitat, one_set), cpu_chunk=1, working_bytes=working, result_bytes=1024, revision=1)
+    return Job(
+        partial(_each_set, habitat, one_set),
+        cpu_chunk=1,
+        working_bytes=working,
+        result_bytes=1024,
+        revision=1,
+        in_turn=True,
+    )

@@ -17,6 +17,7 @@ from jax import Array
 from spread._numerics.convolution.blocks import block_count, in_blocks
 
 _BLOCKS_PER_PASS = 4  # kernel blocks that are applied in one pass over the spectra
+_MOST_IN_ONE_PASS = 40  # a kernel on a line with no more blocks than this needs no loop
 
 
 def _spectra(values: Array, block: int) -> Array:
@@ -60,7 +61,11 @@ def convolve(values: Array, kernel: Array, reach: Any = None) -> Array:
             sums += jax.lax.dynamic_slice(padded, start, shape, allow_negative_indices=False) * kernel[at]
         return sums
 
-    sums = jax.lax.fori_loop(0, passes * (2 * used) ** (axes - 1), add, jnp.zeros(shape, spectra.dtype))
+    sums = jnp.zeros(shape, spectra.dtype)
+    if axes == 1 and 2 * spare <= _MOST_IN_ONE_PASS:
+        sums = sum((padded[start : start + shape[0]] * part for start, part in enumerate(kernel[::-1])), sums)
+    else:
+        sums = jax.lax.fori_loop(0, passes * (2 * used) ** (axes - 1), add, sums)
     tiles = jnp.fft.irfftn(sums, (2 * block,) * axes, range(axes, 2 * axes))
     # The zero frequency is the sum of the tile, and bounds its round-off.
     precision = jnp.finfo(tiles.dtype)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from spread._numerics.convolution import block_fft, direct, recursive
+from spread._numerics.convolution import block_fft, by_magnitude, direct, multirate, recursive
 from spread._numerics.convolution.boundaries import onto_grid, period_of, wrap_kernel
 from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._numerics.kernels.coarse_weights import coarse_line_weights, coarse_plane_weights
@@ -35,16 +35,20 @@ class Scheme(NamedTuple):
     family: str
     method: str  # recursive, direct or fft
     shape: tuple[int, ...]
-    boundary: str
+    boundary: str  # or "mirrored": the right half of a symmetric line, whose first point is the centre
     trapezoid: bool
     reach: int  # in cells: the longest move that has a weight (for the recursion, the longest drift)
     levels: tuple[tuple[int, int], ...] = ()  # for the FFT: each block length, and the shortest move that uses it
     coarse: Coarse = "never"  # whether the kernel is narrower than a map's cells
+    magnitudes: int = 0  # for the FFT: if not 0, it spans the grid in this many levels of magnitude, with no blocks
+    stride: int = 1  # for a wide Gaussian's direct sum: the cells between the points of its coarse grid
+    is_static: bool = False  # no conditional and no loop of unknown count, each of which makes a GPU wait on the host
 
 
 class Dispersal(NamedTuple):
     move: Operator
     log_mgf: Callable[[Array], Array]  # log of the moment generating function of the weights along x
+    is_batched: bool = False  # it is faster to move several stages in one call
 
 
 def is_narrower_than_a_cell(core: Any, dx: Any) -> Any:
@@ -86,6 +90,8 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
     tilt_per_cell = jnp.zeros_like(dx) if tilt is None else tilt * dx
     if scheme.method == "recursive":
         return _by_recursion(scheme, parameters[0], drift[0], dx)
+    if scheme.stride > 1:
+        return _by_multirate(scheme, parameters[0], drift[0], dx)
     family, offsets = FAMILIES[scheme.family], offsets_within(scheme.reach)
     # Under a fat tail the longest moves set the speed, so none is negligible.
     tilt_per_cell = jnp.where(family.pole(*parameters) == 0, jnp.inf, tilt_per_cell)
@@ -124,8 +130,9 @@ def dispersal(scheme: Scheme, parameters: Sequence[Any], drift: Array, dx: Array
 
 def _with_boundary(scheme: Scheme, weights: Array, axes: tuple[int, ...], tilt: Array | None) -> Operator:
     """Convolution along `axes` of the grid, which are those of `weights`."""
-    if scheme.boundary == "absorbing":
-        return _convolution(scheme, weights, axes, _effective_reach(scheme, weights, tilt))
+    if scheme.boundary in ("absorbing", "mirrored"):
+        convolve = _convolution(scheme, weights, axes, _effective_reach(scheme, weights, tilt))
+        return _with_mirror(convolve, _mirrored_cells(scheme, scheme.reach))
     # Mass beyond the last weight has wrapped around the domain many times, so it is spread uniformly.
     beyond = 1 - weights.sum()
     beyond = jnp.where((beyond > 100 * jnp.finfo(weights.dtype).eps) & (not scheme.trapezoid), beyond, 0)
@@ -134,7 +141,9 @@ def _with_boundary(scheme: Scheme, weights: Array, axes: tuple[int, ...], tilt: 
     reach = _effective_reach(scheme, weights, tilt)
     for own_axis, period in enumerate(periods):
         weights = wrap_kernel(weights, period, margin, own_axis)
-    convolve = _convolution(scheme, weights, axes, None if reach is None else jnp.minimum(reach, margin))
+    padded = tuple(length + 2 * margin * (axis in axes) for axis, length in enumerate(scheme.shape))
+    reach = None if reach is None else jnp.minimum(reach, margin)
+    convolve = _convolution(scheme._replace(shape=padded), weights, axes, reach)
 
     def move(density: Array) -> Array:
         arrivals = convolve(jnp.pad(density, [(margin * (axis in axes),) * 2 for axis in range(density.ndim)]))
@@ -145,9 +154,18 @@ def _with_boundary(scheme: Scheme, weights: Array, axes: tuple[int, ...], tilt: 
     return move
 
 
+def _mirrored_cells(scheme: Scheme, reach: int) -> int:
+    """How many cells of the left half of a symmetric line send anyone to the right half."""
+    return min(reach, scheme.shape[0] - 1) if scheme.boundary == "mirrored" else 0
+
+
+def _with_mirror(convolve: Operator, cells: int) -> Operator:
+    return (lambda half: convolve(jnp.concatenate([half[cells:0:-1], half]))[cells:]) if cells else convolve
+
+
 def _effective_reach(scheme: Scheme, weights: Array, tilt: Array | None) -> Array | None:
     """The longest move that is not negligible, in cells. None means that every weight is used."""
-    if tilt is None or len(scheme.shape) > 1:
+    if tilt is None or scheme.is_static or len(scheme.shape) > 1:
         return None
     cells = jnp.abs(offsets_within(scheme.reach))
     tilted = jnp.log(weights) + jnp.minimum(tilt, 1e4) * cells
@@ -156,13 +174,20 @@ def _effective_reach(scheme: Scheme, weights: Array, tilt: Array | None) -> Arra
 
 
 def _convolution(scheme: Scheme, weights: Array, axes: tuple[int, ...], reach: Array | None) -> Operator:
+    if scheme.magnitudes:
+        return by_magnitude.convolution(weights, scheme.shape, scheme.magnitudes, may_branch=not scheme.is_static)
     if scheme.method == "fft":
         return _by_fft(scheme, weights, reach)
+    if len(scheme.shape) == 1 and scheme.is_static:
+        blocks = direct.toeplitz_blocks(weights)
+        return lambda density: direct.convolve_rows(density[None], blocks)[0]
     if len(scheme.shape) == 1:
         blocks = direct.toeplitz_blocks(weights)
         return lambda density: direct.convolve_line(density, blocks, len(weights) // 2 if reach is None else reach)
     blocks = direct.toeplitz_blocks(weights, min(direct.BLOCK, max(8, weights.shape[-1] // 2)))
     convolve = {(0,): direct.convolve_columns, (1,): direct.convolve_rows, (0, 1): direct.convolve_plane}[axes]
+    if scheme.is_static and axes == (0,):  # one product, where a CPU does better with a loop over blocks
+        return lambda density: direct.convolve_rows(density.T, blocks).T
     return lambda density: convolve(density, blocks)
 
 
@@ -179,25 +204,44 @@ def _by_fft(scheme: Scheme, weights: Array, reach: Array | None) -> Operator:
     return lambda density: jnp.asarray(sum(block_fft.convolve(density, kernel, reach) for kernel in kernels))
 
 
+def _by_multirate(scheme: Scheme, sigma: Array, drift: Array, dx: Array) -> Dispersal:
+    cells = _mirrored_cells(scheme, 2 * scheme.reach)
+    convolve = multirate.convolution(sigma / dx, drift / dx, scheme.shape[0] + cells, scheme.stride, scheme.reach)
+    return Dispersal(_with_mirror(convolve, cells), lambda s: (s * sigma) ** 2 / 2 + s * drift)
+
+
 def _by_recursion(scheme: Scheme, scale: Array, drift: Array, dx: Array) -> Dispersal:
     (length,), margin = scheme.shape, scheme.reach
     kernel = geometric(scale, drift, dx, scheme.trapezoid)
-    plan = recursive.recursion(kernel.decay, length + 2 * margin)
+    plan = recursive.recursion(kernel.decay, length + 2 * margin, scheme.is_static)
     # Past either end the arrivals are a geometric series, which folds back onto the grid in closed form.
     period = period_of(length, scheme.boundary)
     cell = jnp.arange(period)
+    from_mirror = kernel.height * jnp.exp(-kernel.decay * cell)
     from_left, from_right = (
-        onto_grid(jnp.exp(-kernel.decay * (1 + steps % period)), 0, length, scheme.boundary)
-        * (kernel.height / -jnp.expm1(-kernel.decay * period))
-        for steps in (-margin - 1 - cell, cell - length - margin)
+        (
+            onto_grid(jnp.exp(-kernel.decay * (1 + steps % period)), 0, length, scheme.boundary)
+            * (kernel.height / -jnp.expm1(-kernel.decay * period))
+            for steps in (-margin - 1 - cell, cell - length - margin)
+        )
+        if scheme.boundary in ("reflecting", "periodic")
+        else (0, 0)
     )
+
+    def shifted(density: Array) -> Array:
+        empty = jnp.zeros(length + 2 * margin + 1, density.dtype)
+        return jax.lax.dynamic_update_slice_in_dim(empty, density, margin + 1 + kernel.shift.astype(int), 0)
 
     def move(density: Array) -> Array:
         if margin:
-            moved = jnp.roll(jnp.pad(density, margin), kernel.shift.astype(int))
-            density = kernel.split[0] * moved + kernel.split[1] * jnp.roll(moved, 1)
+            moved = recursive.unfused(shifted, density, plan)
+            density = kernel.split[0] * moved[1:] + kernel.split[1] * moved[:-1]
         sums = recursive.geometric_sums(density, plan)
-        arrivals = onto_grid(kernel.height * sums + kernel.centre * density, -margin, length, scheme.boundary)
+        arrivals = kernel.height * sums + kernel.centre * density
+        if scheme.boundary == "mirrored":
+            # The left half sends the centre what the cells right of the centre do.
+            return arrivals + jnp.maximum(sums[0] - density[0], 0) * from_mirror
+        arrivals = onto_grid(arrivals, -margin, length, scheme.boundary)
         return arrivals if scheme.boundary == "absorbing" else arrivals + sums[0] * from_left + sums[-1] * from_right
 
-    return Dispersal(move, lambda s: kernel.log_mgf(s * dx))
+    return Dispersal(move, lambda s: kernel.log_mgf(s * dx), is_batched=not margin)

@@ -8,7 +8,9 @@ Within a block they are one small Toeplitz product. Between blocks they are the 
 block. No term is negative, so the far tail keeps its relative accuracy.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,28 +18,32 @@ from jax import Array
 
 from spread._numerics.convolution.blocks import block_count, in_blocks
 
-_BLOCK = 16
-_CARRY_BLOCK = 32
+# The cells in a block, and the carries in a block of the next level. A GPU does best with few, large products.
+_SIZES, _STATIC_SIZES = (16, 32), (64, 256)
+_Result = TypeVar("_Result")
 
 
 class Recursion(NamedTuple):
     within: Array  # (block, block): exp(−decay·|i − j|)
     fading: Array  # (block,): what is left of a carry after 1, 2, ... cells
     levels: list[tuple[Array, Array]]  # the same pair, one-sided, for the carries at each coarser level
+    is_static: bool  # it has no conditional
 
 
-def recursion(decay: Array, length: int) -> Recursion:
+def recursion(decay: Array, length: int, is_static: bool) -> Recursion:
+    block, carries = _STATIC_SIZES if is_static else _SIZES
+
     def powers(rate: Array, size: int) -> tuple[Array, Array, Array]:
         index = jnp.arange(size, dtype=float)
         lag = index[None] - index[:, None]
         return jnp.exp(-rate * jnp.abs(lag)), jnp.exp(-rate * (index + 1)), lag >= 0
 
-    levels, rate, count = [], decay * _BLOCK, block_count(length, _BLOCK)
+    levels, rate, count = [], decay * block, block_count(length, block)
     while count > 1:
-        both_ways, fading, forward = powers(rate, min(count, _CARRY_BLOCK))
+        both_ways, fading, forward = powers(rate, min(count, carries))
         levels.append((jnp.where(forward, both_ways, 0), fading))
-        rate, count = rate * _CARRY_BLOCK, block_count(count, _CARRY_BLOCK)
-    return Recursion(*powers(decay, _BLOCK)[:2], levels)
+        rate, count = rate * carries, block_count(count, carries)
+    return Recursion(*powers(decay, block)[:2], levels, is_static)
 
 
 def _carries(leaving: Array, levels: list[tuple[Array, Array]]) -> Array:
@@ -51,21 +57,27 @@ def _carries(leaving: Array, levels: list[tuple[Array, Array]]) -> Array:
     return jnp.pad(sums.reshape(len(leaving), -1)[:, : count - 1], ((0, 0), (1, 0)))
 
 
+def unfused(work: Callable[[Array], _Result], values: Array, plan: Recursion) -> _Result:
+    """`work(values)`, such that XLA on a CPU cannot fuse the formulas that make `values` into slow, short loops."""
+    if plan.is_static:
+        return work(values)
+    undefined = jax.tree.map(lambda like: jnp.full(like.shape, jnp.nan, like.dtype), jax.eval_shape(work, values))
+    is_valid = plan.fading[0] <= 1  # true of every valid kernel, which XLA cannot know
+    return jax.lax.cond(is_valid, lambda: work(values), lambda: undefined)
+
+
 def geometric_sums(values: Array, plan: Recursion) -> Array:
     """Σ_j exp(−decay·|i − j|)·values[j] for each i."""
-    # Every valid kernel takes the first branch. It is there to keep XLA from fusing the formulas that make
-    # `values` into the short rows of the blocks.
-    undefined = jnp.full(block_count(len(values), _BLOCK) * _BLOCK, jnp.nan, values.dtype)
-    local, carried = jax.lax.cond(
-        plan.fading[0] <= 1, _local_and_carried, lambda *_: (undefined, undefined), values, plan
-    )
-    return (local + carried)[: len(values)]
+    return jnp.add(*unfused(partial(_local_and_carried, plan=plan), values, plan))[: len(values)]
 
 
 def _local_and_carried(values: Array, plan: Recursion) -> tuple[Array, Array]:
     """The sum over each cell's own block, and the sum over all other blocks."""
-    local = in_blocks(values, _BLOCK) @ plan.within
+    local = in_blocks(values, len(plan.fading)) @ plan.within
     forward, backward = _carries(jnp.stack([local[:, -1], local[::-1, 0]]), plan.levels)
+    if plan.is_static:
+        carried = forward[:, None] * plan.fading + backward[::-1, None] * plan.fading[::-1]
+        return local.reshape(-1), carried.reshape(-1)
     # As a product, since XLA's own loops over rows as short as a block are not vectorised on a CPU.
     carried = jnp.stack([forward, backward[::-1]]).T @ jnp.stack([plan.fading, plan.fading[::-1]])
     return local.reshape(-1), carried.reshape(-1)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from spread._numerics.kernels.line import Family
+from spread._numerics.kernels.plane_weights import interpolate_evenly
 
 _NEAR = 8  # cells: up to here, the mean is taken over thin bands of distance
 _BEARINGS = 256
@@ -88,7 +89,7 @@ def _far_in_the_plane(
         squares = (offsets[:, None] - drift_in_cells[0] + float(down)) ** 2 + (
             offsets - drift_in_cells[1] + float(across)
         ) ** 2
-        far += jnp.exp(jnp.interp(jnp.sqrt(squares + 1e-12), radii, log_density)) / 4
+        far += jnp.exp(interpolate_evenly(log_density, 4 * (jnp.sqrt(squares + 1e-12) - radii[0]))) / 4
     return jnp.where(far > tiny**0.5, far, 0)
 
 

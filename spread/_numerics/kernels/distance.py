@@ -19,6 +19,7 @@ from spread._numerics.quadrature import even_rule, peak_rule
 class Distance(Family):
     cost = 600
     has_density = False  # the marginal is infinite at 0 if short moves are common
+    has_costly_tail = True
 
     def log_distance_mgf(self, fraction: Array, remainder: Array, *parameters: Any) -> Array:
         """log E[exp(s·R)] at s = fraction·pole. `remainder` is 1 − fraction, without cancellation."""
@@ -114,6 +115,8 @@ class Lognormal(Distance):
 
 class Empirical(Distance):
     """Each of the observed distances is equally likely."""
+
+    has_costly_tail = False  # it has a corner at each distance
 
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         z = s * parameters[0]

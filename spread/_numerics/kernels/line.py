@@ -19,6 +19,7 @@ class Family:
     cost = 1  # array elements that are needed to compute one value of M(s)
     is_smooth = False  # sampling the density at grid points preserves its mass and variance
     has_density = True  # its density is finite everywhere
+    has_costly_tail = False  # it takes a quadrature, and is smooth enough to interpolate
 
     def log_mgf(self, s: Array, *parameters: Any) -> Array:
         """log E[exp(s·X)] for 0 <= s < pole, accurate for small s too."""

@@ -14,6 +14,8 @@ from jax import Array
 
 from spread._numerics.kernels.line import Family, Laplace
 
+_KNOTS, _NEAREST_KNOT = 512, 1e-5  # of a table of the tail; the nearest is in cells
+
 
 class Geometric(NamedTuple):
     """A Laplace kernel on a grid: height·exp(−decay·|j|), plus `centre` at j = 0, then moved by the drift."""
@@ -64,8 +66,10 @@ def line_weights(
     if trapezoid:
         return dx * family.density(offsets * dx - drift, *parameters)
 
+    tail = _tail_function(family, parameters, dx, reach + jnp.abs(drift) / dx, reach)
+
     def between(edges: Array) -> Array:
-        tails = family.tail(jnp.maximum(jnp.abs(edges), 1e-9 * dx), *parameters)
+        tails = tail(jnp.maximum(jnp.abs(edges), 1e-9 * dx))
         low, high = tails[:-1], tails[1:]
         return jnp.maximum(
             jnp.where(edges[:-1] >= 0, low - high, jnp.where(edges[1:] < 0, high - low, 1 - low - high)), 0
@@ -82,6 +86,32 @@ def line_weights(
         family.deviation(*parameters) ** 2,
         inside > 1 - 1e-6,
     )
+
+
+def _tail_function(
+    family: Family, parameters: Sequence[Any], dx: Array, furthest: Array, reach: int
+) -> Callable[[Array], Array]:
+    """P(X > x), up to about `furthest` cells. A smooth tail that takes a quadrature is interpolated in a table."""
+    if not family.has_costly_tail or 12 * reach < _KNOTS:
+        return lambda x: family.tail(x, *parameters)
+    # With the exponential factor taken out, the logarithm of the tail is nearly a low polynomial of log x.
+    pole, first = family.pole(*parameters), jax.lax.stop_gradient(jnp.log(_NEAREST_KNOT * dx))
+    spacing = jax.lax.stop_gradient(jnp.log(2 * (furthest + 1) * dx) - first) / (_KNOTS - 1)
+    knots = jnp.exp(first + spacing * jnp.arange(_KNOTS))
+    tails, tiny = family.tail(knots, *parameters), jnp.finfo(knots.dtype).tiny
+    is_held = tails > tiny**0.95
+    logs = jnp.log(jnp.where(is_held, tails, 1)) + pole * knots
+
+    def tail(x: Array) -> Array:
+        index = jnp.clip((jnp.log(x) - first) / spacing, 0, _KNOTS - 1)
+        at = jnp.clip(index.astype(jnp.int32) - 1, 0, _KNOTS - 4)
+        u = index - at
+        # Lagrange's cubic through four knots.
+        cubic = (u - 2) * (u - 3) * (logs[at + 1] * u / 2 - logs[at] * (u - 1) / 6)
+        cubic += u * (u - 1) * (logs[at + 3] * (u - 2) / 6 - logs[at + 2] * (u - 3) / 2)
+        return jnp.where(is_held[at + 3], jnp.exp(jnp.minimum(cubic - pole * x, 0)), 0)
+
+    return tail
 
 
 def with_mass(weights: Array, mass: Any) -> Array:

@@ -16,6 +16,13 @@ _RADII_PER_CELL = 4
 _EQUAL_AREA_RADIUS = jnp.pi**-0.5  # of the disc with the area of one cell
 
 
+def interpolate_evenly(values: Array, index: Array) -> Array:
+    """Linearly, at a fractional index. Unlike `jnp.interp`, it needs no search."""
+    index = jnp.clip(index, 0, len(values) - 1)
+    below = jnp.minimum(index.astype(jnp.int32), len(values) - 2)
+    return values[below] + (index - below) * (values[below + 1] - values[below])
+
+
 def plane_weights(family: Family, parameters: Sequence[Any], drift: Array, dx: Array, reach: int) -> Array:
     """The weights, (y, x), of moves of up to `reach` cells along each axis. `drift` is (along y, along x).
 
@@ -35,9 +42,9 @@ def plane_weights(family: Family, parameters: Sequence[Any], drift: Array, dx: A
         rings = (beyond[0] - beyond[1]) / (jnp.pi * (outer**2 - inner**2))
         squares = (positions[0] - centre[0]) ** 2 + (positions[1] - centre[1]) ** 2
         distance = jnp.sqrt(jnp.maximum(squares / dx**2, 1e-12))
-        weights = jnp.exp(jnp.interp(distance, radii, jnp.log(jnp.maximum(rings, tiny))))
+        weights = jnp.exp(interpolate_evenly(jnp.log(jnp.maximum(rings, tiny)), distance * _RADII_PER_CELL))
         down, across = (jnp.maximum(1 - jnp.abs(positions[axis] - centre[axis]) / dx, 0) for axis in (0, 1))
-        weights = jnp.where(weights > tiny**0.5, weights, 0) + (1 - beyond[0, 0]) * down * across
+        weights = jnp.where(weights > tiny**0.9, weights, 0) + (1 - beyond[0, 0]) * down * across
         # Cells do not tile rings exactly. Within a wide disc the true mass is known, and sets the scale.
         edge = jnp.maximum(reach - jnp.abs(centre).max() / dx, 1)
         within = 1 - family.survival(edge * cell, *parameters)

@@ -29,6 +29,8 @@ from spread._study.study import Label, Study
 from spread._sweep.job import Arrays, Job
 
 _DIFFUSION_RTOL = 1e-6  # the grid's own error is larger
+_LONG_RUN = 1e8  # unknowns times steps, which take some seconds: long enough to show how much is done
+_USUAL_STEPS = 1000  # of a run on patches, when nothing forecasts more
 _LEAST_TO_COARSEN = 16  # cells
 _AROUND_PULSES = {
     "final": "density at the end, just after any pulse there",
@@ -45,6 +47,7 @@ class _Setup(NamedTuple):
     criteria: ChainCriteria
     expectation: Expectation
     labels: dict[str, Label]
+    least_steps: float  # that the integrator will take, in the slowest set
 
 
 def continuous_simulation(study: Study) -> Simulation:
@@ -80,7 +83,8 @@ def _set_up_network(study: Study) -> _Setup:
     )
     if not network.dims and structure.scenario.front.threshold is None:
         del labels["colonisation_time"], labels["front_threshold"]
-    return _Setup(network, stepping, duration, ChainCriteria(stepping, duration), expectation, labels)
+    least_steps = max(duration / (stepping.longest or np.inf), _USUAL_STEPS)
+    return _Setup(network, stepping, duration, ChainCriteria(stepping, duration), expectation, labels, least_steps)
 
 
 def _set_up_diffusion(study: Study) -> _Setup:
@@ -120,7 +124,14 @@ def _set_up_diffusion(study: Study) -> _Setup:
         **_AROUND_PULSES,
     )
     criteria = DiffusionCriteria(stepping, duration, grid, line.boundary)
-    return _Setup(line, stepping, duration, criteria, expectation, labels)
+    least_steps = duration * np.max(_steps_per_time(scales, line, stepping))
+    return _Setup(line, stepping, duration, criteria, expectation, labels, least_steps)
+
+
+def _steps_per_time(scales: Scales, line: Diffusion, stepping: Stepping) -> np.ndarray:
+    """The least, in each set, that keeps diffusion stable."""
+    decay = line.fastest_decay(line.exchange_rate(scales.fastest_diffusion))
+    return np.maximum(decay / stepping.method.reach, 1 / (stepping.longest or np.inf))
 
 
 def _steps_to_remember(study: Study, scales: Scales, line: Diffusion, stepping: Stepping, duration: float) -> int:
@@ -130,8 +141,7 @@ def _steps_to_remember(study: Study, scales: Scales, line: Diffusion, stepping: 
     delays = [
         np.nan_to_num(np.ravel(scope(delay))).clip(0, duration) for delay in equations.distinct_delays(study.structure)
     ]
-    decay = line.fastest_decay(line.exchange_rate(scales.fastest_diffusion))
-    steps_per_time = np.maximum(decay / stepping.method.reach, 1 / (stepping.longest or np.inf))
+    steps_per_time = _steps_per_time(scales, line, stepping)
     needed = 1.5 * max((float((delay * steps_per_time).max()) for delay in delays), default=0)
     return usual if needed <= usual else 1 << int(np.ceil(np.log2(needed)))
 
@@ -155,8 +165,11 @@ def _job(study: Study, setup: _Setup, schedule: SavedTimes) -> Job:
         chunk = 1 << int(np.log2(np.clip(most, 1, 256)))
     else:
         working, chunk = unknowns * (50 + 2 * slots + remembered), 1
+    compute = partial(compute_runs, structure, stepping, setup.duration, movement, schedule.saves(slots))
+    is_long = study.platform == "cpu" and unknowns * setup.least_steps > _LONG_RUN
     return Job(
-        compute=partial(compute_runs, structure, stepping, setup.duration, movement, schedule.saves(slots)),
+        compute=compute,
+        compute_with_progress=compute if is_long else None,
         cpu_chunk=chunk,
         least_chunk=min(chunk, 4) if unknowns <= 16 else 1,
         working_bytes=8 * working,

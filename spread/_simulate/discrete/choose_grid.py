@@ -1,4 +1,4 @@
-"""Choosing the grid of a run, and how each kernel is convolved on it."""
+"""Choosing the grid of a run, the part of it that is computed, and how each kernel is convolved there."""
 
 import math
 from typing import NamedTuple
@@ -9,18 +9,17 @@ from spread._dynamics.discrete.environment import EnvironmentDraws
 from spread._dynamics.discrete.rates import parts_of
 from spread._dynamics.discrete.step import Schemes
 from spread._errors import ModelError, unknown
-from spread._model.sections.space import Space
 from spread._model.structure import Structure
-from spread._numerics.convolution.boundaries import period_of
 from spread._numerics.convolution.dispersal import (
-    ALWAYS_SUMMED,
-    NEGLIGIBLE_ON_A_LINE,
-    Coarse,
-    Scheme,
     is_narrower_than_a_cell,
 )
 from spread._numerics.kernels.catalogue import CATALOGUE
-from spread._numerics.kernels.families import FAMILIES
+from spread._simulate.discrete.choose_schemes import (
+    METHODS,
+    SEEN_DEPTH,
+    SchemeChooser,
+)
+from spread._simulate.discrete.choose_window import DEPTH_IN_THE_PLANE, choose_box, choose_half, measure_start
 from spread._simulate.discrete.kernel_scales import KernelScales
 from spread._simulate.discrete.spread_bounds import BoundsProbe, SpreadBounds
 from spread._space.grid import (
@@ -33,16 +32,12 @@ from spread._space.grid import (
     round_cell,
     takes_coarse_cells,
 )
+from spread._space.window import Window
 from spread._study.study import Study
 
-METHODS = ("auto", "recursive", "direct", "fft")
 _MOST_CHOSEN_CELLS, _MOST_UNDER_A_FAT_TAIL = 1 << 22, 1 << 16
-_DISTANCES = 2 ** np.arange(-2, 26, 1 / 8)  # in cells
-_DEPTH_IN_THE_PLANE, _DEPTH_ON_A_MAP = 20.0, 70.0  # a move is left out at exp(−depth) of the likeliest
-_UNDERFLOW = 700.0  # exp(−700) is about the smallest float64
-_MOST_TURNS = 8  # times that a kernel may wrap round a domain with no absorbing end
-# How much a density or a kernel may fall, in logarithms, across one block of an FFT: on a line, and in the plane.
-_FALL_IN_A_BLOCK = {"float64": (4.5, 8.0), "float32": (1.5, 2.0)}
+# With total growth G, leaving out what is exp(−d) of the front changes it by about exp(−d²/4G): this makes that 1e-6.
+_EDGE_DEEPENING = 56
 
 
 class Discretisation(NamedTuple):
@@ -50,10 +45,8 @@ class Discretisation(NamedTuple):
     schemes: Schemes
     spread_bounds: SpreadBounds
     coarse_set: tuple[list[KernelScales], np.ndarray] | None = None  # kernels and rare rates of the narrowest set
-
-
-def declared_space(study: Study) -> Space:
-    return study.structure.scenario.space or Space()
+    window: Window | None = None
+    window_schemes: Schemes = ()
 
 
 def choose_discretisation(study: Study, steps: int, draws: EnvironmentDraws | None) -> Discretisation:
@@ -83,13 +76,23 @@ def choose_discretisation(study: Study, steps: int, draws: EnvironmentDraws | No
             f"{finest.core.max():.3g} long; make dx {round_cell(finest.core.max() / 2):g} or less, "
             f"or leave out {'space.quadrature' if structure.rasters else 'dx'}"
         )
-    depth = steps * max(spread_bounds.log_growth[rows].max(), 0) + _DEPTH_IN_THE_PLANE
-    chooser = _SchemeChooser(study, grid, method, spread_bounds.decay_rate[rows], depth)
-    schemes = tuple(None if k.move.is_still else chooser.scheme(k) for k in kernels)
+    growth = steps * max(spread_bounds.log_growth[rows].max(), 0)
+    if len(grid.shape) == 2:
+        start = measure_start(study, grid, rows)
+        of_start, of_peak = probe.density_range(rows, start.height, growth)
+        window = choose_box(study, grid, spread_bounds, steps, start, DEPTH_IN_THE_PLANE + max(of_start - 15, 0))
+        # The leading edge that pulls a front deepens as the square root of time.
+        span = max(DEPTH_IN_THE_PLANE, of_peak + min(growth + SEEN_DEPTH, math.sqrt(_EDGE_DEEPENING * growth)))
+    else:
+        window, span = choose_half(study, grid, spread_bounds, steps, rows), math.inf
+    chooser = SchemeChooser(study, grid, method, spread_bounds.decay_rate[rows], growth + SEEN_DEPTH, span)
+    found = Discretisation(grid, chooser.schemes(kernels), spread_bounds)
+    if window and (on_window := chooser.schemes_on(window, kernels, found.schemes)):
+        found = found._replace(window=window, window_schemes=on_window)
     if not (is_coarse.any() and takes_coarse_cells(structure)):
-        return Discretisation(grid, schemes, spread_bounds)
+        return found
     narrowest = rows[[spread_bounds.core[rows].argmin()]]
-    return Discretisation(grid, schemes, spread_bounds, (probe.kernels(narrowest), probe.rare_rates(narrowest)[0]))
+    return found._replace(coarse_set=(probe.kernels(narrowest), probe.rare_rates(narrowest)[0]))
 
 
 def _representative_sets(spread_bounds: SpreadBounds) -> np.ndarray:
@@ -136,97 +139,3 @@ def _automatic_grid(study: Study, spread_bounds: SpreadBounds) -> Grid:
             "shorten the run, sweep kernels of more alike lengths, or give bounds and dx"
         )
     return padded_grid(low, high, dx, stages)
-
-
-def _next_power(base: int, above: float) -> int:
-    return int(base ** math.ceil(math.log(max(above, 1), base) - 1e-9))
-
-
-class _SchemeChooser(NamedTuple):
-    """Chooses how each kernel is convolved on a grid."""
-
-    study: Study
-    grid: Grid
-    method: str
-    decay_rates: np.ndarray
-    depth: float  # nothing rarer than exp(−depth) can grow to be seen within the run
-
-    def scheme(self, kernel: KernelScales) -> Scheme:
-        """Sizes on a line are rounded well up, so that other parameter values reuse the compiled program."""
-        space, move, shape = declared_space(self.study), kernel.move, self.grid.shape
-        is_line, trapezoid = len(shape) == 1, space.quadrature == "trapezoid"
-        if trapezoid and not (FAMILIES[move.family].has_density if is_line else CATALOGUE[move.family].is_separable):
-            where = "" if is_line else " in the plane"
-            raise ModelError(f"space.quadrature: a {move.family} kernel{where} has no trapezoid rule; leave it out")
-        drift = np.abs(kernel.drift).max() / self.grid.dx
-        coarse = self._coarseness(kernel)
-        is_coarse = coarse != "never"
-        if move.family == "laplace" and is_line and self.method in ("auto", "recursive") and not is_coarse:
-            margin = max(_next_power(4, drift + 2), 64) if move.drifts else 0
-            return Scheme(move.family, "recursive", shape, space.boundary, trapezoid, margin)
-        if self.method == "recursive" and move.family != "stay":
-            raise ModelError(
-                f"run.method: recursive is for Laplace kernels on a line that are wider than a cell, "
-                f"unlike {move.name!r}; use auto"
-            )
-        distances = np.tile(_DISTANCES * self.grid.dx, (len(kernel.drift), 1))
-        log_tail = kernel.log_tail(distances)
-        needed = self._reach(kernel, distances, log_tail) + drift + is_coarse
-        reach = (
-            math.ceil(needed / 4) * 4 if not is_line else ALWAYS_SUMMED * _next_power(4, 1.2 * needed / ALWAYS_SUMMED)
-        )
-        turns = 1 if space.boundary == "absorbing" else _MOST_TURNS if is_line else 2
-        reach = min(reach, turns * period_of(max(shape), space.boundary) + math.ceil(drift) * (turns > 1))
-        must_sum = self.method == "direct" or move.family == "stay"
-        if must_sum or (self.method == "auto" and self._prefers_direct_sum(kernel, min(needed, reach), is_coarse)):
-            return Scheme(move.family, "direct", shape, space.boundary, trapezoid, reach, (), coarse)
-        levels = self._levels(kernel, log_tail, min(needed, reach), drift)
-        return Scheme(move.family, "fft", shape, space.boundary, trapezoid, reach, levels, coarse)
-
-    def _coarseness(self, kernel: KernelScales) -> Coarse:
-        is_narrow = is_narrower_than_a_cell(kernel.core, self.grid.dx) & takes_coarse_cells(self.study.structure)
-        is_constant = kernel.drift.shape[1] == 1  # over the years
-        return "always" if is_narrow.all() and is_constant else "sometimes" if is_narrow.any() else "never"
-
-    def _reach(self, kernel: KernelScales, distances: np.ndarray, log_tail: np.ndarray) -> float:
-        """In cells. On a uniform habitat a move matters if it feeds the leading edge; elsewhere, if it is ever seen."""
-        is_line, is_habitat = len(self.grid.shape) == 1, self.study.structure.traits.uses_place
-        tilted = log_tail + self.decay_rates[:, None] * distances
-        depth = -math.log(NEGLIGIBLE_ON_A_LINE) if is_line else _DEPTH_IN_THE_PLANE
-        matters = tilted > tilted.max(axis=1, keepdims=True) - depth
-        deepest = _UNDERFLOW if is_line else min(self.depth, _UNDERFLOW)
-        if is_habitat and not is_line and not CATALOGUE[kernel.move.family].is_separable:
-            deepest = min(deepest, _DEPTH_ON_A_MAP)
-        matters |= (log_tail > -deepest) & (is_habitat | (kernel.pole == 0)[:, None])
-        return float(np.where(matters.any(axis=0), _DISTANCES, 0).max()) * 2 ** (1 / 8) + 1
-
-    def _prefers_direct_sum(self, kernel: KernelScales, reach: float, is_coarse: bool) -> bool:
-        """Whether a direct sum is faster than an FFT, or is needed for the accuracy of a thin tail on a habitat."""
-        if len(self.grid.shape) == 2:
-            # On coarse cells a thin tail falls too steeply for the shortest block of an FFT.
-            longest = 64 if is_coarse and (kernel.pole > 0).all() else 4
-            return CATALOGUE[kernel.move.family].is_separable or reach <= longest
-        is_habitat = self.study.structure.traits.uses_place and (kernel.pole > 0).all()
-        return reach <= ALWAYS_SUMMED * (16 if is_habitat else 1)
-
-    def _levels(
-        self, kernel: KernelScales, log_tail: np.ndarray, reach: float, drift: float
-    ) -> tuple[tuple[int, int], ...]:
-        """The block length and inner radius of each level of the FFT, in cells. A flatter tail takes longer blocks."""
-        fall = _FALL_IN_A_BLOCK[self.study.precision][len(self.grid.shape) - 1]
-        with np.errstate(invalid="ignore"):
-            slopes = np.nan_to_num(-np.diff(log_tail) / np.diff(_DISTANCES), nan=0, posinf=0).max(axis=0)
-        slopes = np.where(_DISTANCES[:-1] <= reach, slopes, 0)
-        steepness = max(self.decay_rates.max(), 1 / kernel.core.min()) * self.grid.dx
-        if self.study.structure.traits.uses_place and len(self.grid.shape) == 1 and np.isinf(kernel.pole).all():
-            steepness = max(steepness, slopes.max() / 2)
-        longest = _next_power(2, max(self.grid.shape) / 2)
-        block = int(np.clip(2 ** math.floor(math.log2(fall / steepness)), 4, max(longest, 4)))
-        levels = [(block, 0)]
-        flattens = (kernel.pole == 0).all() or (len(self.grid.shape) == 1 and np.isfinite(kernel.pole).all())
-        while flattens and (block := 4 * block) <= longest:
-            steep = np.where(slopes * block > fall, _DISTANCES[1:], 0).max() + drift
-            inner = max(steep, 2 * block, 2 * levels[-1][1])
-            if inner < reach:
-                levels.append((block, _next_power(2, inner)))
-        return tuple(levels)

@@ -1,9 +1,7 @@
 """A note on cells that are wider than a kernel: the speed on those cells, c*, and a dx that is fine enough."""
 
 import math
-from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +10,7 @@ from scipy.optimize import minimize_scalar
 from spread._numerics.convolution.dispersal import weights_on_a_line
 from spread._numerics.kernels.families import FAMILIES
 from spread._simulate.discrete.kernel_scales import KernelScales
+from spread._sweep.compiling import jit
 from spread._sweep.devices import computing, devices_for
 
 _TOLERANCE = 0.05  # relative error of the speed
@@ -20,7 +19,7 @@ _ROUND_SPLITS = np.outer(10 ** np.arange(7), [1, 2, 2.5, 4, 5, 8]).ravel()
 _MOST_TRIES = 6
 
 
-@partial(jax.jit, static_argnums=0)
+@jit(0)
 def _weights(family: str, parameters: tuple[Array, ...], drift: Array, dx: Array) -> Array:
     return weights_on_a_line(
         FAMILIES[family], parameters, drift, dx, _REACH, False, "sometimes" if parameters else "never"

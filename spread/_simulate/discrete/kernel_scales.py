@@ -11,12 +11,13 @@ from jax import Array
 from spread._model.parameters import Scope
 from spread._model.sections.kernels import Move
 from spread._numerics.kernels.families import FAMILIES
+from spread._sweep.compiling import briefly, jit
 from spread._sweep.devices import computing, devices_for
 
 _ROWS = 8  # evaluated at a time, so that one compiled program serves any sweep
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@jit(0, 1)
 def _evaluate_rows(family: str, method: str, points: Array, parameters: Array, distances: Array | None) -> Array:
     def one(points: Array, parameters: Array) -> Array:
         own, kernel = tuple(parameters) if distances is None else (distances,), FAMILIES[family]
@@ -56,10 +57,12 @@ class KernelScales:
         rows = rows.reshape(-1, rows.shape[-1])
         is_constant = (rows == rows[0]).all()
         wanted = 1 if is_constant else len(rows)
-        blocks = np.resize(rows[:wanted], (-(-wanted // _ROWS), _ROWS, rows.shape[1]))
+        at_once = 1 if is_constant else _ROWS
+        blocks = np.resize(rows[:wanted], (-(-wanted // at_once), at_once, rows.shape[1]))
         family, distances = self.move.family, self.move.kernel.distances
+        evaluate = partial(briefly, _evaluate_rows) if is_constant else _evaluate_rows
         with computing(device=devices_for("cpu")[0]):
-            found = [np.asarray(_evaluate_rows(family, method, b[:, :count], b[:, count:], distances)) for b in blocks]
+            found = [np.asarray(evaluate(family, method, b[:, :count], b[:, count:], distances)) for b in blocks]
         values = np.concatenate(found)[:wanted]
         return np.broadcast_to(values, (len(rows), values.shape[1])).reshape(*shape, -1)
 

@@ -1,7 +1,7 @@
 """The plan of a life cycle's run on a line or in the plane."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -13,16 +13,22 @@ from spread._fronts.outcome import Expectation
 from spread._model.structure import Structure
 from spread._numerics.convolution.dispersal import is_narrower_than_a_cell
 from spread._simulate.discrete.checks import check_rates, check_run
-from spread._simulate.discrete.choose_grid import Discretisation, choose_discretisation, declared_space
-from spread._simulate.discrete.schedule import plan_steps, require_room_for_history
-from spread._simulate.discrete.spatial import Program, Setting, compute_invasions
+from spread._simulate.discrete.choose_grid import Discretisation, choose_discretisation
+from spread._simulate.discrete.choose_schemes import declared_space
+from spread._simulate.discrete.cost import seconds_per_step, working_values
+from spread._simulate.discrete.schedule import plan_steps, require_room_for_history, save_stride
+from spread._simulate.discrete.spatial import Program, Setting, compute_in_window, compute_invasions
 from spread._simulate.discrete.spread_bounds import SpreadBounds
 from spread._simulate.discrete.summary import summarise_runs
 from spread._simulate.labels import run_labels
 from spread._simulate.plan import Simulation
 from spread._space.grid import Grid, grid_coords, takes_coarse_cells
 from spread._study.study import Label, Study
-from spread._sweep.job import Job
+from spread._sweep.job import Arrays, Chunk, Job
+from spread._sweep.reports import Report
+
+_LONG_RUN_SECONDS = 5  # a run that reports its progress cannot use the compiled programs on disk
+_MORE_ON_A_CPU = 2  # memory: XLA fuses less there than on a GPU, and results are copied
 
 
 def _sets_per_call(cell_steps: int, sets: int) -> int:
@@ -117,6 +123,17 @@ def _attributes(study: Study, discretisation: Discretisation) -> dict[str, str]:
     return attributes | ({"crs": crs} if crs else {})
 
 
+def _reporting(
+    compute: Callable[..., Arrays],
+    program: Program,
+    setting: Setting,
+    decay_rates: np.ndarray,
+    chunk: Chunk,
+    report: Report,
+) -> Arrays:
+    return compute(program, setting._replace(report=report), decay_rates, chunk)
+
+
 def spatial_simulation(study: Study) -> Simulation:
     structure, environment = study.structure, study.structure.scenario.environment
     schedule = plan_steps(study)
@@ -128,23 +145,23 @@ def spatial_simulation(study: Study) -> Simulation:
     check_run(study, grid)
     saved_values = require_room_for_history(study, schedule, grid.cells)
     has_replicates = bool(draws and schedule.replicates)
-    program = Program(structure, schemes, steps, in_turn=study.platform == "cpu")
-    stages = len(structure.stages)
-    reach = max((scheme.reach for scheme in schemes if scheme), default=0)
-    padded = math.prod(length + 2 * reach for length in grid.shape)
+    program = Program(structure, schemes, steps, study.platform == "cpu", save_stride(schedule, study.platform))
+    stages, window = len(structure.stages), discretisation.window
     result_values = saved_values + runs * ((stages + 1) * grid.cells + 4 * (steps + 1))
     # Revision 1 corrects default thresholds, habitats, and fronts that are not pulled by a thin leading edge.
     is_pulled = (spread_bounds.is_linear & ~spread_bounds.is_unbounded & ~spread_bounds.has_fat_start).all()
     is_plain = is_pulled and structure.scenario.front.threshold is not None and not structure.traits.uses_place
+    compute = partial(compute_in_window, window, discretisation.window_schemes) if window else compute_invasions
+    setting, decay_rates = Setting(grid, schedule.saved, draws), np.nan_to_num(spread_bounds.decay_rate, nan=1)
+    is_long = seconds_per_step(discretisation.window_schemes or schemes) * steps * runs > _LONG_RUN_SECONDS
+    working = working_values(stages, grid.cells, schemes) * (_MORE_ON_A_CPU if program.in_turn else runs)
     job = Job(
-        compute=partial(
-            compute_invasions,
-            program,
-            Setting(grid, schedule.saved, draws),
-            np.nan_to_num(spread_bounds.decay_rate, nan=1),
+        compute=partial(compute, program, setting, decay_rates),
+        compute_with_progress=(
+            partial(_reporting, compute, program, setting, decay_rates) if is_long and program.in_turn else None
         ),
         cpu_chunk=_sets_per_call(grid.cells * steps * runs, study.design.count),
-        working_bytes=8 * ((8 * stages * grid.cells + 20 * padded) * (1 if program.in_turn else runs) + result_values),
+        working_bytes=8 * (working + 2 * saved_values),
         result_bytes=8 * result_values,
         finish=partial(
             summarise_runs, _criteria(structure, grid), _expectation(structure, spread_bounds, grid), has_replicates

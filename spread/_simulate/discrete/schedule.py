@@ -1,9 +1,11 @@
 """`[run]` for a life cycle: how many steps, which are saved, and the loop that takes them."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -60,17 +62,49 @@ def require_room_for_history(study: Study, schedule: StepSchedule, cells: int) -
 
 
 def take_steps(
-    step: Callable[[Array, Any], Any], start: Any, steps: int, saved: Array | None, keep: Callable[[Any], Array]
+    step: Callable[[Array, Any], Any],
+    start: Any,
+    steps: int,
+    saved: Array | None,
+    keep: Callable[[Any], Array],
+    stride: int | None = None,
 ) -> tuple[Any, Array | None]:
-    """Apply `step(t, carry)` for t = 0, 1, ... Gives the last carry, and `keep(carry)` after each of `saved` steps."""
+    """Apply `step(t, carry)` for t = 0, 1, ... Gives the last carry, and `keep(carry)` after each of `saved` steps.
+
+    With a `stride` that divides `steps` and all of `saved`, every loop has a known count, as suits a GPU.
+    """
     if saved is None:
         return jax.lax.fori_loop(0, steps, step, start), None
+    if stride:
+        return _in_strides(step, start, steps, saved, keep, stride)
 
     def until(reached: tuple[Array, Any], stop: Array) -> tuple[tuple[Array, Any], Array]:
         carry = jax.lax.fori_loop(reached[0], stop, step, reached[1])
         return (stop, carry), keep(carry)
 
     # A last stop at the end of the run spares a second copy of the step in the program.
-    stops = jax.numpy.append(saved, steps)
+    stops = jnp.append(saved, steps)
     (_, carry), kept = jax.lax.scan(until, (0 * stops[0], start), stops)
     return carry, kept[:-1]
+
+
+def _in_strides(
+    step: Callable[[Array, Any], Any], start: Any, steps: int, saved: Array, keep: Callable[[Any], Array], stride: int
+) -> tuple[Any, Array]:
+    # A stop that is not saved writes the next saved step's place, which that step then writes again.
+    places = jnp.searchsorted(saved, stride * jnp.arange(steps // stride + 1), method="scan_unrolled")
+
+    def one_stride(number: Array, both: tuple[Any, Array]) -> tuple[Any, Array]:
+        carry = jax.lax.fori_loop(0, stride, lambda k, carry: step(number * stride + k, carry), both[0])
+        return carry, jax.lax.dynamic_update_index_in_dim(both[1], keep(carry), places[number + 1], 0)
+
+    kept = jnp.broadcast_to(keep(start), (len(saved) + 1, *keep(start).shape))
+    carry, kept = jax.lax.fori_loop(0, steps // stride, one_stride, (start, kept))
+    return carry, kept[:-1]
+
+
+def save_stride(schedule: StepSchedule, platform: str) -> int | None:
+    """The `stride` of `take_steps`. A CPU needs none, and then other saved steps need no new program."""
+    if platform == "cpu" or schedule.saved is None:
+        return None
+    return math.gcd(schedule.steps, *schedule.saved.tolist()) or 1

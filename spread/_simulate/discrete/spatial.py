@@ -5,7 +5,7 @@
 aᵢⱼ is the rate from stage j to stage i, and kᵢⱼ its kernel (Neubert and Caswell 2000).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,9 +17,16 @@ from jax import Array
 from spread._dynamics.discrete import rates
 from spread._dynamics.discrete.cell_rates import CellRates
 from spread._dynamics.discrete.environment import EnvironmentDraws, values_by_step
-from spread._dynamics.discrete.reaction import State
-from spread._dynamics.discrete.step import Dispersals, Schemes, advance, as_state, at_step, build_dispersals
-from spread._fronts.tracking import front_density, front_position, front_threshold
+from spread._dynamics.discrete.reaction import State, with_constants
+from spread._dynamics.discrete.step import (
+    Dispersals,
+    Schemes,
+    advance,
+    as_state,
+    at_step,
+    build_dispersals,
+)
+from spread._fronts.tracking import front_bracket, front_density, front_threshold, position_within
 from spread._model.densities import at_density
 from spread._model.parameters import Scope
 from spread._model.requirements import all_met
@@ -29,10 +36,13 @@ from spread._simulate.discrete.checks import kernels_vary, run_requirements
 from spread._simulate.discrete.schedule import take_steps
 from spread._space.grid import Grid
 from spread._space.initial import initial_density, on_grid
-from spread._sweep.compiling import jit_for_one_thread
+from spread._space.window import Window
+from spread._sweep.compiling import jit, jit_for_one_thread
 from spread._sweep.job import Arrays, Chunk
+from spread._sweep.reports import Report
 
 _DECAY_RATE = "the front's decay rate"  # passed with a set's values, under a name that no parameter can have
+_REPORTS = 50  # of progress, in one run
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,7 @@ class Program:
     schemes: Schemes
     steps: int
     in_turn: bool  # sets and replicates one after another, as suits a CPU's cache
+    save_stride: int | None = None  # for a GPU: it divides the steps and every saved step
 
 
 class Setting(NamedTuple):
@@ -51,11 +62,13 @@ class Setting(NamedTuple):
     grid: Grid
     saved: Any
     draws: EnvironmentDraws | None
+    window: Window | None = None  # by default, the whole grid is computed
+    report: Report | None = None  # of progress, for a chunk of one set
 
 
 class _Run(NamedTuple):
     state: State
-    history: Array  # (steps + 1, readings): both of `front_position`, the total, and in the plane the area
+    history: Array  # (steps + 1, readings): those of `front_bracket`, the total, and in the plane the area
     arrival: Array  # by cell: the step at which the threshold was first reached, or −1
 
 
@@ -81,28 +94,36 @@ def _rare_log_growth(structure: Structure, scope: Scope, by_step: Any, steps: in
     return jax.lax.stop_gradient(jax.lax.scan(step, jnp.ones(len(structure.stages)), jnp.arange(steps))[1])
 
 
-def _one_run(program: Program, setting: Setting, values: Any, draws: EnvironmentDraws | None) -> Arrays:
-    structure, grid = program.structure, setting.grid
+def _one_run(program: Program, setting: Setting, values: Any, draws: EnvironmentDraws | None, number: Any) -> Arrays:
+    structure, grid, window = program.structure, setting.grid, setting.window
     scope, decay_rate = structure.scope(values, jnp), values[_DECAY_RATE]
     by_step = values_by_step(structure, scope, draws) if draws and program.steps else {}
     initial = initial_density(structure, scope, grid)
     threshold = front_threshold(structure, scope, initial, grid)
+    is_valid, whole_start = all_met(run_requirements(structure, scope, grid)), initial
+    if window:
+        scope = scope.where({name: window.cut(scope[name]) for name in structure.maps})
+        grid, initial = window.of_grid(grid), window.cut(initial)
     habitat = CellRates(structure, scope, grid, initial.max())
-    placed = on_grid(scope, grid).where(habitat.averaging())
+    placed = on_grid(with_constants(structure, scope, by_step), grid).where(habitat.averaging())
     tilt = jnp.asarray(jnp.inf) if structure.traits.uses_place else decay_rate
     first = at_step(scope, by_step, jnp.array(0))
     constant = build_dispersals(structure, program.schemes, first, grid, tilt)
 
     def recorded(run: _Run, t: Any) -> _Run:
         level = front_density(structure, run.state)
-        readings = [*front_position(level, threshold, grid), level.sum()]
+        readings = [*front_bracket(level, threshold), window.total(level) if window else level.sum()]
         if level.ndim == 2:
             readings.append(jnp.sum(level >= threshold, dtype=jnp.int32) * grid.dx**2)
         arrival = jnp.where((run.arrival < 0) & (level >= threshold), jnp.asarray(t, jnp.int32), run.arrival)
-        return _Run(run.state, jax.lax.dynamic_update_index_in_dim(run.history, jnp.stack(readings), t, 0), arrival)
+        history = run.history.at[t].set(jnp.stack(readings), mode="promise_in_bounds", wrap_negative_indices=False)
+        return _Run(run.state, history, arrival)
 
     def step(t: Array, run: _Run) -> _Run:
         now, state, dispersals = at_step(placed, by_step, t), run.state, constant
+        if report := setting.report:
+            share = (number + t / program.steps) / (structure.scenario.run.replicates or 1)
+            jax.lax.cond(t % max(program.steps // _REPORTS, 1) == 0, lambda: report(share), lambda: None)
         if kernels_vary(structure):
             dispersals = build_dispersals(structure, program.schemes, now, grid, tilt)
             valid = all_met(rates.kernel_requirements(structure, now))
@@ -110,35 +131,41 @@ def _one_run(program: Program, setting: Setting, values: Any, draws: Environment
         # Recording the state that came in, not the one going out, spares XLA from computing that twice.
         return recorded(run, t)._replace(state=advance(structure, now, state, dispersals))
 
-    history = jnp.zeros((program.steps + 1, 2 + len(grid.shape)))
+    history = jnp.zeros((program.steps + 1, 3 + len(grid.shape)))
     start = _Run(as_state(initial), history, jnp.full(grid.shape, -1, jnp.int32))
-    end, density = take_steps(step, start, program.steps, setting.saved, lambda run: jnp.asarray(run.state))
+    end, density = take_steps(
+        step, start, program.steps, setting.saved, lambda run: jnp.asarray(run.state), program.save_stride
+    )
     end = recorded(end, program.steps)
+    linear, curved = position_within(end.history[:, :3].T, threshold, grid)
     times = slice(None) if setting.saved is None else setting.saved
     is_invaded = (end.arrival > 0).reshape(-1, grid.shape[-1]).any(axis=0)
     missed = jnp.sum(habitat.missed_detail(decay_rate) * is_invaded) / jnp.maximum(is_invaded.sum(), 1)
     arrays = {
         "final": jnp.asarray(end.state),
-        "front": end.history[times, 0],
+        "front": linear[times],
         "arrival_time": jnp.where(end.arrival >= 0, end.arrival.astype(float), jnp.nan),
-        "history": end.history[:, 1:3],
+        "history": jnp.stack([curved, end.history[:, 3]], axis=1),
         "front_threshold": threshold,
         "grid_error": _grid_error(structure, first, constant, decay_rate) + missed / decay_rate,
-        "valid": all_met(run_requirements(structure, scope, grid)),
+        "valid": is_valid,
     }
+    if window:
+        arrays["is_held"] = window.holds(whole_start, arrays["final"], threshold)
     if density is not None:
         arrays["density"] = density
     if structure.traits.is_random and not structure.traits.uses_place:
         arrays["rare_growth"] = _rare_log_growth(structure, scope, by_step, program.steps)
-    return arrays | ({"area": end.history[times, 3]} if len(grid.shape) == 2 else {})
+    return arrays | ({"area": end.history[times, 4]} if len(grid.shape) == 2 else {})
 
 
 def _compute(program: Program, setting: Setting, chunk: Chunk) -> Arrays:
     def one_set(values: Any) -> Arrays:
         run, draws = partial(_one_run, program, setting, values), setting.draws
         if draws is None or program.structure.scenario.run.replicates is None:
-            return run(jax.tree.map(lambda array: array[0], draws))
-        return jax.lax.map(run, draws) if program.in_turn else jax.vmap(run)(draws)
+            return run(jax.tree.map(lambda array: array[0], draws), 0)
+        each = draws, jnp.arange(program.structure.scenario.run.replicates)
+        return jax.lax.map(lambda one: run(*one), each) if program.in_turn else jax.vmap(run)(*each)
 
     if len(chunk.rows) == 1:
         return jax.tree.map(lambda array: array[None], one_set(chunk.shared)) | {"rows": chunk.rows}
@@ -146,7 +173,7 @@ def _compute(program: Program, setting: Setting, chunk: Chunk) -> Arrays:
 
 
 # A map's loops are long enough to share among the cores.
-_ON_A_LINE, _IN_THE_PLANE = jit_for_one_thread(0)(_compute), jax.jit(_compute, static_argnums=0)
+_ON_A_LINE, _IN_THE_PLANE = jit_for_one_thread(0)(_compute), jit(0)(_compute)
 
 
 def compute_invasions(program: Program, setting: Setting, decay_rates: np.ndarray, chunk: Chunk) -> Arrays:
@@ -157,3 +184,18 @@ def compute_invasions(program: Program, setting: Setting, decay_rates: np.ndarra
     if len(rows) == 1:  # one set takes the same program whichever parameters are swept
         return compute(program, setting, Chunk({**chunk.shared, **{k: v[0] for k, v in swept.items()}}, {}, rows))
     return compute(program, setting, Chunk(chunk.shared, swept, rows))
+
+
+def compute_in_window(
+    window: Window, schemes: Schemes, program: Program, setting: Setting, decay_rates: np.ndarray, chunk: Chunk
+) -> Arrays:
+    """`compute_invasions` on a window, with its own `schemes`; or on the whole grid, if that does not hold the run."""
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(chunk)):
+        found = compute_invasions(
+            replace(program, schemes=schemes), setting._replace(window=window), decay_rates, chunk
+        )
+        if np.all(found.pop("is_held")):
+            outside = {"final": 0.0, "density": 0.0, "arrival_time": np.nan}
+            by_place = outside.keys() & found.keys()
+            return found | {k: window.embed(np.asarray(found[k]), setting.grid.shape, outside[k]) for k in by_place}
+    return compute_invasions(program, setting, decay_rates, chunk)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread._dynamics.density_probe import jumps_with_density
+from spread._dynamics.density_probe import crowding_density, jumps_with_density
 from spread._dynamics.discrete.environment import EnvironmentDraws, episode_lengths
 from spread._dynamics.discrete.rate_bounds import (
     TRIAL_DENSITIES,
@@ -35,7 +35,7 @@ from spread._space.grid import Grid
 from spread._space.initial import has_fat_start, initial_extent, initial_height
 from spread._study.study import Study
 
-_LEAD = 30.0  # the leading edge is followed until it is exp(−_LEAD) of the population behind it
+LEAD = 30.0  # the leading edge is followed until it is exp(−LEAD) of the population behind it
 _TILTS = np.exp(np.arange(-12, 6.01, 0.25))  # trial values of s, per typical move
 _FAT_DISTANCES = 2 ** np.arange(0, 50, 0.25)
 
@@ -55,6 +55,8 @@ class SpreadBounds(NamedTuple):
     decay_rate: np.ndarray  # of the leading edge, per unit of distance
     low: np.ndarray  # the population stays between x = low and x = high
     high: np.ndarray
+    furthest: np.ndarray  # how far it goes from its start along x or y, if no tail is fat
+    least_decay_rate: np.ndarray  # the lesser of those to the right and to the left
     core: np.ndarray  # the shortest length scale of any kernel
     stride: np.ndarray  # the longest typical move
     traits: np.ndarray  # (sets, any): the `KernelScales.traits` of every kernel
@@ -99,7 +101,7 @@ def _measure_start(study: Study, rows: np.ndarray, scopes: list[Scope], size: fl
         threshold = default_threshold(structure, scopes[0], height[:, None, None, None]).min(axis=(1, 2, 3))
     else:
         threshold = np.ravel(scope(given))
-    depth = np.nan_to_num(np.log(height / threshold) - _LEAD / 3, posinf=0).clip(0)
+    depth = np.nan_to_num(np.log(height / threshold) - LEAD / 3, posinf=0).clip(0)
     return *initial_extent(structure, scope, size, scopes[0]["t"]), depth
 
 
@@ -120,10 +122,10 @@ def _bound_spread(study: Study, rows: np.ndarray, scopes: list[Scope], steps: in
     def distance(way: int) -> tuple[np.ndarray, np.ndarray]:
         def bound(at: np.ndarray) -> np.ndarray:
             gain = _log_spectral_radius(rates, log_mgfs[way, each, at]) - np.minimum(log_growth, 0)
-            return (max(steps, 1) * gain + _LEAD) / tilts[each, at]
+            return (max(steps, 1) * gain + LEAD) / tilts[each, at]
 
         at, furthest = _minimise(bound, sets)
-        return tilts[each, at], np.maximum(furthest, _LEAD / tilts[each, at])  # drift may carry an edge backwards
+        return tilts[each, at], np.maximum(furthest, LEAD / tilts[each, at])  # drift may carry an edge backwards
 
     right = distance(0)
     left = distance(1) if any(kernel.move.drifts for kernel in moving) else right
@@ -134,7 +136,7 @@ def _bound_spread(study: Study, rows: np.ndarray, scopes: list[Scope], steps: in
         accelerates = (rare_growth > 1e-12) & (_log_spectral_radius(rare, 50.0 * is_fat) > rare_growth + 1e-6)
         far = size[:, None] * _FAT_DISTANCES
         for kernel in moving:
-            matters = kernel.log_tail(far) + steps * np.maximum(log_growth, 0)[:, None] > -_LEAD / 2
+            matters = kernel.log_tail(far) + steps * np.maximum(log_growth, 0)[:, None] > -LEAD / 2
             leap = np.maximum(leap, np.where(matters & (kernel.pole == 0)[:, None], far, 0).max(axis=1))
     low, high, depth = _measure_start(study, rows, scopes, float(np.nanmin([*size, 1]))) if needs_bounds else (0, 0, 0)
     cycle_growth, environment = log_growth, structure.scenario.environment
@@ -142,6 +144,7 @@ def _bound_spread(study: Study, rows: np.ndarray, scopes: list[Scope], steps: in
         cycle_growth = _log_cycle_growth(structure, scopes, sets, episode_lengths(environment))
     is_pushed, has_no_linear_model = nonlinearities(structure, scopes, sets)
     is_unbounded = has_unbounded_cycle(structure, scopes, sets)
+    drift_along_y = np.max([np.zeros(sets), *(np.abs(k.drift[..., 1]).max(axis=1) for k in moving)], axis=0)
     return SpreadBounds(
         valid=np.all([kernel.is_valid for kernel in kernels], axis=0) & np.isfinite(right[1] + left[1]),
         log_growth=log_growth,
@@ -155,6 +158,8 @@ def _bound_spread(study: Study, rows: np.ndarray, scopes: list[Scope], steps: in
         decay_rate=np.minimum(np.maximum(right[0], left[0]), np.where(is_fat.any(axis=1), 1 / size, np.inf)),
         low=low - left[1] - depth / left[0] - leap - 6 * stride,
         high=high + right[1] + depth / right[0] + leap + 6 * stride,
+        furthest=np.maximum(right[1], left[1]) + steps * drift_along_y,
+        least_decay_rate=np.minimum(right[0], left[0]),
         core=np.min([np.full(sets, np.inf), *(kernel.core for kernel in moving)], axis=0),
         stride=stride,
         traits=np.concatenate([np.zeros((sets, 0)), *(kernel.traits for kernel in moving)], axis=1),
@@ -186,6 +191,21 @@ class BoundsProbe:
         """(sets, parts, to, from): each rate of a rare population, in the place and year where it is best."""
         scopes = trial_scopes(self._study, rows, self._years, self._places)
         return greatest_rates(self._study.structure, scopes, len(rows), when_rare)
+
+    def density_range(self, rows: np.ndarray, height: float, growth: float) -> tuple[float, float]:
+        """The logarithms of the start's `height`, and of the greatest density in a run, over the front's threshold.
+
+        `growth` is the logarithm of the most that a population can multiply in the run.
+        """
+        structure, given = self._study.structure, self._study.structure.scenario.front.threshold
+        with np.errstate(all="ignore"):
+            scope = trial_scopes(self._study, rows, self._years, self._places)[0]
+            near = np.full((1, 1, 1, 1), height or 1.0)
+            threshold = np.nanmin(scope(given) if given else default_threshold(structure, scope, near))
+            crowding = crowding_density(structure, scope, near)
+            capacity = crowding[np.isfinite(crowding)].max(initial=0) or np.inf
+            of_start, of_capacity = np.nan_to_num(np.log([near.item(), capacity]) - np.log(threshold), posinf=np.inf)
+        return of_start, max(of_start, min(of_start + growth, of_capacity))
 
     def kernels(self, rows: np.ndarray) -> list[KernelScales]:
         scopes = trial_scopes(self._study, rows, self._years, {})

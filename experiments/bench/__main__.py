@@ -33,7 +33,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="tiny sizes: shows that they run, and nothing more")
     options = parser.parse_args()
     names = scripts_in(Path(__file__).parent, "run", options.names)
-    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # compiling is measured
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # compiling is measured
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # some benchmarks start a second process
     software = ", ".join(f"{name} {version(name)}" for name in ("spread-sim", "jax", "numpy", "scipy"))
     print(f"{in_a_new_process(hardware)}; Python {platform.python_version()}, {software}\n")

@@ -8,6 +8,9 @@ from scipy import signal, special, stats
 import spread
 from spread._numerics.convolution import by_magnitude, multirate
 from spread._numerics.convolution.dispersal import Scheme, dispersal
+from spread._numerics.kernels.families import FAMILIES
+from spread._numerics.kernels.line_weights import line_weights
+from spread._numerics.kernels.plane_weights import plane_weights
 from spread._sweep.devices import computing
 from tests.support.lines import GAUSSIAN, LAPLACE, beverton_holt, iterated, line, movement, released, scalar
 
@@ -164,3 +167,21 @@ def test_a_wide_gaussian_by_way_of_a_coarse_grid_equals_a_direct_sum(sigma):
         found = jax.jit(lambda n, s: multirate.convolution(s, -2.3, 901, stride, reach)(n))(values, np.float64(sigma))
     assert stride > 1
     np.testing.assert_allclose(found, movement(stats.norm(-2.3, sigma).pdf, x) @ values, rtol=1e-11)
+
+
+@pytest.mark.parametrize("df", [3, 12])
+def test_a_student_t_kernel_keeps_its_width_on_a_plane_that_holds_nearly_all_of_it(df):
+    reach, scale = 400, 2.0
+    with computing():
+        weights = jax.jit(lambda *own: plane_weights(FAMILIES["student_t"], own, np.zeros(2), 1.0, reach))(scale, df)
+        along_x = np.asarray(weights)[reach, reach + 15 : reach + 100]
+    points = np.c_[np.arange(15, 100), np.zeros(85)]
+    np.testing.assert_allclose(along_x, stats.multivariate_t([0, 0], scale**2, df=df).pdf(points), rtol=0.1)
+
+
+def test_a_lognormal_kernel_is_not_widened_to_make_up_for_the_variance_beyond_the_grid():
+    with computing():
+        weights = jax.jit(lambda *own: line_weights(FAMILIES["lognormal"], own, np.zeros(()), 1.0, 20_000, False))
+        beyond_100 = np.asarray(weights(0.0, 2.0))[20_101:].sum()
+    angles = np.pi / 2 * (np.arange(2000) + 0.5) / 2000
+    assert beyond_100 == pytest.approx(stats.lognorm(2).sf(100.5 / np.cos(angles)).mean() / 2, rel=1e-3)

@@ -33,8 +33,12 @@ class Family:
         return jnp.inf
 
     def deviation(self, *parameters: Any) -> Any:
-        """The standard deviation, or a typical distance if there is none."""
+        """The standard deviation, or a typical distance in a family that may have none."""
         return 0.0
+
+    def variance(self, *parameters: Any) -> Any:
+        """0 if there is none."""
+        return self.deviation(*parameters) ** 2
 
     def core(self, *parameters: Any) -> Any:
         """The finest distance that a grid must resolve."""
@@ -213,6 +217,10 @@ class StudentT(Family):
 
     def deviation(self, *parameters: Any) -> Any:
         return parameters[0]
+
+    def variance(self, *parameters: Any) -> Any:
+        scale, df = parameters
+        return jnp.where(df > 2, scale**2 * df / jnp.where(df > 2, df - 2, 1), 0)
 
     def core(self, *parameters: Any) -> Any:
         scale, df = parameters

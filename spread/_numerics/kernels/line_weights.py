@@ -14,6 +14,7 @@ from jax import Array
 
 from spread._numerics.kernels.line import Family, Laplace
 
+NEGLIGIBLE_MASS, _NEGLIGIBLE_VARIANCE = 1e-6, 1e-3  # shares of a kernel, beyond its last weight
 _KNOTS, _NEAREST_KNOT = 512, 1e-5  # of a table of the tail; the nearest is in cells
 
 
@@ -75,16 +76,16 @@ def line_weights(
             jnp.where(edges[:-1] >= 0, low - high, jnp.where(edges[1:] < 0, high - low, 1 - low - high)), 0
         )
 
-    inside = between(jnp.array([-1, 1]) * (reach + 0.5) * dx - drift)[0]
     if family.is_smooth:
+        inside = between(jnp.array([-1, 1]) * (reach + 0.5) * dx - drift)[0]
         return with_mass(family.density(offsets * dx - drift, *parameters), inside)
     edges = jnp.arange(-reach - 0.5, reach + 1) * dx
     return moment_matched(
         lambda stretch, centre: between((edges - centre[0]) * stretch),
         [offsets * dx],
         drift[None],
-        family.deviation(*parameters) ** 2,
-        inside > 1 - 1e-6,
+        family.variance(*parameters),
+        tail(jnp.maximum((reach + 0.5) * dx + jnp.array([-1, 1]) * drift, 1e-9 * dx)).sum(),
     )
 
 
@@ -124,13 +125,19 @@ def moment_matched(
     positions: Sequence[Array],
     mean: Array,
     variance: Array,
-    holds_all_mass: Array,
+    mass_beyond: Array,
 ) -> Array:
     """Weights whose kernel is narrowed and moved just enough to undo what the cells add to its moments.
 
     `integrate_cells(stretch, centre)` integrates the kernel over cells, and `positions` are those of the cells
-    along each axis. The moments of a truncated kernel are biased, so they are matched only if `holds_all_mass`.
+    along each axis. The moments of a truncated kernel are biased, so they are matched only if the `mass_beyond`
+    the cells is negligible, and so is its share of the variance, which under a fat tail can be far larger.
     """
+    holds_all_mass = mass_beyond < NEGLIGIBLE_MASS
+    holds_variance = (
+        holds_all_mass & (mass_beyond * positions[0].max() ** 2 < _NEGLIGIBLE_VARIANCE * variance) & (variance > 0)
+    )
+    variance = jnp.where(holds_variance, variance, 1)
 
     def improve(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
         stretch, centre, _weights = state
@@ -138,7 +145,7 @@ def moment_matched(
         shares = with_mass(weights, 1)
         means = jnp.stack([jnp.sum(shares * along) for along in positions])
         found = sum(jnp.sum(shares * (along - own) ** 2) for along, own in zip(positions, means, strict=True))
-        change = jnp.sqrt(jnp.where(holds_all_mass, found / len(positions) / variance, 1))
+        change = jnp.sqrt(jnp.where(holds_variance, found / len(positions) / variance, 1))
         return (
             stretch * jnp.clip(change, 0.9, 1.1),
             centre + jnp.where(holds_all_mass, mean - means, 0),

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from spread._numerics.kernels.line import Family
-from spread._numerics.kernels.line_weights import moment_matched, offsets_within, with_mass
+from spread._numerics.kernels.line_weights import NEGLIGIBLE_MASS, moment_matched, offsets_within, with_mass
 
 _RADII_PER_CELL = 4
 _EQUAL_AREA_RADIUS = jnp.pi**-0.5  # of the disc with the area of one cell
@@ -51,6 +51,6 @@ def plane_weights(family: Family, parameters: Sequence[Any], drift: Array, dx: A
         found = jnp.sum(weights * jnp.clip(edge - distance + 0.5, 0, 1))
         return weights * (within / jnp.where(found > 0, found, 1))
 
-    holds_all_mass = family.survival(jnp.maximum(reach * dx - jnp.abs(drift).max(), dx), *parameters) < 1e-6
-    weights = moment_matched(integrate_cells, positions, drift, family.deviation(*parameters) ** 2, holds_all_mass)
-    return jnp.where(holds_all_mass, with_mass(weights, 1), weights)
+    mass_beyond = family.survival(jnp.maximum(reach * dx - jnp.abs(drift).max(), dx), *parameters)
+    weights = moment_matched(integrate_cells, positions, drift, family.variance(*parameters), mass_beyond)
+    return jnp.where(mass_beyond < NEGLIGIBLE_MASS, with_mass(weights, 1), weights)

@@ -12,6 +12,7 @@ from spread._fronts.discrete_criteria import LifeCycleCriteria
 from spread._fronts.outcome import Expectation
 from spread._model.structure import Structure
 from spread._numerics.convolution.dispersal import is_narrower_than_a_cell
+from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._simulate.discrete.checks import check_rates, check_run
 from spread._simulate.discrete.choose_grid import Discretisation, choose_discretisation
 from spread._simulate.discrete.choose_schemes import declared_space
@@ -148,9 +149,15 @@ def spatial_simulation(study: Study) -> Simulation:
     program = Program(structure, schemes, steps, study.platform == "cpu", save_stride(schedule, study.platform))
     stages, window = len(structure.stages), discretisation.window
     result_values = saved_values + runs * ((stages + 1) * grid.cells + 4 * (steps + 1))
-    # Revision 1 corrects default thresholds, habitats, and fronts that are not pulled by a thin leading edge.
+    # Revision 1 corrects default thresholds, habitats, fat tails on a grid, and fronts that no thin leading edge pulls.
     is_pulled = (spread_bounds.is_linear & ~spread_bounds.is_unbounded & ~spread_bounds.has_fat_start).all()
-    is_plain = is_pulled and structure.scenario.front.threshold is not None and not structure.traits.uses_place
+    may_be_fat = any(CATALOGUE[scheme.family].tail in ("fat", "by shape") for scheme in schemes if scheme)
+    is_plain = (
+        is_pulled
+        and not may_be_fat
+        and structure.scenario.front.threshold is not None
+        and not structure.traits.uses_place
+    )
     compute = partial(compute_in_window, window, discretisation.window_schemes) if window else compute_invasions
     setting, decay_rates = Setting(grid, schedule.saved, draws), np.nan_to_num(spread_bounds.decay_rate, nan=1)
     is_long = seconds_per_step(discretisation.window_schemes or schemes) * steps * runs > _LONG_RUN_SECONDS

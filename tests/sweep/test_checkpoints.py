@@ -229,13 +229,15 @@ def test_a_checkpoint_belongs_to_its_model_whatever_the_title(tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
 def test_after_kill_9_the_same_command_gives_the_unbroken_result(command, tmp_path):
-    sweep = ["speed", "triatomine", "--over", "diapause=0:0.99:0.01", "--over", "lifetime_eggs=log:1:1000:600"]
+    sweep = ["speed", "triatomine", "--over", "diapause=0:0.99:0.01", "--over", "lifetime_eggs=log:1:1000:2000"]
     assert command(*sweep, "--out", "unbroken.nc").returncode == 0
     sweep += ["--checkpoint", "kept", "--out", "resumed.nc"]
     # The run stalls at its fourth file, so that the kill finds it unfinished on any machine.
     script = """
 import itertools, time, numpy as np
 from spread._cli.main import main
+from spread._sweep import runner
+runner._MOST_SETS_PER_TASK = 1  # a file for each chunk
 save, calls = np.savez, itertools.count()
 np.savez = lambda *a, **k: (save(*a, **k), next(calls) < 3 or (print("stalled", flush=True), time.sleep(600)))
 main()
@@ -249,7 +251,7 @@ main()
     kept = {path: path.stat().st_mtime_ns for path in (tmp_path / "kept").glob("part*.npz")}
     assert len(kept) == 3
     assert not (tmp_path / "resumed.nc").exists()
-    assert "60,000 sets: " in command(*sweep).stdout
+    assert "200,000 sets: " in command(*sweep).stdout
     assert {path: path.stat().st_mtime_ns for path in kept} == kept
     assert not list((tmp_path / "kept").glob(".*"))
     xr.testing.assert_identical(spread.open_result("resumed.nc"), spread.open_result("unbroken.nc"))

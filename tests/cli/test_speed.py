@@ -30,7 +30,10 @@ def test_a_speed_imports_only_what_it_uses():
         "rasterio",
         "openpyxl",
     }
-    assert not modules_after("speed", "triatomine") & unused
+    # Some releases of xarray import dask.array to make any dataset, which we cannot prevent.
+    script = "import sys, xarray; xarray.Dataset({'a': ('x', [1.0])}); print(*sys.modules)"
+    by_xarray = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert not modules_after("speed", "triatomine") & unused - set(by_xarray.split())
 
 
 def test_one_speed_is_printed_with_its_units(command):

@@ -18,6 +18,7 @@ from spread._model.requirements import Requirement, not_negative, of_kernel
 from spread._model.sections.kernels import Move, kernel_components
 from spread._model.sections.lifecycle import Lifecycle, Route
 from spread._model.structure import Structure
+from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._numerics.waves.small_root import MOST_ROWS
 from spread._numerics.waves.wave_matrix import WaveMatrix
 
@@ -35,6 +36,11 @@ def parts_of(structure: Structure) -> list[tuple[Route, Move]]:
         for route in lifecycle_of(structure).routes
         for move in kernel_components(kernels, route.kernel, "")
     ]
+
+
+def has_fat_family(structure: Structure) -> bool:
+    """Whether a kernel has a fat tail whatever its parameters are."""
+    return any(CATALOGUE[move.family].tail == "fat" for _, move in parts_of(structure))
 
 
 def no_dispersal_advice(structure: Structure) -> str:

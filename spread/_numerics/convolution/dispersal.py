@@ -178,11 +178,10 @@ def _convolution(scheme: Scheme, weights: Array, axes: tuple[int, ...], reach: A
         return by_magnitude.convolution(weights, scheme.shape, scheme.magnitudes, may_branch=not scheme.is_static)
     if scheme.method == "fft":
         return _by_fft(scheme, weights, reach)
-    if len(scheme.shape) == 1 and scheme.is_static:
-        blocks = direct.toeplitz_blocks(weights)
-        return lambda density: direct.convolve_rows(density[None], blocks)[0]
     if len(scheme.shape) == 1:
         blocks = direct.toeplitz_blocks(weights)
+        if scheme.is_static:
+            return lambda density: direct.convolve_rows(density[None], blocks)[0]
         return lambda density: direct.convolve_line(density, blocks, len(weights) // 2 if reach is None else reach)
     blocks = direct.toeplitz_blocks(weights, min(direct.BLOCK, max(8, weights.shape[-1] // 2)))
     convolve = {(0,): direct.convolve_columns, (1,): direct.convolve_rows, (0, 1): direct.convolve_plane}[axes]

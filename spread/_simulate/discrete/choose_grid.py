@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spread._dynamics.discrete.environment import EnvironmentDraws
-from spread._dynamics.discrete.rates import parts_of
+from spread._dynamics.discrete.rates import has_fat_family, parts_of
 from spread._dynamics.discrete.step import Schemes
 from spread._errors import ModelError, unknown
 from spread._model.structure import Structure
@@ -129,8 +129,7 @@ def _automatic_grid(study: Study, spread_bounds: SpreadBounds) -> Grid:
     if bounds:
         return grid_between(bounds, dx, stages)
     low, high = spread_bounds.low[valid].min(), spread_bounds.high[valid].max()
-    has_fat_tail = any(CATALOGUE[move.family].tail == "fat" for _, move in parts_of(structure))
-    if has_fat_tail or spread_bounds.accelerates[valid].any():
+    if has_fat_family(structure) or spread_bounds.accelerates[valid].any():
         half = min((high - low) / 2, _MOST_UNDER_A_FAT_TAIL * dx / 2 - 2 * dx)
         low, high = (low + high) / 2 - half, (low + high) / 2 + half
     if not (high - low) / dx <= _MOST_CHOSEN_CELLS:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spread._dynamics.discrete.rates import lifecycle_of, parts_of
+from spread._dynamics.discrete.rates import has_fat_family, lifecycle_of, parts_of
 from spread._model.densities import at_density
+from spread._model.parameters import Scope
 from spread._model.section import ScopedFormula
 from spread._model.sections.raster import Raster
-from spread._numerics.kernels.catalogue import CATALOGUE
 from spread._simulate.discrete.spread_bounds import LEAD, SpreadBounds
 from spread._space.grid import Grid
 from spread._space.initial import initial_density, on_grid, releases_of
@@ -33,12 +33,18 @@ class Start(NamedTuple):
     occupied: list[np.ndarray]  # along each axis, whether each row or column holds anyone
 
 
+def _scopes_of_starts(study: Study, rows: np.ndarray) -> list[Scope]:
+    """One for each of `rows`, or for the first alone if all sets start alike."""
+    structure, columns = study.structure, study.design.columns
+    is_swept = not structure.names_in(structure.scenario.initial).isdisjoint(columns)
+    sets = ({name: column[row] for name, column in columns.items()} for row in (rows if is_swept else rows[:1]))
+    return [structure.scope(study.shared | own, np) for own in sets]
+
+
 def measure_start(study: Study, grid: Grid, rows: np.ndarray) -> Start:
     structure, height, occupied = study.structure, 0.0, [np.zeros(length, bool) for length in grid.shape]
-    is_swept = not structure.names_in(structure.scenario.initial).isdisjoint(study.design.columns)
-    for number, row in enumerate(rows if is_swept else rows[:1]):
-        values = study.shared | {name: column[row] for name, column in study.design.columns.items()}
-        scope = at_density(structure, on_grid(structure.scope(values, np), grid))
+    for number, of_set in enumerate(_scopes_of_starts(study, rows)):
+        scope = at_density(structure, on_grid(of_set, grid))
         for given in structure.scenario.initial.values():
             for release in releases_of(given):
                 height = np.fmax(height, scope(release.amount) / grid.dx**2)
@@ -54,8 +60,7 @@ def measure_start(study: Study, grid: Grid, rows: np.ndarray) -> Start:
 
 def _may_be_cut(study: Study, grid: Grid, bounds: SpreadBounds, steps: int) -> bool:
     structure = study.structure
-    has_fat_tail = any(CATALOGUE[move.family].tail == "fat" for _, move in parts_of(structure))
-    accelerates = has_fat_tail or (bounds.accelerates | bounds.is_unbounded)[bounds.valid].any()
+    accelerates = has_fat_family(structure) or (bounds.accelerates | bounds.is_unbounded)[bounds.valid].any()
     return grid.cells * steps >= _LEAST_WORK and not (accelerates or lifecycle_of(structure).inflow)
 
 
@@ -86,11 +91,7 @@ def choose_half(study: Study, grid: Grid, bounds: SpreadBounds, steps: int, rows
         return None
     if not _may_be_cut(study, grid, bounds, steps):
         return None
-    is_swept = not structure.names_in(structure.scenario.initial).isdisjoint(study.design.columns)
-    sets = (
-        {name: column[row] for name, column in study.design.columns.items()} for row in rows[: None if is_swept else 1]
-    )
-    starts = np.concatenate([initial_density(structure, structure.scope(study.shared | own, np), grid) for own in sets])
+    starts = np.concatenate([initial_density(structure, scope, grid) for scope in _scopes_of_starts(study, rows)])
     for centre in {length // 2, (length - 1) // 2}:
         half = max(centre + 1, length - centre)
         right = np.pad(starts, ((0, 0), (0, 1)))[:, centre : centre + half]
